@@ -1,0 +1,157 @@
+//! Small containers that every layer shares.
+
+use std::hash::Hash;
+use std::ops::{Index, IndexMut};
+use std::sync::LazyLock;
+
+/// Names and values are untrusted, so every table is keyed. Nothing that a user sees may follow their order.
+pub(crate) type Map<K, V> = std::collections::HashMap<K, V, ahash::RandomState>;
+pub(crate) type Set<K> = std::collections::HashSet<K, ahash::RandomState>;
+
+/// A hash under one random key per process, for hashes that are computed once and compared in many tables.
+pub(crate) fn keyed_hash(value: impl Hash) -> u64 {
+    static KEY: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
+    KEY.hash_one(value)
+}
+
+/// Values under small integer keys, which are reused after removal.
+#[derive(Debug)]
+pub(crate) struct Slab<T> {
+    slots: Vec<Option<T>>,
+    vacant: Vec<u32>,
+}
+
+impl<T> Default for Slab<T> {
+    fn default() -> Self {
+        Self { slots: Vec::new(), vacant: Vec::new() }
+    }
+}
+
+impl<T> Slab<T> {
+    pub fn insert(&mut self, value: T) -> u32 {
+        if let Some(key) = self.vacant.pop() {
+            self.slots[key as usize] = Some(value);
+            return key;
+        }
+        self.slots.push(Some(value));
+        (self.slots.len() - 1) as u32
+    }
+
+    pub fn remove(&mut self, key: u32) -> T {
+        let value = self.slots[key as usize].take().expect("a key is removed once");
+        self.vacant.push(key);
+        if self.is_empty() && self.slots.len() > 64 {
+            *self = Self::default();
+        }
+        value
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len() - self.vacant.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
+        (0..).zip(&self.slots).filter_map(|(key, slot)| Some((key, slot.as_ref()?)))
+    }
+}
+
+impl<T> Index<u32> for Slab<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, key: u32) -> &T {
+        self.slots[key as usize].as_ref().expect("a key is not used after its removal")
+    }
+}
+
+impl<T> IndexMut<u32> for Slab<T> {
+    #[inline]
+    fn index_mut(&mut self, key: u32) -> &mut T {
+        self.slots[key as usize].as_mut().expect("a key is not used after its removal")
+    }
+}
+
+/// A set that costs no allocation while it has one member, as most sets of nodes or twigs under one key do.
+#[derive(Debug, Default)]
+pub(crate) enum Few<T> {
+    #[default]
+    None,
+    One(T),
+    Many(Box<Set<T>>),
+}
+
+impl<T: Copy + Eq + Hash> Few<T> {
+    pub fn insert(&mut self, member: T) {
+        match self {
+            Self::None => *self = Self::One(member),
+            Self::One(only) if *only == member => {}
+            Self::One(only) => *self = Self::Many(Box::new([*only, member].into_iter().collect())),
+            Self::Many(set) => drop(set.insert(member)),
+        }
+    }
+
+    pub fn remove(&mut self, member: T) {
+        match self {
+            Self::One(only) if *only == member => *self = Self::None,
+            Self::Many(set) => {
+                set.remove(&member);
+                if set.len() == 1 {
+                    *self = set.iter().next().map_or(Self::None, |&only| Self::One(only));
+                } else if set.len() * 8 < set.capacity() {
+                    set.shrink_to_fit();
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Inserts or removes.
+    pub fn set(&mut self, member: T, present: bool) {
+        if present { self.insert(member) } else { self.remove(member) }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::One(_) => 1,
+            Self::Many(set) => set.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::None)
+    }
+
+    #[inline]
+    pub fn append_to(&self, out: &mut impl Extend<T>) {
+        match self {
+            Self::None => {}
+            Self::One(only) => out.extend([*only]),
+            Self::Many(set) => out.extend(set.iter().copied()),
+        }
+    }
+}
+
+/// Inserts or removes a member under a key, and keeps no key without members.
+pub(crate) fn set_member<K: Eq + Hash, T: Copy + Eq + Hash>(
+    map: &mut Map<K, Few<T>>,
+    key: K,
+    member: T,
+    present: bool,
+) {
+    use std::collections::hash_map::Entry;
+    match map.entry(key) {
+        Entry::Occupied(mut entry) => {
+            entry.get_mut().set(member, present);
+            if entry.get().is_empty() {
+                entry.remove();
+            }
+        }
+        Entry::Vacant(entry) if present => drop(entry.insert(Few::One(member))),
+        Entry::Vacant(_) => {}
+    }
+}

@@ -1,0 +1,134 @@
+//! Which documents a twig can hold in, so that a new subscription skips the rest.
+//!
+//! A document is listed under a token for each name and each value in it. Writes only note that it changed; it is
+//! listed again once subscriptions have visited it often enough to pay for that.
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+
+use super::{Documents, Stored};
+use crate::collections::{Map, Slab};
+use crate::tree::{Document, Kind, NodeId, ValueKey};
+use crate::twig::{Filter, Graph, Subject, Trigger, TwigId};
+
+/// So few documents are simply all visited.
+const FEW_DOCUMENTS: usize = 16;
+/// A visit to a document costs about as much as listing this many of its nodes.
+const NODES_PER_VISIT: usize = 16;
+/// A larger document is always visited: its own indexes answer quickly, and there cannot be many of it.
+const LISTED_NODES_MAX: usize = 1 << 18;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Token(u32);
+
+impl Token {
+    fn of_name(kind: Kind, local_hash: u64) -> Self {
+        Self(local_hash as u32 ^ kind as u32)
+    }
+
+    /// `None` stands for the value of an element with mixed content, which could be any.
+    fn with_value(self, key: Option<ValueKey>) -> Self {
+        Self(self.0.rotate_left(16) ^ key.map_or(0x5bd1_e995, |key| key.0))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Catalog {
+    postings: BTreeSet<(Token, u32)>,
+    tokens: Map<u32, Box<[Token]>>,
+    /// Documents whose postings are missing or stale, with the visits that each has had since.
+    unlisted: Map<u32, usize>,
+}
+
+impl Catalog {
+    #[inline]
+    pub fn note_change(&mut self, slot: u32) {
+        self.unlisted.insert(slot, 0);
+    }
+
+    pub fn forget(&mut self, slot: u32) {
+        self.unlisted.remove(&slot);
+        for &token in self.tokens.remove(&slot).iter().flatten() {
+            self.postings.remove(&(token, slot));
+        }
+    }
+
+    fn list(&mut self, slot: u32, doc: &Document) {
+        self.forget(slot);
+        let mut tokens = Vec::new();
+        for node in doc.subtree(NodeId::ROOT).filter(|&node| matches!(doc.kind(node), Kind::Element | Kind::Attribute))
+        {
+            let name = Token::of_name(doc.kind(node), doc.name_hashes(node).0);
+            tokens.extend([name, name.with_value(doc.simple_value(node).map(ValueKey::of_text))]);
+        }
+        tokens.sort_unstable();
+        tokens.dedup();
+        self.postings.extend(tokens.iter().map(|&token| (token, slot)));
+        self.tokens.insert(slot, tokens.into());
+    }
+
+    /// The documents that may have one of the tokens.
+    fn having(&mut self, tokens: &[Token], stored: &Slab<Stored>) -> Vec<u32> {
+        let mut due = Vec::new();
+        for (&slot, visits) in &mut self.unlisted {
+            *visits += 1;
+            due.extend(
+                (stored[slot].doc.node_count() <= LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT)).then_some(slot),
+            );
+        }
+        due.into_iter().for_each(|slot| self.list(slot, &stored[slot].doc));
+        if self.unlisted.len() * 8 + 64 < self.unlisted.capacity() {
+            self.unlisted.shrink_to_fit();
+        }
+        let listed = tokens.iter().flat_map(|&token| self.postings.range((token, 0)..=(token, u32::MAX)));
+        let mut slots: Vec<_> = listed.map(|&(_, slot)| slot).chain(self.unlisted.keys().copied()).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        slots
+    }
+}
+
+impl Documents {
+    /// Each once, the documents within the filter in which the twig may hold on some node.
+    pub(super) fn that_may_hold(&mut self, graph: &Graph, twig: TwigId, filter: Option<&Filter>) -> Vec<u32> {
+        let filter = filter.unwrap_or(const { &Filter::ALL });
+        let few: Vec<_> = self.under(filter, None).take(FEW_DOCUMENTS + 1).collect();
+        let mut slots = if few.len() <= FEW_DOCUMENTS {
+            few
+        } else if let Some(tokens) = tokens_needed(graph, twig) {
+            self.catalog.having(&tokens, &self.stored)
+        } else {
+            self.under(filter, None).collect()
+        };
+        slots.retain(|&slot| filter.matches(&self.stored[slot].id));
+        slots
+    }
+
+    /// In the order of ids and beyond `after`, the documents that start as the filter does.
+    pub(super) fn under<'a>(&'a self, filter: &'a Filter, after: Option<&'a str>) -> impl Iterator<Item = u32> {
+        let (start, is_whole) = filter.fixed_start();
+        let from = after.filter(|&after| after >= start).map_or(Bound::Included(start), Bound::Excluded);
+        let ids = self.in_order.range::<str, _>((from, Bound::Unbounded));
+        ids.take_while(move |(id, _)| if is_whole { ***id == *start } else { id.starts_with(start) })
+            .map(|(_, &slot)| slot)
+    }
+}
+
+/// Tokens of which a document must have one for the twig to hold in it.
+fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
+    let name = match &graph.test_of(id).subject {
+        Subject::Node(test) => test.named().map(|(kind, local)| Token::of_name(kind, local.hash)),
+        Subject::Document(_) => None,
+    };
+    let of_triggers = || {
+        let mut tokens = Vec::new();
+        for trigger in graph.triggers(id)? {
+            match trigger {
+                Trigger::Edge(link) => tokens.extend(tokens_needed(graph, link.edge.twig())?),
+                Trigger::Value(test) => tokens.extend([name?.with_value(Some(test.key()?)), name?.with_value(None)]),
+            }
+        }
+        Some(tokens)
+    };
+    of_triggers().or_else(|| Some(vec![name?]))
+}

@@ -1,0 +1,259 @@
+//! The commands. They serialise to the JSON that [`Command::from_json`] reads.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::edit::Edit;
+
+/// Something to ask of an [`Engine`](crate::Engine).
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "op", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Command {
+    /// Starts or changes a subscription, and reports the documents that match already.
+    Subscribe(Subscribe),
+    /// Ends a subscription.
+    Unsubscribe {
+        /// The subscription's id.
+        id: String,
+    },
+    /// Stores a document, or a new snapshot of one.
+    Put(Put),
+    /// Edits a document.
+    Patch(Patch),
+    /// Removes a document.
+    Remove(Remove),
+    /// Reads a document.
+    Get {
+        /// The document's id.
+        doc: String,
+    },
+    /// Evaluates a pattern once.
+    Query(Query),
+    /// Shows how far a subscription matches a document.
+    Status(Status),
+    /// Counts what the engine holds and has done.
+    Stats,
+}
+
+/// What a subscription is told.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(clap::ValueEnum))]
+#[serde(rename_all = "snake_case")]
+pub enum Notify {
+    /// When a document starts or stops matching.
+    #[default]
+    Match,
+    /// Also when the number of solutions changes.
+    Solutions,
+    /// Also which selected nodes entered, were updated and left.
+    Nodes,
+}
+
+/// See [`Command::Subscribe`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Subscribe {
+    /// One token of `A-Z a-z 0-9 _ -`.
+    pub id: String,
+    /// An XPath 1.0 expression.
+    pub pattern: String,
+    /// What to be told.
+    pub notify: Notify,
+    /// A wildcard over document ids, such as `shop.*.4711` or `shop.>`.
+    pub documents: String,
+    /// The pattern's prefixes. The key `""` pins unprefixed names to one namespace.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub namespaces: BTreeMap<String, String>,
+    /// With [`Notify::Nodes`], events carry each node's XML.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub include_xml: bool,
+}
+
+/// What every write may ask for.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// The version that the document must have; 0 if it must not exist.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_version: Option<u64>,
+    /// Reply with the events that the write would emit, and change nothing.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub dry_run: bool,
+    /// A later write to the document with the same key gets this one's reply, and is not applied.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+}
+
+/// See [`Command::Put`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Put {
+    /// Tokens of `A-Z a-z 0-9 _ -` joined by dots.
+    pub doc: String,
+    /// The whole document. [`decode_xml`](crate::decode_xml) makes it from bytes.
+    pub xml: String,
+    /// If false, the XML is matched and then forgotten.
+    pub keep: bool,
+    /// Version check, dry run and retry key.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+}
+
+/// See [`Command::Patch`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Patch {
+    /// The document's id.
+    pub doc: String,
+    /// Applied in order, and all or not at all.
+    #[serde(flatten)]
+    pub changes: Changes,
+    /// The prefixes of targets, names and content.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub namespaces: BTreeMap<String, String>,
+    /// Version check, dry run and retry key.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+}
+
+/// The two ways to write a [`Patch`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Changes {
+    /// Edits of our own vocabulary.
+    Edits(Vec<Edit>),
+    /// An RFC 5261 or RFC 7351 patch, or a DASH MPD patch.
+    XmlPatch(String),
+}
+
+/// See [`Command::Remove`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Remove {
+    /// The document's id.
+    pub doc: String,
+    /// Version check, dry run and retry key.
+    #[serde(flatten)]
+    pub conditions: Conditions,
+}
+
+/// See [`Command::Query`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Query {
+    /// The document's id.
+    pub doc: String,
+    /// An XPath 1.0 expression.
+    pub pattern: String,
+    /// The pattern's prefixes.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub namespaces: BTreeMap<String, String>,
+    /// How many of the nodes to list.
+    pub limit: usize,
+    /// List each node's XML too.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub include_xml: bool,
+}
+
+/// See [`Command::Status`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The subscription's id.
+    pub id: String,
+    /// The document's id.
+    pub doc: String,
+    /// How many solutions to trace.
+    pub limit: usize,
+}
+
+impl Subscribe {
+    /// To matches of the pattern on all documents.
+    pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
+        let (notify, namespaces, include_xml) = Default::default();
+        Self { id: id.into(), pattern: pattern.into(), notify, documents: ">".into(), namespaces, include_xml }
+    }
+}
+
+impl Put {
+    /// Of a document that is kept.
+    pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
+        Self { doc: doc.into(), xml: xml.into(), keep: true, conditions: Conditions::default() }
+    }
+}
+
+impl Patch {
+    /// Of edits.
+    pub fn new(doc: impl Into<String>, edits: impl IntoIterator<Item = Edit>) -> Self {
+        let (namespaces, conditions) = Default::default();
+        Self { doc: doc.into(), changes: Changes::Edits(edits.into_iter().collect()), namespaces, conditions }
+    }
+}
+
+impl Remove {
+    /// Whatever its version.
+    pub fn new(doc: impl Into<String>) -> Self {
+        Self { doc: doc.into(), conditions: Conditions::default() }
+    }
+}
+
+impl Query {
+    /// For up to 1,000 nodes.
+    pub fn new(doc: impl Into<String>, pattern: impl Into<String>) -> Self {
+        Self { doc: doc.into(), pattern: pattern.into(), namespaces: BTreeMap::new(), limit: 1000, include_xml: false }
+    }
+}
+
+impl Status {
+    /// With up to 10 traces.
+    pub fn new(id: impl Into<String>, doc: impl Into<String>) -> Self {
+        Self { id: id.into(), doc: doc.into(), limit: 10 }
+    }
+}
+
+macro_rules! into_command {
+    ($($name:ident)+) => {$(
+        impl From<$name> for Command {
+            fn from(fields: $name) -> Self {
+                Self::$name(fields)
+            }
+        }
+    )+};
+}
+into_command!(Subscribe Put Patch Remove Query Status);
+
+impl Command {
+    /// The document that the command is about, if it is about one.
+    pub fn document(&self) -> Option<&str> {
+        match self {
+            Self::Put(Put { doc, .. })
+            | Self::Patch(Patch { doc, .. })
+            | Self::Remove(Remove { doc, .. })
+            | Self::Get { doc }
+            | Self::Query(Query { doc, .. })
+            | Self::Status(Status { doc, .. }) => Some(doc),
+            Self::Subscribe(_) | Self::Unsubscribe { .. } | Self::Stats => None,
+        }
+    }
+
+    /// The conditions of a `put`, `patch` or `remove`.
+    pub fn conditions(&self) -> Option<&Conditions> {
+        match self {
+            Self::Put(Put { conditions, .. })
+            | Self::Patch(Patch { conditions, .. })
+            | Self::Remove(Remove { conditions, .. }) => Some(conditions),
+            _ => None,
+        }
+    }
+
+    /// Whether the command only shows what it would emit.
+    pub fn is_dry_run(&self) -> bool {
+        self.conditions().is_some_and(|conditions| conditions.dry_run)
+    }
+}
+
+pub(super) fn is_false(flag: &bool) -> bool {
+    !flag
+}

@@ -1,0 +1,94 @@
+//! Paged lists of what an engine holds, in the order of ids.
+
+use std::ops::Bound;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::subscribe::Subscription;
+use super::{Engine, Event, Subscribe};
+use crate::error::Result;
+use crate::twig::{Filter, Tier};
+
+/// Which part of a list is wanted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Page {
+    /// The id of the last item of the page before.
+    pub after: Option<String>,
+    pub limit: usize,
+    /// Only documents that pass, and only subscriptions that lie within it.
+    pub documents: Filter,
+    /// Only items whose id or pattern contains this.
+    pub search: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct DocumentInfo {
+    pub doc: Arc<str>,
+    pub version: u64,
+    pub nodes: usize,
+    pub probes: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SubscriptionInfo {
+    #[serde(flatten)]
+    pub definition: Subscribe,
+    pub tier: Tier,
+    /// Documents that it matches.
+    pub matching: usize,
+    /// Events since the engine started.
+    pub emitted: u64,
+}
+
+impl From<&Subscription> for SubscriptionInfo {
+    fn from(subscription: &Subscription) -> Self {
+        let &Subscription { tier, matching, emitted, .. } = subscription;
+        Self { definition: subscription.definition(), tier, matching, emitted }
+    }
+}
+
+impl Engine {
+    pub(crate) fn list_documents(&self, page: &Page) -> Vec<DocumentInfo> {
+        let stored =
+            self.documents.under(&page.documents, page.after.as_deref()).map(|slot| &self.documents.stored[slot]);
+        let wanted = stored.filter(|stored| page.documents.matches(&stored.id) && stored.id.contains(&page.search));
+        let infos = wanted.map(|stored| DocumentInfo {
+            doc: stored.id.clone(),
+            version: stored.version,
+            nodes: stored.doc.node_count(),
+            probes: stored.probes.len(),
+        });
+        infos.take(page.limit).collect()
+    }
+
+    pub(crate) fn list_subscriptions(&self, page: &Page) -> Vec<SubscriptionInfo> {
+        let from = page.after.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
+        let all = self
+            .subscriptions
+            .by_id
+            .range::<str, _>((from, Bound::Unbounded))
+            .map(|(_, &slot)| &self.subscriptions[slot]);
+        let finder = memchr::memmem::Finder::new(&page.search);
+        let is_found =
+            |it: &Subscription| [&*it.id, &*it.pattern].iter().any(|text| finder.find(text.as_bytes()).is_some());
+        all.filter(|it| page.documents.covers(&it.filter) && is_found(it)).take(page.limit).map(Into::into).collect()
+    }
+
+    pub(crate) fn describe_subscription(&self, id: &str) -> Result<SubscriptionInfo> {
+        Ok((&self.subscriptions[self.subscriptions.slot(id)?]).into())
+    }
+
+    /// The events that would tell a newcomer how the subscription stands.
+    pub(crate) fn list_matches(&mut self, id: &str, page: &Page) -> Result<Vec<Event>> {
+        let (slot, mut taken) = (self.subscriptions.slot(id)?, 0);
+        let is_wanted = |doc: &str| {
+            let is_on_page = page.after.as_deref().is_none_or(|after| doc > after)
+                && page.documents.matches(doc)
+                && doc.contains(&page.search);
+            taken += usize::from(is_on_page);
+            is_on_page && taken <= page.limit
+        };
+        Ok(self.present_matches(slot, is_wanted).events)
+    }
+}

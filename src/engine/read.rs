@@ -1,0 +1,50 @@
+//! `get`, `query` and `stats`.
+
+use super::Engine;
+use super::command::Query;
+use super::events::NodeRef;
+use super::reply::{Answer, Reply, Stats, Value};
+use crate::error::Result;
+use crate::tree::NodeId;
+use crate::xpath::{self, Dialect, Evaluator};
+
+impl Engine {
+    pub(super) fn get(&self, id: &str) -> Result<Reply> {
+        let stored = self.documents.get(id)?;
+        Ok(Reply::Document { xml: stored.doc.to_xml(NodeId::ROOT), version: stored.version })
+    }
+
+    pub(super) fn query(&self, query: &Query) -> Result<Reply> {
+        let limits = &self.rules.limits;
+        let expr = xpath::parse(&query.pattern, Dialect::pattern(&query.namespaces), limits)?.expr;
+        let stored = self.documents.get(&query.doc)?;
+        let computed = |matched, value| Answer { matched, version: stored.version, count: None, nodes: None, value };
+        Ok(Reply::Answer(match Evaluator::new(&stored.doc, limits.work_steps_max).evaluate(&expr, NodeId::ROOT)? {
+            xpath::Value::Boolean(truth) => computed(truth, Some(Value::Boolean(truth))),
+            xpath::Value::Number(number) => computed(number != 0.0 && !number.is_nan(), Some(Value::Number(number))),
+            xpath::Value::Text(text) => computed(!text.is_empty(), Some(Value::Text(text.into()))),
+            xpath::Value::Nodes(nodes) => {
+                let listed =
+                    nodes.iter().take(query.limit).map(|&node| NodeRef::new(&stored.doc, node, query.include_xml));
+                Answer { count: Some(nodes.len()), nodes: Some(listed.collect()), ..computed(!nodes.is_empty(), None) }
+            }
+        }))
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        let (work, stored) = (self.scratch.work, || self.documents.stored.iter().map(|(_, stored)| stored));
+        Stats {
+            documents: self.documents.stored.len(),
+            subscriptions: self.subscriptions.all.len(),
+            matching: self.subscriptions.matching,
+            nodes: stored().map(|stored| stored.doc.node_count()).sum(),
+            probes: stored().map(|stored| stored.probes.len()).sum(),
+            twigs: self.graph.len(),
+            node_tests: self.graph.dispatch.len(),
+            probes_touched: work.probes_touched,
+            twigs_weighed: work.twigs_weighed,
+            nodes_visited: work.nodes_visited,
+            evaluations: work.evaluations,
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! What a command gives back.
+
+use serde::{Deserialize, Serialize};
+
+use super::command::is_false;
+use super::events::{Event, NodeRef};
+use crate::twig::Tier;
+
+/// A command's reply, and the events that it emitted.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// For whoever sent the command.
+    pub reply: Reply,
+    /// For subscribers: at most one for each subscription and document. After a dry run, what would be emitted.
+    pub events: Vec<Event>,
+}
+
+impl From<Reply> for Outcome {
+    fn from(reply: Reply) -> Self {
+        Self { reply, events: Vec::new() }
+    }
+}
+
+/// The answer to a [`Command`](crate::Command). It serialises to the fields of the JSON reply.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Reply {
+    /// To `subscribe`.
+    Subscribed {
+        /// What an edit costs this subscription.
+        tier: Tier,
+        /// Things in the pattern that probably do not mean what was meant.
+        warnings: Vec<String>,
+    },
+    /// To `put`, `patch` and `remove`.
+    Written {
+        /// The document's version after the write; 0 if it was not kept.
+        version: u64,
+        /// The number of events.
+        emitted: usize,
+    },
+    /// To `get`.
+    Document {
+        /// XML that means the same as what was stored and edited.
+        xml: String,
+        /// Its version.
+        version: u64,
+    },
+    /// To `status`.
+    Report(Box<Report>),
+    /// To `query`.
+    Answer(Answer),
+    /// To `stats`.
+    Stats(Box<Stats>),
+    /// To `unsubscribe`.
+    Done {},
+}
+
+/// What a pattern evaluates to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The pattern's boolean value.
+    pub matched: bool,
+    /// The version of the document that was asked.
+    pub version: u64,
+    /// How many nodes it selects, if it selects nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub count: Option<usize>,
+    /// The first of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nodes: Option<Vec<NodeRef>>,
+    /// What it computes, if it does not select nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<Value>,
+}
+
+/// A value that a pattern computes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Value {
+    /// True or false.
+    Boolean(bool),
+    /// In JSON, NaN and the infinities are the strings that XPath has for them.
+    #[serde(serialize_with = "serialize_number")]
+    Number(f64),
+    /// A string.
+    Text(String),
+}
+
+fn serialize_number<S: serde::Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    match *number {
+        number if !number.is_finite() => serializer.serialize_str(&crate::tree::format_number(number)),
+        number if number.fract() == 0.0 && number.abs() < 9e15 => serializer.serialize_i64(number as i64),
+        number => serializer.serialize_f64(number),
+    }
+}
+
+/// How far a subscription matches a document.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Whether it matches.
+    pub matched: bool,
+    /// The version of the document that was asked.
+    pub version: u64,
+    /// Its evaluation ran out of steps on this document, so nothing else is known.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub failed: bool,
+    /// The subscription's filter leaves this document out, so it does not match whatever the steps say.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub filtered_out: bool,
+    /// The number of solutions, if the pattern is one that has any.
+    pub solutions: Option<u64>,
+    /// There are more solutions than `solutions` says.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub solutions_capped: bool,
+    /// The twig's steps, each before those below it.
+    pub steps: Vec<StepCount>,
+    /// Some of the solutions, each as the nodes of its steps.
+    pub traces: Vec<Vec<NodeRef>>,
+}
+
+/// One step of a twig in a [`Report`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StepCount {
+    /// Such as `//item` or `/price[. > 9]`.
+    pub step: String,
+    /// How many steps lie above it.
+    pub depth: usize,
+    /// How many nodes satisfy the sub-twig that starts with it.
+    pub count: usize,
+    /// The step stands under a `not`.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub negated: bool,
+}
+
+/// What an engine holds, and the work that it has done since it started.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Stored documents.
+    pub documents: usize,
+    /// Subscriptions in force.
+    pub subscriptions: usize,
+    /// Pairs of a subscription and a document that it matches.
+    pub matching: usize,
+    /// Nodes of all documents.
+    pub nodes: usize,
+    /// Nodes that have a probe.
+    pub probes: usize,
+    /// Distinct sub-twigs of all subscriptions.
+    pub twigs: usize,
+    /// Distinct node tests and document filters of all subscriptions.
+    pub node_tests: usize,
+    /// Entries of probes written.
+    pub probes_touched: u64,
+    /// Times that a twig was checked on a node.
+    pub twigs_weighed: u64,
+    /// Nodes read in passes over subtrees and lists, on behalf of subscriptions.
+    pub nodes_visited: u64,
+    /// Runs of the one-shot evaluator on behalf of subscriptions.
+    pub evaluations: u64,
+}

@@ -1,0 +1,115 @@
+//! `status` and `explain`: a pattern as people see it.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::command::{Notify, Status};
+use super::events::{NodeRef, as_solutions};
+use super::reply::{Reply, Report, StepCount};
+use super::subscribe::goal_of;
+use super::{Engine, Stored};
+use crate::error::Result;
+use crate::limits::Limits;
+use crate::probe::{Probes, Scratch, Tracker};
+use crate::tree::{Document, NodeId};
+use crate::twig::{self, Filter, Goal, Graph, Link, Term, Tier};
+use crate::xpath::{self, Dialect, Evaluator};
+
+const TRACES_MAX: usize = 10_000;
+
+impl Engine {
+    /// The shared graph merges and rewrites twigs, so the counts come from probes for this pattern alone, as written.
+    pub(super) fn status(&self, status: &Status) -> Result<Reply> {
+        let subscription = &self.subscriptions[self.subscriptions.slot(&status.id)?];
+        let stored @ Stored { id, version, doc, probes, .. } = self.documents.get(&status.doc)?;
+        let mut report =
+            Report { version: *version, filtered_out: !subscription.filter.matches(id), ..Report::default() };
+        report.failed = !report.filtered_out && probes.has_failed(&self.graph, subscription.top);
+        if report.failed {
+            return Ok(Reply::Report(Box::new(report)));
+        }
+        report.matched = stored.scene(&self.graph).extent(subscription.top) > 0;
+        let limits = &self.rules.limits;
+        let expr = xpath::parse(&subscription.pattern, Dialect::pattern(&subscription.namespaces), limits)?.expr;
+        let has_solutions = twig::has_solutions(&expr);
+        let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
+        let (mut graph, mut probes, mut scratch) = (Graph::default(), Probes::default(), Scratch::default());
+        let top = graph.acquire(shape, &mut |graph, change| {
+            Tracker::new(self.rules.setting(graph, id), &mut probes, &mut scratch).follow(doc, change);
+        });
+        if !probes.failed.is_empty() {
+            return Err(xpath::Exhausted.into());
+        }
+        let weight = probes.top_weight(&graph, top);
+        let mut tracker = Tracker::new(self.rules.setting(&graph, id), &mut probes, &mut scratch);
+        count_steps(&graph, &mut tracker, doc, &graph.twig(top).terms, (0, false), &mut report.steps);
+        if has_solutions {
+            let (solutions, capped) = as_solutions(weight);
+            (report.solutions, report.solutions_capped) = (Some(solutions), capped);
+            let count_max = if weight == 0 { 0 } else { status.limit.min(TRACES_MAX) };
+            let traces = match graph.twig(top).global() {
+                Some(_) => Evaluator::new(doc, limits.work_steps_max).trace(&expr, NodeId::ROOT, count_max)?,
+                None => tracker.trace(doc, NodeId::ROOT, top, count_max),
+            };
+            let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| NodeRef::new(doc, node, false)).collect();
+            report.traces = traces.into_iter().map(describe).collect();
+        }
+        Ok(Reply::Report(Box::new(report)))
+    }
+}
+
+fn count_steps(
+    graph: &Graph,
+    tracker: &mut Tracker<'_>,
+    doc: &Document,
+    terms: &[Term<Link>],
+    (depth, negated): (usize, bool),
+    out: &mut Vec<StepCount>,
+) {
+    for term in terms {
+        match term {
+            Term::Branch(link) => {
+                let (step, id) = (twig::describe_step(graph, link), link.edge.twig());
+                out.push(StepCount { step, depth, count: tracker.holders(doc, id).len(), negated });
+                count_steps(graph, tracker, doc, &graph.twig(id).terms, (depth + 1, false), out);
+            }
+            Term::Not(terms) => count_steps(graph, tracker, doc, terms, (depth, !negated), out),
+            Term::Any(choices) => {
+                choices.iter().for_each(|terms| count_steps(graph, tracker, doc, terms, (depth, negated), out))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// How a pattern would be watched; see [`explain`].
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// What an edit would cost.
+    pub tier: Tier,
+    /// What keeps the pattern out of a cheaper tier.
+    pub reasons: Vec<String>,
+    /// Things in the pattern that probably do not mean what was meant.
+    pub warnings: Vec<String>,
+    /// The twig, drawn as a tree of several lines.
+    pub twig: String,
+}
+
+/// Compiles a pattern as `subscribe` would, and describes the result.
+///
+/// # Errors
+/// Those of `subscribe`.
+pub fn explain(pattern: &str, notify: Notify, namespaces: &BTreeMap<String, String>) -> Result<Explanation> {
+    let parsed = xpath::parse(pattern, Dialect::pattern(namespaces), &Limits::default())?;
+    let compiled = twig::compile(&parsed.expr, goal_of(notify), Filter::ALL)?;
+    let mut graph = Graph::default();
+    let top = graph.acquire(twig::unlifted(&parsed.expr, goal_of(notify)), &mut |_, _| {});
+    Ok(Explanation {
+        tier: compiled.tier,
+        reasons: compiled.reasons,
+        warnings: parsed.warnings,
+        twig: twig::draw(&graph, top),
+    })
+}

@@ -1,0 +1,60 @@
+//! Keeps standing XPath queries answered on XML documents that keep changing.
+//!
+//! An [`Engine`] holds documents and subscriptions. Each [`Command`] gives a [`Reply`] and the [`Event`]s that it
+//! caused. An edit costs about its depth, whatever the size of the document or the number of subscriptions.
+//!
+//! ```
+//! use twigwatch::{Action, Edit, Engine, EventKind, Patch, Put, Subscribe};
+//!
+//! let mut engine = Engine::default();
+//! engine.apply(&Subscribe::new("cheap", "//item[price < 10]").into())?;
+//! engine.apply(&Put::new("shop", "<shop><item><price>12</price></item></shop>").into())?;
+//!
+//! let cut = Edit::at("//item/price", Action::Set { value: "9".into() });
+//! let outcome = engine.apply(&Patch::new("shop", [cut]).into())?;
+//! assert_eq!(outcome.events[0].kind, EventKind::Matched);
+//! assert_eq!(&*outcome.events[0].subscription, "cheap");
+//! # Ok::<(), twigwatch::Error>(())
+//! ```
+//!
+//! With `default-features = false` the crate is this engine alone: no I/O, no clock and no runtime.
+
+#[cfg(feature = "service")]
+#[doc(hidden)]
+pub mod cli;
+mod collections;
+mod edit;
+mod engine;
+mod error;
+mod limits;
+mod probe;
+#[cfg(feature = "service")]
+mod service;
+mod tree;
+mod twig;
+mod xml;
+mod xpath;
+
+pub use edit::{Action, Edit, Position, Target};
+pub use engine::{
+    Answer, Changes, Command, Conditions, Engine, Event, EventKind, Explanation, NodeRef, Notify, Outcome, Patch, Put,
+    Query, Remove, Reply, Report, Stats, Status, StepCount, Subscribe, Value, explain,
+};
+pub use error::{Code, Error};
+pub use limits::Limits;
+pub use probe::Strategy;
+pub use twig::Tier;
+
+/// Decodes a document's bytes: by their byte-order mark, else by `charset`, else by their XML declaration.
+///
+/// ```
+/// let bytes = b"<?xml version='1.0' encoding='ISO-8859-1'?><a>\xE9</a>".to_vec();
+/// assert!(twigwatch::decode_xml(bytes, None)?.ends_with("<a>é</a>"));
+/// # Ok::<(), twigwatch::Error>(())
+/// ```
+///
+/// # Errors
+/// [`Code::BadXml`] if the encoding is unknown, or the bytes are not valid in it.
+pub fn decode_xml(bytes: Vec<u8>, charset: Option<&str>) -> Result<String, Error> {
+    xml::decode(bytes, charset)
+}

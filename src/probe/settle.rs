@@ -1,0 +1,206 @@
+//! Weighs the marked nodes again, deepest first, so that each is weighed once however many edits lie below it.
+
+use std::cmp::Reverse;
+
+use smallvec::SmallVec;
+
+use super::Tracker;
+use super::store::Delta;
+use super::weigh::Spot;
+use crate::collections::Set;
+use crate::tree::{Document, Kind, NodeId};
+use crate::twig::{Key, Read, TestId, TwigId};
+
+/// An edge that changed, or one of the constants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Reason(u32);
+
+impl Reason {
+    /// The node's string value may have changed.
+    pub const TEXT: Self = Self(u32::MAX);
+    /// Something inside the node changed, but not its string value.
+    pub const MARKUP: Self = Self(u32::MAX - 1);
+    /// The node itself is as it was, but a term about its place or a postponed one must be looked at.
+    const RECHECK: Self = Self(u32::MAX - 2);
+    pub const RENAMED: Self = Self(u32::MAX - 3);
+
+    pub fn edge(edge: Key) -> Self {
+        Self(edge.0)
+    }
+}
+
+/// Sorts the deepest node last, and a node's earliest mark for a reason last among those for that reason.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Mark {
+    /// Known only once the tree has stopped changing.
+    depth: u32,
+    node: NodeId,
+    reason: Reason,
+    serial: Reverse<u32>,
+    /// The edge's value before the change.
+    old: u64,
+}
+
+/// The marks on one node, the earliest for each reason.
+type Marks = SmallVec<[(Reason, u64); 8]>;
+
+impl Tracker<'_> {
+    #[inline]
+    pub(super) fn mark(&mut self, node: NodeId, depth: u32, reason: Reason, old: u64) {
+        self.scratch.mark_serial += 1;
+        self.scratch.marks.push(Mark { depth, node, reason, serial: Reverse(self.scratch.mark_serial), old });
+    }
+
+    pub(super) fn mark_for_recheck(&mut self, node: NodeId) {
+        self.mark(node, 0, Reason::RECHECK, 0);
+    }
+
+    /// A change of content climbs to the root, so it is marked only if some twig cares for content.
+    #[inline]
+    pub(super) fn mark_content(&mut self, node: NodeId, depth: u32, reason: Reason) {
+        let census = &self.setting.graph.census;
+        if census.volatile + census.spine + census.global > 0 {
+            self.mark(node, depth, reason, 0);
+        }
+    }
+
+    /// Brings all weights and selections up to date with the edits so far.
+    pub fn settle(&mut self, doc: &Document) {
+        self.place_marks(doc);
+        let mut queue = std::collections::BinaryHeap::from(std::mem::take(&mut self.scratch.marks));
+        let mut marks = Marks::new();
+        while let Some(Mark { depth, node, reason, old, .. }) = queue.pop() {
+            if marks.last().is_none_or(|&(last, _)| last != reason) {
+                marks.push((reason, old));
+            }
+            if queue.peek().is_none_or(|next| next.node != node) {
+                self.settle_node(doc, node, depth, &marks);
+                marks.clear();
+                queue.extend(self.scratch.marks.drain(..));
+            }
+        }
+        if queue.capacity() > self.scratch.marks.capacity() {
+            self.scratch.marks = queue.into_vec();
+        }
+        self.update_selections(doc);
+    }
+
+    /// Finds each mark's depth, and drops the marks on detached nodes: those are freed, or marked again by a rollback.
+    fn place_marks(&mut self, doc: &Document) {
+        // Marks were made climbing, so read backwards each is mostly on the same node as the last or on its child.
+        let mut last = (NodeId::ROOT, Some(0));
+        for mark in self.scratch.marks.iter_mut().rev() {
+            let mut distance = 0;
+            let known = doc.ancestors_or_self(mark.node).find_map(|node| {
+                distance += 1;
+                [last, (NodeId::ROOT, Some(0))].into_iter().find(|known| known.0 == node)
+            });
+            last = (mark.node, known.and_then(|(_, depth)| Some(depth? + distance - 1)));
+            mark.depth = last.1.unwrap_or(u32::MAX);
+        }
+        self.scratch.marks.retain(|mark| mark.depth != u32::MAX);
+    }
+
+    fn settle_node(&mut self, doc: &Document, node: NodeId, depth: u32, marks: &Marks) {
+        let (graph, tests) = (self.setting.graph, self.setting.tests(doc, node));
+        if let Some(&(reason @ (Reason::TEXT | Reason::MARKUP), _)) = marks.first() {
+            self.note_content(doc, node, depth, &tests, reason);
+        }
+        let stirred = if node == NodeId::ROOT { self.stirred_readers(&tests) } else { None };
+        if tests.is_empty() {
+            return;
+        }
+        let (mut spot, mut twigs) = (Spot::new(doc, node), std::mem::take(&mut self.scratch.twigs));
+        self.affected(&mut spot, &tests, marks, &mut twigs);
+        twigs.extend(stirred.iter().flatten());
+        twigs.sort_unstable();
+        twigs.dedup();
+        let mut deltas = std::mem::take(&mut self.scratch.deltas);
+        for id in twigs.drain(..) {
+            let twig = graph.twig(id);
+            if !tests.contains(&twig.test)
+                || (twig.global().is_some() && !stirred.as_ref().is_some_and(|all| all.contains(&id)))
+            {
+                continue;
+            }
+            let key = graph.own_key(id);
+            let (old, new) = (self.probes.store.get(node, key), self.weigh(&mut spot, id));
+            if twig.global().is_some() && twig.is_spine {
+                self.scratch.pending.stirred.insert(id);
+            }
+            if old == new {
+                continue;
+            }
+            self.set_weight(node, id, old, new);
+            if key.is_scored() {
+                deltas.extend(
+                    [(new, 1), (old, -1)]
+                        .iter()
+                        .filter(|it| it.0 > 0)
+                        .map(|&(score, sign)| Delta::of_weight(key, score, sign)),
+                );
+            } else {
+                deltas.push(Delta { key, score: 0, amount: i128::from(new) - i128::from(old) });
+            }
+            if twig.is_spine {
+                self.note_spine_flip(node, id, marks);
+            }
+        }
+        let own = deltas.len();
+        self.carry(doc, node, depth, &mut deltas, own);
+        (self.scratch.twigs, self.scratch.deltas) = (twigs, deltas);
+    }
+
+    fn affected(&self, spot: &mut Spot<'_>, tests: &[TestId], marks: &Marks, out: &mut Vec<TwigId>) {
+        let mut is_complete = true;
+        for &(reason, old) in marks {
+            is_complete &= match reason {
+                Reason::RENAMED => false,
+                Reason::TEXT | Reason::RECHECK => self.affected_by_content(spot, tests, true, out),
+                Reason::MARKUP => self.affected_by_content(spot, tests, false, out),
+                Reason(edge) => self.affected_by_edge(spot, tests, Key(edge), old, out),
+            };
+        }
+        if !is_complete {
+            self.awake(spot, tests, out);
+        }
+    }
+
+    fn note_content(&mut self, doc: &Document, node: NodeId, depth: u32, tests: &[TestId], reason: Reason) {
+        let census = &self.setting.graph.census;
+        if census.spine > 0 {
+            self.scratch.pending.touched.push(node);
+        }
+        if census.global > 0 && reason == Reason::TEXT {
+            self.stir(tests, Read::Value);
+        }
+        if let Some(parent) = doc.parent(node) {
+            let is_part_of_value = matches!(doc.kind(node), Kind::Text | Kind::Element);
+            self.mark(parent, depth - 1, if is_part_of_value { reason } else { Reason::MARKUP }, 0);
+        }
+    }
+
+    /// The `document` tier patterns for this document that read something which the command touched.
+    fn stirred_readers(&mut self, root_tests: &[TestId]) -> Option<Set<TwigId>> {
+        if self.scratch.stirred.is_empty() {
+            return None;
+        }
+        let (graph, mut readers) = (self.setting.graph, Set::default());
+        for (test, read) in self.scratch.stirred.drain() {
+            graph.dispatch.get(test).readers[usize::from(read)].append_to(&mut readers);
+        }
+        readers.retain(|&id| root_tests.contains(&graph.twig(id).test));
+        Some(readers)
+    }
+
+    /// A step that starts or stops holding changes the selection of all that lay below it both before and after.
+    /// What came or went below it is noted on its own account.
+    fn note_spine_flip(&mut self, node: NodeId, id: TwigId, marks: &Marks) {
+        for edge in self.setting.graph.twig(id).spine_edges() {
+            let index = marks.binary_search_by(|(reason, _)| Reason::edge(edge).cmp(reason));
+            if index.ok().is_none_or(|index| marks[index].1 > 0) {
+                self.scratch.pending.cuts.push((node, edge));
+            }
+        }
+    }
+}

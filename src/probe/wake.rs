@@ -1,0 +1,86 @@
+//! Which twigs to weigh on a node. Each list may hold too many, never too few.
+//!
+//! There are always two ways to find them: from the graph (who uses this edge?) and from the node (who is awake
+//! here?). Either can be a million long, so the shorter is taken.
+
+use super::Tracker;
+use super::weigh::Spot;
+use crate::twig::{ANY_CHANGE, Key, Slot, TestId, TwigId};
+
+impl Tracker<'_> {
+    /// Every twig that can hold on the node, bare ones aside.
+    #[inline]
+    pub(super) fn awake(&self, spot: &mut Spot<'_>, tests: &[TestId], out: &mut Vec<TwigId>) {
+        let graph = self.setting.graph;
+        for &id in tests {
+            let test = graph.dispatch.get(id);
+            test.untriggered.append_to(out);
+            test.wake_by_value(&mut spot.value, out);
+        }
+        self.probes.store.each(spot.node, |key, value| {
+            if key.slot() != Slot::Own {
+                tests.iter().for_each(|&test| out.extend(graph.users(key).find(test, true, ANY_CHANGE..=value)));
+            }
+        });
+    }
+
+    /// The twigs whose weight an edge that was `old` can have changed. False if all that are awake must be added.
+    #[inline]
+    pub(super) fn affected_by_edge(
+        &self,
+        spot: &Spot<'_>,
+        tests: &[TestId],
+        edge: Key,
+        old: u64,
+        out: &mut Vec<TwigId>,
+    ) -> bool {
+        let (store, users) = (&self.probes.store, self.setting.graph.users(edge));
+        let new = store.get(spot.node, edge);
+        // Scores below the greatest matter to a tally.
+        if old == new && !edge.is_scored() {
+            return true;
+        }
+        if let Some(only) = users.only() {
+            out.push(only);
+            return true;
+        }
+        let ranges = [ANY_CHANGE..=ANY_CHANGE, old.min(new) + 1..=old.max(new)];
+        let with = |is_trigger| {
+            let of_test =
+                move |test| ranges.clone().into_iter().flat_map(move |range| users.find(test, is_trigger, range));
+            tests.iter().copied().flat_map(of_test)
+        };
+        out.extend(with.clone()(true));
+        let (kept, count_max) = (out.len(), store.entry_count(spot.node) + 1);
+        out.extend(with(false).take(count_max + 1));
+        let is_complete = out.len() - kept <= count_max;
+        if !is_complete {
+            out.truncate(kept);
+        }
+        is_complete
+    }
+
+    /// The twigs that read the node's content. False if all that are awake must be added.
+    #[inline]
+    pub(super) fn affected_by_content(
+        &self,
+        spot: &mut Spot<'_>,
+        tests: &[TestId],
+        value_changed: bool,
+        out: &mut Vec<TwigId>,
+    ) -> bool {
+        let (graph, store) = (self.setting.graph, &self.probes.store);
+        let mut is_complete = true;
+        for test in tests.iter().map(|&id| graph.dispatch.get(id)) {
+            if value_changed && test.has_values() {
+                test.wake_by_value(&mut spot.value, out);
+                store.each(spot.node, |key, _| out.extend((key.slot() == Slot::Own).then(|| key.twig())));
+            }
+            match test.volatile.len() <= store.entry_count(spot.node) + 1 {
+                true => test.volatile.append_to(out),
+                false => is_complete = false,
+            }
+        }
+        is_complete
+    }
+}

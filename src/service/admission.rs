@@ -1,0 +1,76 @@
+//! The bound on requests under way. Every queue behind it holds only what it has let in.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use super::request::Response;
+use crate::error::{Code, Error, Result};
+
+/// Bodies are counted in units of this, so that the count fits a semaphore.
+const UNIT_BYTES: usize = 1024;
+
+pub(super) struct Admission {
+    requests: Arc<Semaphore>,
+    units: Arc<Semaphore>,
+    units_max: usize,
+}
+
+/// Holds the request's place in the queue until it is answered, also if the caller has gone.
+pub(crate) struct Replier {
+    sender: oneshot::Sender<Result<Response>>,
+    _place: [OwnedSemaphorePermit; 2],
+}
+
+/// The answer to come.
+pub(crate) struct Ticket(oneshot::Receiver<Result<Response>>);
+
+impl Admission {
+    pub fn new(requests_max: usize, body_bytes_max: usize) -> Self {
+        let units_max = body_bytes_max.max(64 << 20) / UNIT_BYTES;
+        Self { requests: Arc::new(Semaphore::new(requests_max)), units: Arc::new(Semaphore::new(units_max)), units_max }
+    }
+
+    fn units_for(&self, bytes: usize) -> u32 {
+        (bytes / UNIT_BYTES).min(self.units_max) as u32
+    }
+
+    pub fn try_admit(&self, bytes: usize) -> Result<(Replier, Ticket)> {
+        let request = self.requests.clone().try_acquire_owned();
+        match (request, self.units.clone().try_acquire_many_owned(self.units_for(bytes))) {
+            (Ok(request), Ok(units)) => Ok(pair([request, units])),
+            _ => Err(Error::new(Code::Busy, "too many requests are under way; retry shortly")),
+        }
+    }
+
+    pub async fn admit(&self, bytes: usize) -> (Replier, Ticket) {
+        let request = self.requests.clone().acquire_owned().await;
+        let units = self.units.clone().acquire_many_owned(self.units_for(bytes)).await;
+        pair([request, units].map(|permit| permit.expect("the semaphores are never closed")))
+    }
+}
+
+fn pair(place: [OwnedSemaphorePermit; 2]) -> (Replier, Ticket) {
+    let (sender, receiver) = oneshot::channel();
+    (Replier { sender, _place: place }, Ticket(receiver))
+}
+
+impl Replier {
+    pub fn reply(self, result: Result<Response>) {
+        let Self { sender, _place: place } = self;
+        // The place is free before the caller can send its next request.
+        drop(place);
+        let _ = sender.send(result);
+    }
+}
+
+impl Future for Ticket {
+    type Output = Result<Response>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let dropped = || Error::new(Code::Busy, "the service is stopping or recovering; retry with the same key");
+        Pin::new(&mut self.0).poll(context).map(|answer| answer.unwrap_or_else(|_| Err(dropped())))
+    }
+}

@@ -1,0 +1,76 @@
+//! Events on their way to subscribers: encoded once, and then only copied.
+
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+
+use crate::collections::Set;
+use crate::engine::Event;
+use crate::error::Result;
+use crate::twig::Filter;
+
+/// Events as lines of `subscription doc json`. Ids hold no space, and JSON holds no line break.
+#[derive(Debug, Default)]
+pub(crate) struct Lines {
+    pub bytes: Vec<u8>,
+    pub count: u64,
+}
+
+pub(crate) struct Line<'a> {
+    pub subscription: &'a str,
+    pub doc: &'a str,
+    pub json: &'a [u8],
+}
+
+impl Lines {
+    pub fn push(&mut self, event: &Event) {
+        for part in [&*event.subscription, " ", &*event.doc, " "] {
+            self.bytes.extend_from_slice(part.as_bytes());
+        }
+        serde_json::to_writer(&mut self.bytes, event).expect("an event serialises to JSON");
+        self.bytes.push(b'\n');
+        self.count += 1;
+    }
+
+    pub fn append(&mut self, more: Self) {
+        self.count += more.count;
+        if self.bytes.is_empty() { self.bytes = more.bytes } else { self.bytes.extend(more.bytes) }
+    }
+}
+
+pub(crate) fn split_lines(bytes: &[u8]) -> impl Iterator<Item = Line<'_>> {
+    let mut start = 0;
+    memchr::memchr_iter(b'\n', bytes).map(move |end| {
+        let mut parts = bytes[std::mem::replace(&mut start, end + 1)..end].splitn(3, |&byte| byte == b' ');
+        let mut id = || parts.next().and_then(|id| std::str::from_utf8(id).ok()).unwrap_or_default();
+        Line { subscription: id(), doc: id(), json: parts.next().unwrap_or_default() }
+    })
+}
+
+/// Which events a consumer gets.
+#[derive(Clone, Debug)]
+pub(crate) struct Audience {
+    /// `None` for all.
+    pub subscriptions: Option<Set<String>>,
+    pub documents: Filter,
+}
+
+impl Audience {
+    pub fn wants(&self, subscription: &str, doc: &str) -> bool {
+        self.subscriptions.as_ref().is_none_or(|wanted| wanted.contains(subscription)) && self.documents.matches(doc)
+    }
+}
+
+/// A stretch of the event log, cut down to what one consumer wants.
+pub(crate) struct Stretch {
+    /// Ids and JSON.
+    pub events: Vec<(u64, Bytes)>,
+    /// The id of the last event looked at.
+    pub cursor: u64,
+}
+
+/// A consumer's view of the event log. It reads only when polled, so a stalled consumer holds one stretch.
+pub(crate) struct Feed {
+    /// The cursor that it starts after.
+    pub start: u64,
+    pub stretches: BoxStream<'static, Result<Stretch>>,
+}

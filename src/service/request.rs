@@ -1,0 +1,178 @@
+//! What the transports ask of the engines, and how the engines' answers become one.
+
+use serde::{Deserialize, Serialize};
+
+use super::feed::Lines;
+use crate::edit::{Action, Target};
+use crate::engine::inspect::{DocumentInfo, Page, SubscriptionInfo};
+use crate::engine::{Changes, Command, Engine, Event, Reply, Stats};
+use crate::error::{Error, Result};
+
+#[derive(Debug)]
+pub(crate) enum Request {
+    Command(Command),
+    Inspect(Inspection),
+}
+
+/// A read that every engine answers for its own documents.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Inspection {
+    Documents(Page),
+    Subscriptions(Page),
+    Subscription(String),
+    Matches(String, Page),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Response {
+    /// With the events of a dry run.
+    Reply(Reply, Option<Vec<Event>>),
+    Documents(Vec<DocumentInfo>),
+    Subscriptions(Vec<SubscriptionInfo>),
+    /// With the cursor at which they hold.
+    Matches(Vec<Event>, u64),
+}
+
+impl From<Command> for Request {
+    fn from(command: Command) -> Self {
+        Self::Command(command)
+    }
+}
+
+impl From<Inspection> for Request {
+    fn from(inspection: Inspection) -> Self {
+        Self::Inspect(inspection)
+    }
+}
+
+impl Request {
+    /// Which of `count` engines is to answer; `None` for all of them.
+    pub fn home(&self, count: usize) -> Option<usize> {
+        let Self::Command(command) = self else { return None };
+        command.document().map(|doc| home_of(doc, count))
+    }
+
+    /// Roughly the memory that it takes.
+    pub fn bytes(&self) -> usize {
+        let of_edit = |edit: &crate::edit::Edit| {
+            let at = if let Target::At(at) = &edit.target { at.len() } else { 0 };
+            let (Action::Insert { xml: text, .. } | Action::Replace { xml: text } | Action::Set { value: text }) =
+                &edit.action
+            else {
+                return at + size_of_val(edit);
+            };
+            at + size_of_val(edit) + text.len()
+        };
+        match self {
+            Self::Command(Command::Put(put)) => put.xml.len(),
+            Self::Command(Command::Patch(patch)) => match &patch.changes {
+                Changes::Edits(edits) => edits.iter().map(of_edit).sum(),
+                Changes::XmlPatch(xml) => xml.len(),
+            },
+            Self::Command(Command::Subscribe(subscribe)) => subscribe.pattern.len(),
+            Self::Command(Command::Query(query)) => query.pattern.len(),
+            _ => 0,
+        }
+    }
+
+    /// One engine's answer. The events that are to be published go into `lines`.
+    pub fn run(&self, engine: &mut Engine, lines: &mut Lines) -> Result<Response> {
+        Ok(match self {
+            Self::Command(command) => {
+                let outcome = engine.apply(command)?;
+                if command.is_dry_run() {
+                    return Ok(Response::Reply(outcome.reply, Some(outcome.events)));
+                }
+                outcome.events.into_iter().for_each(|event| lines.push(&event));
+                Response::Reply(outcome.reply, None)
+            }
+            Self::Inspect(Inspection::Documents(page)) => Response::Documents(engine.list_documents(page)),
+            Self::Inspect(Inspection::Subscriptions(page)) => Response::Subscriptions(engine.list_subscriptions(page)),
+            Self::Inspect(Inspection::Subscription(id)) => {
+                Response::Subscriptions(vec![engine.describe_subscription(id)?])
+            }
+            Self::Inspect(Inspection::Matches(id, page)) => Response::Matches(engine.list_matches(id, page)?, 0),
+        })
+    }
+}
+
+/// Fixed for good: stored data is laid out by it.
+pub(crate) fn home_of(doc: &str, count: usize) -> usize {
+    ((u64::from(crc32fast::hash(doc.as_bytes()).wrapping_mul(0x9E37_79B1)) * count as u64) >> 32) as usize
+}
+
+/// Joins two engines' answers to one request. Lists come out unsorted, and may be longer than a page.
+pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<Response> {
+    let mut merged = left?;
+    match (&mut merged, right?) {
+        (Response::Reply(Reply::Stats(total), _), Response::Reply(Reply::Stats(part), _)) => add_stats(total, &part),
+        (Response::Documents(all), Response::Documents(more)) => all.extend(more),
+        (Response::Matches(all, _), Response::Matches(more, _)) => all.extend(more),
+        (Response::Subscriptions(totals), Response::Subscriptions(parts)) => {
+            for (total, part) in totals.iter_mut().zip(parts) {
+                total.matching += part.matching;
+                total.emitted += part.emitted;
+            }
+        }
+        _ => {}
+    }
+    Ok(merged)
+}
+
+/// Every engine holds all subscriptions, so their counts are not added.
+fn add_stats(total: &mut Stats, part: &Stats) {
+    total.documents += part.documents;
+    total.matching += part.matching;
+    total.nodes += part.nodes;
+    total.probes += part.probes;
+    total.probes_touched += part.probes_touched;
+    total.twigs_weighed += part.twigs_weighed;
+    total.nodes_visited += part.nodes_visited;
+    total.evaluations += part.evaluations;
+}
+
+/// `{"ok": true}` with the fields of `body`.
+pub(crate) fn success_json(body: &impl Serialize) -> Vec<u8> {
+    #[derive(Serialize)]
+    struct Success<'a, T> {
+        ok: bool,
+        #[serde(flatten)]
+        body: &'a T,
+    }
+    to_json(&Success { ok: true, body })
+}
+
+pub(crate) fn refusal_json(error: &Error) -> Vec<u8> {
+    #[derive(Serialize)]
+    struct Refusal<'a> {
+        ok: bool,
+        error: &'a Error,
+    }
+    to_json(&Refusal { ok: false, error })
+}
+
+pub(crate) fn reply_json(reply: &Reply, events: Option<&[Event]>) -> Vec<u8> {
+    #[derive(Serialize)]
+    struct WithEvents<'a> {
+        #[serde(flatten)]
+        reply: &'a Reply,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        events: Option<&'a [Event]>,
+    }
+    success_json(&WithEvents { reply, events })
+}
+
+/// The JSON for what a command gave.
+pub(crate) fn command_json(result: &Result<Response>) -> Vec<u8> {
+    match result {
+        Ok(Response::Reply(reply, events)) => reply_json(reply, events.as_deref()),
+        Ok(other) => unreachable!("a command gives a reply, not {other:?}"),
+        Err(error) => refusal_json(error),
+    }
+}
+
+pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("our types serialise to JSON")
+}

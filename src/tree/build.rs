@@ -1,0 +1,130 @@
+//! Builds nodes from what the XML reader finds.
+
+use super::names::NameId;
+use super::{Document, Kind, NodeId};
+use crate::error::Result;
+use crate::limits::Limits;
+use crate::xml::{self, QName, Sink};
+
+impl Document {
+    pub fn parse(text: &str, limits: &Limits) -> Result<Self> {
+        let mut doc = Self::empty();
+        // Guesses that spare a small document most of its regrowing.
+        doc.nodes.reserve(text.len() / 20);
+        doc.text.reserve(text.len() / 2);
+        let mut builder = Builder::new(&mut doc, Some(NodeId::ROOT), None);
+        xml::read_document(text, limits, &mut builder)?;
+        doc.depth_bound = builder.height;
+        Ok(doc)
+    }
+
+    /// Gives back spare room, for a document that is going to stay.
+    pub fn shrink_to_fit(&mut self) {
+        self.nodes.shrink_to_fit();
+        self.text.shrink_to_fit();
+    }
+}
+
+/// Appends under `open`; nodes made while nothing is open stay without a parent.
+pub(crate) struct Builder<'a> {
+    doc: &'a mut Document,
+    open: Option<NodeId>,
+    /// The text node that further pieces extend. Its value ends the document's text.
+    growing: Option<NodeId>,
+    created: Option<&'a mut dyn FnMut(NodeId)>,
+    depth: usize,
+    pub(super) height: usize,
+}
+
+impl<'a> Builder<'a> {
+    pub(super) fn new(doc: &'a mut Document, open: Option<NodeId>, created: Option<&'a mut dyn FnMut(NodeId)>) -> Self {
+        Self { doc, open, growing: None, created, depth: 0, height: 0 }
+    }
+
+    #[inline]
+    fn add(&mut self, kind: Kind, name: NameId, payload: [u32; 2]) -> NodeId {
+        let node = self.doc.allocate(kind, name, payload);
+        if let Some(parent) = self.open {
+            self.doc.link(node, parent, None);
+        }
+        if let Some(created) = &mut self.created {
+            created(node);
+        }
+        self.growing = None;
+        node
+    }
+
+    #[inline]
+    fn leaf(&mut self, kind: Kind, name: Option<QName<'_>>, value: &str) -> NodeId {
+        let name = name.map_or(NameId::NONE, |name| self.doc.names.acquire(name));
+        let payload = self.doc.push_text(value);
+        self.add(kind, name, payload)
+    }
+
+    /// Copies a subtree of another document as it is.
+    pub fn copy(&mut self, source: &Document, top: NodeId) {
+        for visit in source.walk(top) {
+            match visit {
+                super::Visit::Enter(node) => self.copy_node(source, node),
+                super::Visit::Leave(node) if source.kind(node) == Kind::Element => self.end(),
+                super::Visit::Leave(_) => {}
+            }
+        }
+    }
+
+    /// Copies one node. An element is left open.
+    pub fn copy_node(&mut self, source: &Document, node: NodeId) {
+        match source.kind(node) {
+            Kind::Element => self.start(source.name(node)),
+            kind @ (Kind::Text | Kind::Comment) => drop(self.leaf(kind, None, source.value(node))),
+            kind => drop(self.leaf(kind, Some(source.name(node)), source.value(node))),
+        }
+    }
+}
+
+impl Sink for Builder<'_> {
+    #[inline]
+    fn start(&mut self, name: QName<'_>) {
+        let name = self.doc.names.acquire(name);
+        self.open = Some(self.add(Kind::Element, name, [0; 2]));
+        self.depth += 1;
+        self.height = self.height.max(self.depth);
+    }
+
+    fn namespace(&mut self, prefix: &str, uri: &str) {
+        self.leaf(Kind::Namespace, Some(QName::unqualified(prefix)), uri);
+    }
+
+    #[inline]
+    fn attribute(&mut self, name: QName<'_>, value: &str) {
+        self.leaf(Kind::Attribute, Some(name), value);
+    }
+
+    #[inline]
+    fn end(&mut self) {
+        self.open = self.open.and_then(|element| self.doc.parent(element));
+        self.growing = None;
+        self.depth -= 1;
+    }
+
+    #[inline]
+    fn text(&mut self, piece: &str) {
+        match self.growing {
+            _ if piece.is_empty() => {}
+            Some(node) => self.doc.node_mut(node).payload[1] += self.doc.push_text(piece)[1],
+            None => self.growing = Some(self.leaf(Kind::Text, None, piece)),
+        }
+    }
+
+    fn comment(&mut self, text: &str) {
+        self.leaf(Kind::Comment, None, text);
+    }
+
+    fn instruction(&mut self, target: &str, data: &str) {
+        self.leaf(Kind::Instruction, Some(QName::unqualified(target)), data);
+    }
+
+    fn id_attribute(&mut self, element: &str, attribute: &str) {
+        self.doc.id_attributes.push((element.into(), attribute.into()));
+    }
+}

@@ -1,0 +1,305 @@
+//! The primitives that change a document, each with its undo.
+
+use smallvec::SmallVec;
+
+use super::build::Builder;
+use super::document::IdAttribute;
+use super::names::NameId;
+use super::{Document, Kind, NodeId};
+use crate::error::{Result, refuse};
+use crate::limits::Limits;
+use crate::xml::QName;
+
+/// Hears of each primitive, whether it is being done or undone.
+pub(crate) trait Observer {
+    /// A new subtree is complete, and has no parent yet.
+    fn created(&mut self, doc: &Document, top: NodeId);
+    fn attached(&mut self, doc: &Document, top: NodeId);
+    fn detaching(&mut self, doc: &Document, top: NodeId);
+    fn revalued(&mut self, doc: &Document, leaf: NodeId);
+    /// The node has a new name. It is out of its parent's list for the moment.
+    fn renamed(&mut self, doc: &Document, node: NodeId);
+    /// Other attributes count as IDs now.
+    fn redeclared(&mut self, doc: &Document);
+    /// Everything is undone, and the new nodes are about to be freed.
+    fn rolled_back(&mut self, doc: &Document);
+    fn freed(&mut self, node: NodeId);
+}
+
+/// Under `parent`: before `before`, or else last.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub parent: NodeId,
+    pub before: Option<NodeId>,
+}
+
+impl Place {
+    pub fn last_in(parent: NodeId) -> Self {
+        Self { parent, before: None }
+    }
+
+    pub fn first_in(doc: &Document, parent: NodeId) -> Self {
+        Self { parent, before: doc.first_child(parent) }
+    }
+
+    pub fn after(doc: &Document, node: NodeId) -> Option<Self> {
+        Some(Self { parent: doc.parent(node)?, before: doc.next_sibling(node) })
+    }
+}
+
+pub(crate) type Tops = SmallVec<[NodeId; 4]>;
+
+enum Done {
+    Attached(NodeId),
+    Detached(NodeId, Place),
+    Revalued(NodeId, [u32; 2]),
+    Renamed(NodeId, NameId),
+    Redeclared(Vec<IdAttribute>),
+}
+
+/// What a transaction did. It must be committed or rolled back; until then, removed nodes can still be read.
+#[must_use]
+pub(crate) struct Journal {
+    done: SmallVec<[Done; 4]>,
+    created: SmallVec<[NodeId; 16]>,
+    text_bytes_before: usize,
+}
+
+pub(crate) struct Transaction<'a> {
+    doc: &'a mut Document,
+    observer: &'a mut dyn Observer,
+    limits: &'a Limits,
+    journal: Journal,
+    bytes_before: usize,
+}
+
+impl<'a> Transaction<'a> {
+    pub fn begin(doc: &'a mut Document, observer: &'a mut dyn Observer, limits: &'a Limits) -> Self {
+        let journal = Journal { done: SmallVec::new(), created: SmallVec::new(), text_bytes_before: doc.text.len() };
+        Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal }
+    }
+
+    pub fn doc(&self) -> &Document {
+        self.doc
+    }
+
+    pub fn limits(&self) -> &'a Limits {
+        self.limits
+    }
+
+    pub fn finish(self) -> Journal {
+        self.journal
+    }
+
+    /// Makes subtrees that are meant to go under `parent`, and returns their tops.
+    pub fn create(&mut self, parent: NodeId, build: impl FnOnce(&mut Builder<'_>) -> Result<()>) -> Result<Tops> {
+        let created = &mut self.journal.created;
+        let first = created.len();
+        let mut note = |node| created.push(node);
+        let mut builder = Builder::new(self.doc, None, Some(&mut note));
+        build(&mut builder)?;
+        let height = builder.height;
+        if height > 0 {
+            self.deepen_to(self.doc.depth(parent) + height)?;
+        }
+        let created = &self.journal.created[first..];
+        created.iter().for_each(|&node| self.doc.index_value(node, true));
+        let tops: Tops = created.iter().copied().filter(|&node| self.doc.parent(node).is_none()).collect();
+        tops.iter().for_each(|&top| self.observer.created(self.doc, top));
+        Ok(tops)
+    }
+
+    /// Makes nodes and puts them last in `parent`, as they are.
+    pub fn append(&mut self, parent: NodeId, build: impl FnOnce(&mut Builder<'_>)) -> Result<()> {
+        self.make(parent, build)?.into_iter().for_each(|node| self.attach(node, Place::last_in(parent)));
+        Ok(())
+    }
+
+    /// [`Self::create`] for a `build` that cannot fail.
+    pub fn make(&mut self, parent: NodeId, build: impl FnOnce(&mut Builder<'_>)) -> Result<Tops> {
+        self.create(parent, |builder| {
+            build(builder);
+            Ok(())
+        })
+    }
+
+    /// Makes sure that the subtree may move one level down.
+    pub fn make_room_to_sink(&mut self, top: NodeId) -> Result<()> {
+        match self.doc.depth_bound + 1 {
+            bound if bound <= self.limits.depth_max => self.deepen_to(bound),
+            _ => self.deepen_to(self.doc.depth(top) + self.doc.height(top)),
+        }
+    }
+
+    fn deepen_to(&mut self, depth: usize) -> Result<()> {
+        if depth > self.limits.depth_max {
+            refuse!(TooLarge, "elements would be nested more than {} deep (depth_max)", self.limits.depth_max);
+        }
+        self.doc.depth_bound = self.doc.depth_bound.max(depth);
+        Ok(())
+    }
+
+    /// Between edits: refuses a transaction that has written more than a whole document may hold.
+    pub fn check_growth(&self) -> Result<()> {
+        self.check_bytes(self.doc.bytes_at_least().saturating_sub(self.bytes_before))
+    }
+
+    /// After the last edit: refuses a document that has grown beyond the limit.
+    pub fn check_size(&self) -> Result<()> {
+        if self.doc.bytes_at_least() <= self.limits.document_bytes_max.max(self.bytes_before) {
+            return Ok(());
+        }
+        // The quick figure still counts what this transaction removed.
+        let content: usize = self.doc.subtree(NodeId::ROOT).map(|node| 1 + self.doc.value(node).len()).sum();
+        let bytes = content + self.doc.names.bytes;
+        if bytes <= self.bytes_before { Ok(()) } else { self.check_bytes(bytes) }
+    }
+
+    fn check_bytes(&self, bytes: usize) -> Result<()> {
+        if bytes > self.limits.document_bytes_max {
+            refuse!(
+                TooLarge,
+                "the document would exceed {} bytes (document_bytes_max)",
+                self.limits.document_bytes_max
+            );
+        }
+        Ok(())
+    }
+
+    pub fn attach(&mut self, node: NodeId, place: Place) {
+        self.doc.attach(node, place, self.observer);
+        self.journal.done.push(Done::Attached(node));
+    }
+
+    /// Returns the place that the node leaves. Unless it is attached again, the commit frees it.
+    pub fn detach(&mut self, node: NodeId) -> Place {
+        let place = self.doc.detach(node, self.observer);
+        self.journal.done.push(Done::Detached(node, place));
+        place
+    }
+
+    pub fn set_value(&mut self, leaf: NodeId, value: &str) {
+        if self.doc.value(leaf) != value {
+            let span = self.doc.push_text(value);
+            self.journal.done.push(Done::Revalued(leaf, self.doc.revalue(leaf, span, self.observer)));
+        }
+    }
+
+    pub fn rename(&mut self, node: NodeId, name: QName<'_>) {
+        if self.doc.name(node) != name {
+            let name = self.doc.names.acquire(name);
+            self.journal.done.push(Done::Renamed(node, self.doc.rename(node, name, self.observer)));
+        }
+    }
+
+    pub fn set_id_attributes(&mut self, declared: &[IdAttribute]) {
+        if self.doc.id_attributes != declared {
+            self.journal.done.push(Done::Redeclared(std::mem::replace(&mut self.doc.id_attributes, declared.to_vec())));
+            self.observer.redeclared(self.doc);
+        }
+    }
+}
+
+impl Journal {
+    pub fn commit(self, doc: &mut Document, observer: &mut dyn Observer) {
+        let mut loose = self.created;
+        for done in self.done {
+            match done {
+                Done::Detached(node, _) => loose.push(node),
+                Done::Revalued(_, [_, length]) => doc.dead_text_bytes += length as usize,
+                Done::Renamed(_, name) => doc.names.release(name),
+                Done::Attached(_) | Done::Redeclared(_) => {}
+            }
+        }
+        let mut doomed: SmallVec<[NodeId; 32]> = SmallVec::new();
+        for top in loose {
+            if doc.parent(top).is_none() && doc.kind(top) != Kind::Vacant {
+                doomed.extend(doc.subtree(top));
+                doomed.iter().for_each(|&node| doc.index_value(node, false));
+                // Backwards, so that the next subtree is built into these slots in their old order.
+                for node in doomed.drain(..).rev() {
+                    observer.freed(node);
+                    doc.retire(node);
+                }
+            }
+        }
+        doc.compact_text();
+    }
+
+    /// Leaves the document as it was, down to the ids that its next nodes will get.
+    pub fn roll_back(self, doc: &mut Document, observer: &mut dyn Observer) {
+        for done in self.done.into_iter().rev() {
+            match done {
+                Done::Attached(node) => drop(doc.detach(node, observer)),
+                Done::Detached(node, place) => doc.attach(node, place, observer),
+                Done::Revalued(leaf, span) => drop(doc.revalue(leaf, span, observer)),
+                Done::Renamed(node, name) => {
+                    let undone = doc.rename(node, name, observer);
+                    doc.names.release(undone);
+                }
+                Done::Redeclared(declared) => {
+                    doc.id_attributes = declared;
+                    observer.redeclared(doc);
+                }
+            }
+        }
+        observer.rolled_back(doc);
+        self.created.iter().for_each(|&node| doc.index_value(node, false));
+        for &node in self.created.iter().rev() {
+            observer.freed(node);
+            doc.unallocate(node);
+        }
+        doc.text.truncate(self.text_bytes_before);
+    }
+}
+
+impl Document {
+    fn attach(&mut self, node: NodeId, place: Place, observer: &mut dyn Observer) {
+        self.changing_content(place.parent, node, |doc| doc.link(node, place.parent, place.before));
+        self.note_attached(node);
+        self.index_sibling(node);
+        observer.attached(self, node);
+    }
+
+    fn detach(&mut self, node: NodeId, observer: &mut dyn Observer) -> Place {
+        let place = Place::after(self, node).expect("only a node with a parent is detached");
+        observer.detaching(self, node);
+        self.unindex_sibling(node);
+        self.note_detaching(node);
+        self.changing_content(place.parent, node, |doc| doc.unlink(node));
+        place
+    }
+
+    fn revalue(&mut self, leaf: NodeId, span: [u32; 2], observer: &mut dyn Observer) -> [u32; 2] {
+        let old = self.node(leaf).payload;
+        let owner = self.parent(leaf).filter(|_| self.kind(leaf) == Kind::Text).unwrap_or(leaf);
+        self.index_value(owner, false);
+        self.node_mut(leaf).payload = span;
+        self.index_value(owner, true);
+        observer.revalued(self, leaf);
+        old
+    }
+
+    /// To every index and observer, a renamed node leaves under one name and comes back under the other.
+    fn rename(&mut self, node: NodeId, name: NameId, observer: &mut dyn Observer) -> NameId {
+        let (place, kind) = (self.detach(node, observer), self.kind(node));
+        self.index_value(node, false);
+        let old = std::mem::replace(&mut self.node_mut(node).name, name);
+        self.names.tally(kind, old, -1);
+        self.names.tally(kind, name, 1);
+        self.index_value(node, true);
+        observer.renamed(self, node);
+        self.attach(node, place, observer);
+        old
+    }
+
+    /// Keeps `parent` rightly placed in the value index while `child` comes or goes.
+    fn changing_content(&mut self, parent: NodeId, child: NodeId, change: impl FnOnce(&mut Self)) {
+        if self.kind(child).is_in_tag() {
+            return change(self);
+        }
+        self.index_value(parent, false);
+        change(self);
+        self.index_value(parent, true);
+    }
+}

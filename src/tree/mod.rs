@@ -1,0 +1,25 @@
+//! The arena document, its indexes, and the few primitives through which every edit goes.
+//!
+//! Indexes are built on first use and kept up from then on. They never change an answer.
+
+mod build;
+mod change;
+mod document;
+mod names;
+mod node;
+mod order;
+mod rank_list;
+mod siblings;
+mod test;
+mod values;
+mod walk;
+mod write;
+
+pub(crate) use build::Builder;
+pub(crate) use change::{Observer, Place, Tops, Transaction};
+pub(crate) use document::Document;
+pub(crate) use node::{Kind, NodeId};
+pub(crate) use siblings::WIDE;
+pub(crate) use test::{Kinds, Matcher, NodeTest, Word};
+pub(crate) use values::{ValueKey, format_number, parse_number};
+pub(crate) use walk::Visit;

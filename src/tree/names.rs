@@ -1,0 +1,178 @@
+//! One document's names, each stored once and dropped with its last use.
+
+use compact_str::CompactString;
+use hashbrown::HashTable;
+
+use super::{Kind, Word};
+use crate::collections::{Map, Slab, keyed_hash};
+use crate::xml::QName;
+
+/// A prefix, local name or namespace URI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Symbol(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct NameId(u32);
+
+impl Symbol {
+    pub const EMPTY: Self = Self(0);
+}
+
+impl NameId {
+    /// Of text, comments and the document node.
+    pub const NONE: Self = Self(0);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Parts {
+    pub prefix: Symbol,
+    pub local: Symbol,
+    pub uri: Symbol,
+}
+
+#[derive(Debug)]
+struct SymbolEntry {
+    text: CompactString,
+    hash: u64,
+    /// Parts of names that are this symbol.
+    uses: u32,
+    /// The latest name with this local part. It is nearly always the one wanted next.
+    latest: NameId,
+    /// Names with this local part.
+    spellings: u32,
+    /// Elements and attributes with this local name.
+    nodes: [u32; 2],
+}
+
+#[derive(Debug)]
+pub(super) struct Names {
+    symbols: Slab<SymbolEntry>,
+    by_text: HashTable<Symbol>,
+    /// With the number of uses of each.
+    names: Slab<(Parts, u32)>,
+    /// Only the names that are not their local part's `latest`.
+    displaced: Map<Parts, NameId>,
+    /// Of all symbols together.
+    pub bytes: usize,
+}
+
+impl Names {
+    pub fn new() -> Self {
+        let (symbols, names) = (Slab::default(), Slab::default());
+        let mut this = Self { symbols, by_text: HashTable::new(), names, displaced: Map::default(), bytes: 0 };
+        this.intern("");
+        this.names.insert((Parts { prefix: Symbol::EMPTY, local: Symbol::EMPTY, uri: Symbol::EMPTY }, 1));
+        this
+    }
+
+    #[inline]
+    pub fn parts(&self, name: NameId) -> Parts {
+        self.names[name.0].0
+    }
+
+    #[inline]
+    pub fn text(&self, symbol: Symbol) -> &str {
+        &self.symbols[symbol.0].text
+    }
+
+    #[inline]
+    pub fn hash(&self, symbol: Symbol) -> u64 {
+        self.symbols[symbol.0].hash
+    }
+
+    #[inline]
+    pub fn find(&self, word: &Word) -> Option<Symbol> {
+        self.by_text.find(word.hash, |&symbol| self.text(symbol) == word.text).copied()
+    }
+
+    /// How many elements or attributes have this local name.
+    pub fn node_count(&self, kind: Kind, local: Symbol) -> usize {
+        self.symbols[local.0].nodes[usize::from(kind == Kind::Attribute)] as usize
+    }
+
+    /// Whether every name with this local part is in the namespace `uri`.
+    pub fn only_in(&self, local: Symbol, uri: Symbol) -> bool {
+        let entry = &self.symbols[local.0];
+        entry.spellings == 1 && entry.latest != NameId::NONE && self.parts(entry.latest).uri == uri
+    }
+
+    /// The name's id, with one more use.
+    #[inline]
+    pub fn acquire(&mut self, name: QName<'_>) -> NameId {
+        let local = self.intern(name.local);
+        let mut id = self.symbols[local.0].latest;
+        let latest = self.parts(id);
+        if id == NameId::NONE || !self.spells(latest.prefix, name.prefix) || !self.spells(latest.uri, name.uri) {
+            let parts = Parts { prefix: self.intern(name.prefix), local, uri: self.intern(name.uri) };
+            id = self.promote(parts);
+        }
+        self.names[id.0].1 += 1;
+        id
+    }
+
+    #[inline]
+    fn spells(&self, symbol: Symbol, text: &str) -> bool {
+        if text.is_empty() { symbol == Symbol::EMPTY } else { self.text(symbol) == text }
+    }
+
+    fn promote(&mut self, parts: Parts) -> NameId {
+        let id = self.displaced.remove(&parts).unwrap_or_else(|| {
+            for symbol in [parts.prefix, parts.local, parts.uri] {
+                self.symbols[symbol.0].uses += 1;
+            }
+            self.symbols[parts.local.0].spellings += 1;
+            NameId(self.names.insert((parts, 0)))
+        });
+        let before = std::mem::replace(&mut self.symbols[parts.local.0].latest, id);
+        if before != NameId::NONE {
+            self.displaced.insert(self.parts(before), before);
+        }
+        id
+    }
+
+    pub fn release(&mut self, id: NameId) {
+        if id == NameId::NONE {
+            return;
+        }
+        self.names[id.0].1 -= 1;
+        if self.names[id.0].1 > 0 {
+            return;
+        }
+        let (parts, _) = self.names.remove(id.0);
+        self.symbols[parts.local.0].spellings -= 1;
+        if self.displaced.remove(&parts).is_none() {
+            self.symbols[parts.local.0].latest = NameId::NONE;
+        }
+        for symbol in [parts.prefix, parts.local, parts.uri] {
+            self.symbols[symbol.0].uses -= 1;
+            if self.symbols[symbol.0].uses == 0 && symbol != Symbol::EMPTY {
+                let entry = self.symbols.remove(symbol.0);
+                self.bytes -= entry.text.len();
+                self.by_text.find_entry(entry.hash, |&other| other == symbol).expect("symbols are listed").remove();
+            }
+        }
+    }
+
+    /// Counts a node of this kind and name in (1) or out (-1).
+    #[inline]
+    pub fn tally(&mut self, kind: Kind, name: NameId, change: i32) {
+        if matches!(kind, Kind::Element | Kind::Attribute) {
+            let local = self.parts(name).local;
+            let count = &mut self.symbols[local.0].nodes[usize::from(kind == Kind::Attribute)];
+            *count = count.wrapping_add_signed(change);
+        }
+    }
+
+    #[inline]
+    fn intern(&mut self, text: &str) -> Symbol {
+        let hash = keyed_hash(text);
+        if let Some(&symbol) = self.by_text.find(hash, |&symbol| self.text(symbol) == text) {
+            return symbol;
+        }
+        let entry = SymbolEntry { text: text.into(), hash, uses: 0, latest: NameId::NONE, spellings: 0, nodes: [0; 2] };
+        let symbol = Symbol(self.symbols.insert(entry));
+        self.by_text.insert_unique(hash, symbol, |other| self.symbols[other.0].hash);
+        self.bytes += text.len();
+        symbol
+    }
+}

@@ -1,0 +1,113 @@
+//! Finds elements and attributes by name and value, and converts values to and from numbers.
+
+use smallvec::SmallVec;
+
+use super::names::Symbol;
+use super::{Document, Kind, Matcher, NodeId};
+use crate::collections::{Few, Map, keyed_hash, set_member};
+use crate::xml::trim_space;
+
+/// XPath's `number()`, which here also reads an exponent and a leading `+`.
+#[inline]
+pub(crate) fn parse_number(text: &str) -> f64 {
+    let text = trim_space(text);
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+    // This keeps out Rust's `inf` and `NaN`; the rest of its grammar is the one wanted.
+    if unsigned.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
+        text.parse().unwrap_or(f64::NAN)
+    } else {
+        f64::NAN
+    }
+}
+
+/// XPath's `string()` of a number.
+pub(crate) fn format_number(number: f64) -> String {
+    match number {
+        f64::INFINITY => "Infinity".into(),
+        f64::NEG_INFINITY => "-Infinity".into(),
+        _ => (number + 0.0).to_string(),
+    }
+}
+
+/// Equal for values that are equal as strings or as numbers, so that one index serves `= "7"` and `= 7`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ValueKey(pub u32);
+
+impl ValueKey {
+    pub fn of_number(number: f64) -> Self {
+        Self(keyed_hash((number + 0.0).to_bits()) as u32)
+    }
+
+    pub fn of_text(value: &str) -> Self {
+        match parse_number(value) {
+            number if number.is_nan() => Self(keyed_hash(value) as u32),
+            number => Self::of_number(number),
+        }
+    }
+}
+
+/// One index for each name that has been looked up. Nodes are in it from their creation until they are freed.
+#[derive(Debug, Default)]
+pub(super) struct Values(Map<(Kind, Symbol), ValueIndex>);
+
+#[derive(Debug, Default)]
+struct ValueIndex {
+    /// One node for each key. Keys are mostly unique, and small entries keep a look-up to one cache line.
+    first: Map<ValueKey, NodeId>,
+    further: Map<ValueKey, Few<NodeId>>,
+    /// Elements with more than a text inside. Their values change with every edit below, so they are not hashed.
+    mixed: Few<NodeId>,
+}
+
+impl ValueIndex {
+    fn set(&mut self, doc: &Document, node: NodeId, present: bool) {
+        let Some(key) = doc.simple_value(node).map(ValueKey::of_text) else { return self.mixed.set(node, present) };
+        match self.first.get(&key) {
+            None if present => drop(self.first.insert(key, node)),
+            Some(&first) if first == node => drop(self.first.remove(&key)),
+            _ => set_member(&mut self.further, key, node, present),
+        }
+    }
+}
+
+impl Document {
+    /// In no order, a superset of the nodes that pass `matcher` and have the value; some may be detached.
+    /// `None` if the matcher has no index, or there are more than `count_max`.
+    pub fn with_value(&self, matcher: Matcher, key: ValueKey, count_max: usize) -> Option<SmallVec<[NodeId; 4]>> {
+        let (kind, local) = matcher.named()?;
+        let mut found = SmallVec::new();
+        if self.names.node_count(kind, local) == 0 {
+            return Some(found);
+        }
+        let mut values = self.values.borrow_mut();
+        let index = values.get_or_insert_default().0.entry((kind, local)).or_insert_with(|| {
+            let mut index = ValueIndex::default();
+            let nodes = (0..self.nodes.len()).map(NodeId::from_index);
+            for node in nodes.filter(|&node| self.kind(node) == kind && self.local_symbol(node) == local) {
+                index.set(self, node, true);
+            }
+            index
+        });
+        let further = index.further.get(&key).unwrap_or(&Few::None);
+        found.extend(index.first.get(&key).copied());
+        if found.len() + further.len() + index.mixed.len() > count_max {
+            return None;
+        }
+        further.append_to(&mut found);
+        index.mixed.append_to(&mut found);
+        Some(found)
+    }
+
+    /// Enters the node under its present name and value, or takes it out.
+    #[inline]
+    pub(super) fn index_value(&self, node: NodeId, present: bool) {
+        let kind = self.kind(node);
+        if matches!(kind, Kind::Element | Kind::Attribute)
+            && let Some(values) = self.values.borrow_mut().as_mut()
+            && let Some(index) = values.0.get_mut(&(kind, self.local_symbol(node)))
+        {
+            // An index outlives its name only as an empty one, which is right for whichever name gets the symbol next.
+            index.set(self, node, present);
+        }
+    }
+}

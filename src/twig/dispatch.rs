@@ -1,0 +1,177 @@
+//! The node tests in use, and for any node the few that it passes.
+
+use hashbrown::HashTable;
+use smallvec::SmallVec;
+
+use super::filter::{Filter, FilterTrie};
+use super::graph::TwigId;
+use super::values::{Reading, ValueIndex, ValueTest};
+use crate::collections::{Few, Map, Slab};
+use crate::tree::{Document, Kind, NodeId, NodeTest};
+
+/// What a twig is about.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Subject {
+    Node(NodeTest),
+    /// The document node of each document that passes the filter. The top twig of every pattern has one.
+    Document(Filter),
+}
+
+impl Subject {
+    pub fn filter(&self) -> Option<&Filter> {
+        if let Self::Document(filter) = self { Some(filter) } else { None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TestId(u32);
+
+pub(crate) type Tests = SmallVec<[TestId; 4]>;
+
+/// What a `document` tier pattern reads of the nodes that pass a test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Read {
+    Presence,
+    Value,
+}
+
+/// A subject, and the twigs that a node which passes it may satisfy without any edge waking them.
+#[derive(Debug)]
+pub(crate) struct Test {
+    pub subject: Subject,
+    uses: u32,
+    /// The twig with no terms. It always holds, so no probe records it.
+    pub bare: Option<TwigId>,
+    /// Twigs that can hold although nothing below the node does: negations, mostly.
+    pub untriggered: Few<TwigId>,
+    values: Option<Box<ValueIndex>>,
+    /// Twigs that read the node's content directly, and that `values` does not wake.
+    pub volatile: Few<TwigId>,
+    /// How many twigs ask whether the node is the first of its siblings.
+    pub asking_first: u32,
+    /// By [`Read`], top twigs of the `document` tier.
+    pub readers: [Few<TwigId>; 2],
+}
+
+impl Test {
+    pub fn has_values(&self) -> bool {
+        self.values.is_some()
+    }
+
+    #[inline]
+    pub fn wake_by_value(&self, value: &mut Reading<'_>, out: &mut Vec<TwigId>) {
+        if let Some(values) = &self.values {
+            values.wake(value, out);
+        }
+    }
+
+    pub(super) fn set_value_trigger(&mut self, test: &ValueTest, twig: TwigId, present: bool) {
+        self.values.get_or_insert_default().set(test, twig, present);
+        self.values.take_if(|values| values.is_empty());
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Dispatch {
+    tests: Slab<Test>,
+    by_subject: Map<Subject, TestId>,
+    /// Under the hash of the local name or, for `prefix:*`, of the namespace.
+    by_word: HashTable<(u64, TestId)>,
+    namespace_wildcards: usize,
+    /// `*`, `text()` and the like, of which there are only a few.
+    wildcards: Vec<TestId>,
+    filters: FilterTrie<TestId>,
+}
+
+impl Dispatch {
+    #[inline]
+    pub fn get(&self, id: TestId) -> &Test {
+        &self.tests[id.0]
+    }
+
+    pub(super) fn get_mut(&mut self, id: TestId) -> &mut Test {
+        &mut self.tests[id.0]
+    }
+
+    pub fn len(&self) -> usize {
+        self.tests.len()
+    }
+
+    /// The tests that a node of the document named `doc_id` passes.
+    #[inline]
+    pub fn passed_by(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
+        let mut found = Tests::new();
+        let passes = |id: TestId| matches!(&self.get(id).subject, Subject::Node(test) if doc.passes(test, node));
+        match doc.kind(node) {
+            Kind::Root => self.filters.matching(doc_id, &mut found),
+            Kind::Element | Kind::Attribute | Kind::Instruction => {
+                let (local, uri) = doc.name_hashes(node);
+                for hash in
+                    [local, uri].into_iter().take(if self.namespace_wildcards > 0 && uri != local { 2 } else { 1 })
+                {
+                    found.extend(
+                        self.by_word.iter_hash(hash).filter(|&&(key, id)| key == hash && passes(id)).map(|&(_, id)| id),
+                    );
+                }
+            }
+            _ => {}
+        }
+        if !self.wildcards.is_empty() {
+            found.extend(self.wildcards.iter().copied().filter(|&id| passes(id)));
+        }
+        found
+    }
+
+    pub(super) fn acquire(&mut self, subject: Subject) -> TestId {
+        let id = self.by_subject.get(&subject).copied().unwrap_or_else(|| {
+            let (untriggered, volatile, readers) = Default::default();
+            let test = Test {
+                subject: subject.clone(),
+                uses: 0,
+                bare: None,
+                untriggered,
+                values: None,
+                volatile,
+                asking_first: 0,
+                readers,
+            };
+            let id = TestId(self.tests.insert(test));
+            self.list(&subject, id, true);
+            self.by_subject.insert(subject, id);
+            id
+        });
+        self.get_mut(id).uses += 1;
+        id
+    }
+
+    pub(super) fn find(&self, subject: &Subject) -> TestId {
+        self.by_subject[subject]
+    }
+
+    pub(super) fn release(&mut self, id: TestId) {
+        self.get_mut(id).uses -= 1;
+        if self.get(id).uses == 0 {
+            let subject = self.tests.remove(id.0).subject;
+            self.list(&subject, id, false);
+            self.by_subject.remove(&subject);
+        }
+    }
+
+    fn list(&mut self, subject: &Subject, id: TestId, present: bool) {
+        let test = match subject {
+            Subject::Document(filter) => return self.filters.set(&filter.0, present.then_some(id)),
+            Subject::Node(test) => test,
+        };
+        let Some(word) = test.local.as_ref().or(test.uri.as_ref()) else {
+            return if present { self.wildcards.push(id) } else { self.wildcards.retain(|&other| other != id) };
+        };
+        let is_wildcard = usize::from(test.local.is_none());
+        if present {
+            self.by_word.insert_unique(word.hash, (word.hash, id), |&(hash, _)| hash);
+            self.namespace_wildcards += is_wildcard;
+        } else {
+            self.by_word.find_entry(word.hash, |&(_, other)| other == id).expect("a test is listed").remove();
+            self.namespace_wildcards -= is_wildcard;
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Finds all of a changing set of keywords in one pass over a text.
+//!
+//! An Aho-Corasick automaton cannot grow, so there are several, each at least twice the size of the next. New
+//! keywords are merged in when a text next comes, and each is rebuilt only a logarithmic number of times.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use aho_corasick::AhoCorasick;
+
+use super::graph::TwigId;
+use crate::collections::{Few, Map, set_member};
+
+/// Where in a value a keyword must stand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Anchor {
+    Anywhere,
+    Start,
+    End,
+}
+
+type Keyword = (Arc<str>, Anchor);
+
+#[derive(Debug, Default)]
+pub(super) struct Keywords {
+    twigs: Map<Keyword, Few<TwigId>>,
+    /// They may still hold keywords that no twig wants.
+    automata: RefCell<Vec<(AhoCorasick, Vec<Keyword>)>>,
+    waiting: RefCell<Vec<Keyword>>,
+    dropped: usize,
+}
+
+impl Keywords {
+    pub fn is_empty(&self) -> bool {
+        self.twigs.is_empty()
+    }
+
+    pub fn set(&mut self, part: &str, anchor: Anchor, twig: TwigId, present: bool) {
+        let (keyword, before) = ((Arc::from(part), anchor), self.twigs.len());
+        set_member(&mut self.twigs, keyword.clone(), twig, present);
+        if self.twigs.len() > before {
+            self.waiting.get_mut().push(keyword);
+        }
+        self.dropped += usize::from(self.twigs.len() < before);
+        if self.dropped > self.twigs.len() {
+            *self.waiting.get_mut() = self.twigs.keys().cloned().collect();
+            self.automata.get_mut().clear();
+            self.dropped = 0;
+        }
+    }
+
+    pub fn find(&self, text: &str, out: &mut Vec<TwigId>) {
+        self.merge_waiting();
+        let start = out.len();
+        let mut distinct = 0;
+        for (automaton, keywords) in self.automata.borrow().iter() {
+            for found in automaton.find_overlapping_iter(text) {
+                let keyword = &keywords[found.pattern()];
+                let is_placed = match keyword.1 {
+                    Anchor::Anywhere => true,
+                    Anchor::Start => found.start() == 0,
+                    Anchor::End => found.end() == text.len(),
+                };
+                if let Some(twigs) = is_placed.then(|| self.twigs.get(keyword)).flatten() {
+                    twigs.append_to(out);
+                }
+                // A long text repeats its keywords without end.
+                if out.len() - start > 2 * distinct + 1024 {
+                    let mut twigs = out.split_off(start);
+                    twigs.sort_unstable();
+                    twigs.dedup();
+                    distinct = twigs.len();
+                    out.append(&mut twigs);
+                }
+            }
+        }
+    }
+
+    fn merge_waiting(&self) {
+        let mut keywords = self.waiting.take();
+        if keywords.is_empty() {
+            return;
+        }
+        let mut automata = self.automata.borrow_mut();
+        while let Some((_, smaller)) = automata.pop_if(|(_, last)| last.len() <= 2 * keywords.len()) {
+            keywords.extend(smaller);
+        }
+        let automaton = AhoCorasick::new(keywords.iter().map(|(part, _)| part.as_bytes()));
+        automata.push((automaton.expect("keywords total less than 2 GiB"), keywords));
+    }
+}

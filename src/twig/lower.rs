@@ -1,0 +1,271 @@
+//! XPath to terms. What probes cannot count becomes a residual, behind the counted terms that it implies.
+
+use super::dispatch::Subject;
+use super::reach::{self, Reach};
+use super::shape::{Branch, Residual, Role, Shape, Term, Terms, any_of, relaxed, size};
+use super::values::{Direction, ValueTest};
+use crate::tree::{Kind, Kinds, NodeTest, parse_number};
+use crate::xpath::{Axis, Comparison, Expr, Function, Number, Path, Start, Step, Type};
+
+/// Collects why the pattern needs more than counting.
+#[derive(Default)]
+pub(super) struct Lowering {
+    pub local_reasons: Vec<String>,
+    /// Any of these makes the terms useless, except when relaxed.
+    pub global_reasons: Vec<String>,
+    /// The terms are only wanted relaxed.
+    implying: bool,
+}
+
+/// Where in a pattern an expression stands.
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    pub at_root: bool,
+    /// Of the branches that it gives rise to.
+    pub role: Role,
+}
+
+const FILTER: Position = Position { at_root: false, role: Role::Filter };
+
+impl Position {
+    fn filtering(self) -> Self {
+        Self { role: Role::Filter, ..self }
+    }
+
+    /// Only a downward path is a branch of the twig; any other filters.
+    fn role_for(self, steps: &[Step]) -> Role {
+        if Step::all_downward(steps) { self.role } else { Role::Filter }
+    }
+}
+
+impl Lowering {
+    /// Terms that hold on a node exactly when `expr` is true there.
+    pub fn condition(&mut self, expr: &Expr, at: Position) -> Terms {
+        let exact = match expr {
+            Expr::And(operands) => Some(operands.iter().flat_map(|operand| self.condition(operand, at)).collect()),
+            Expr::Or(operands) | Expr::Union(operands) => {
+                Some(any_of(operands.iter().map(|operand| self.condition(operand, at.filtering())).collect()))
+            }
+            Expr::Call(Function::Not, operand) => Some(vec![Term::not(self.condition(&operand[0], at.filtering()))]),
+            Expr::Call(Function::Boolean, operand) => Some(self.condition(&operand[0], at.filtering())),
+            Expr::Call(function @ (Function::True | Function::False), _) => Some(constant(*function == Function::True)),
+            Expr::Literal(text) => Some(constant(!text.is_empty())),
+            Expr::Path(_) => steps_of(expr, at).map(|steps| self.path(steps, at.role_for(steps))),
+            _ => self.comparison(expr, at).or_else(|| self.string_test(expr, at)),
+        };
+        exact.unwrap_or_else(|| {
+            match at.at_root {
+                true => self.global_reasons.push(format!("`{expr}` is computed from the whole document")),
+                false => self.local_reasons.push(format!("`{expr}` is computed, not counted")),
+            }
+            let mut terms = self.implied(expr, at);
+            terms.push(Term::Residual(Residual::local(expr.clone())));
+            terms
+        })
+    }
+
+    /// Terms for "the path selects something" or, in the role of the spine, for what it selects.
+    pub fn path(&mut self, steps: &[Step], role: Role) -> Terms {
+        let Some((step, rest)) = steps.split_first() else {
+            return if role == Role::Spine { vec![Term::Select(Residual::local(Expr::CONTEXT))] } else { Vec::new() };
+        };
+        let looks_beside = reach::of_predicates(&step.predicates).max(reach::of_steps(rest)) == Reach::Siblings;
+        if step.axis.is_downward() && !step.is_positional() && !looks_beside {
+            let at = Position { at_root: false, role: if role == Role::Spine { Role::Filter } else { role } };
+            let mut terms: Terms = step.predicates.iter().flat_map(|predicate| self.condition(predicate, at)).collect();
+            terms.extend(self.path(rest, role));
+            return vec![branch(step.axis.is_deep(), &step.test, terms, role)];
+        }
+        let reason = match step.is_positional() || (step.is_anywhere() && rest.first().is_some_and(Step::is_positional))
+        {
+            true => "counts positions",
+            false if looks_beside || step.axis.is_sideways() => "looks at siblings",
+            false => "is not made of child, descendant and attribute steps",
+        };
+        let reason = format!("`{}` {reason}", relative(steps.to_vec()));
+        if role == Role::Factor { &mut self.global_reasons } else { &mut self.local_reasons }.push(reason);
+        // After `//`, each parent is evaluated on its own rather than the whole subtree at once.
+        let per_parent = match step.axis {
+            _ if self.implying => return evaluated(steps.to_vec(), role),
+            Axis::Descendant if !step.is_positional() => [&[Step { axis: Axis::Child, ..step.clone() }], rest].concat(),
+            _ if step.is_anywhere()
+                && rest.first().is_some_and(|next| matches!(next.axis, Axis::Child | Axis::Attribute)) =>
+            {
+                rest.to_vec()
+            }
+            _ => return evaluated(steps.to_vec(), role),
+        };
+        let role = if role == Role::Spine { role } else { Role::Filter };
+        let here = evaluated(per_parent, role);
+        let below = branch(true, &NodeTest::any(Kinds::of(Kind::Element)), here.clone(), role);
+        either(vec![here, vec![below]])
+    }
+
+    fn comparison(&mut self, expr: &Expr, at: Position) -> Option<Terms> {
+        let (subject, comparison, constant) = expr.as_constant_comparison()?;
+        let number = match constant {
+            Expr::Literal(text) => parse_number(text),
+            Expr::Number(number) => number.0,
+            _ => return None,
+        };
+        let compared = |subject: &Expr| Expr::Compare(comparison, Box::new([subject.clone(), constant.clone()]));
+        match subject {
+            Expr::Call(Function::Count, counted) => self.count(steps_of(&counted[0], at)?, comparison, number),
+            Expr::Union(operands) => Some(self.condition(&Expr::Or(operands.iter().map(compared).collect()), at)),
+            _ => Some(match steps_of(subject, at)? {
+                [] => value_comparison(comparison, constant, number),
+                steps => self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.role_for(steps)),
+            }),
+        }
+    }
+
+    fn count(&mut self, steps: &[Step], comparison: Comparison, number: f64) -> Option<Terms> {
+        let [step] = steps else { return None };
+        if !step.axis.is_downward() || step.is_positional() || reach::of_predicates(&step.predicates) != Reach::Inside {
+            return None;
+        }
+        if number.is_nan() {
+            return Some(constant(comparison == Comparison::NotEqual));
+        }
+        let Term::Branch(counted) = self.path(steps, Role::Filter).pop()? else { return None };
+        // An equality uses the step twice, which would double at each level of nesting.
+        if comparison.is_equality() && size(&counted.shape.terms) > 256 {
+            return None;
+        }
+        let at_least = |count: f64| match count as u64 {
+            0 => Vec::new(),
+            at_least => vec![Term::Branch(Branch { at_least, ..counted.clone() })],
+        };
+        let (reaches, exceeds) = (at_least(number.ceil()), at_least(number.floor() + 1.0));
+        Some(match comparison {
+            Comparison::GreaterOrEqual => reaches,
+            Comparison::Greater => exceeds,
+            Comparison::Less => vec![Term::not(reaches)],
+            Comparison::LessOrEqual => vec![Term::not(exceeds)],
+            Comparison::Equal => [reaches, vec![Term::not(exceeds)]].concat(),
+            Comparison::NotEqual => any_of(vec![vec![Term::not(reaches)], exceeds]),
+        })
+    }
+
+    /// A string test reads the first node of its path, or the empty string if there is none.
+    fn string_test(&mut self, expr: &Expr, at: Position) -> Option<Terms> {
+        let (subject, test) = ValueTest::of_string_test(expr)?;
+        let (passes_empty, test) = (test.accepts_text(""), Term::Value(Box::new(test)));
+        let step = match steps_of(subject, at)? {
+            [] => return Some(vec![test]),
+            [step] if step.predicates.is_empty() => step,
+            _ => return None,
+        };
+        let mut terms = vec![if passes_empty { Term::not(vec![test]) } else { test }];
+        match step.axis {
+            Axis::Child => terms.push(Term::First),
+            Axis::Attribute if step.test.local.is_some() && step.test.uri.is_some() => {}
+            _ => return None,
+        }
+        let found = branch(false, &step.test, terms, Role::Filter);
+        Some(vec![if passes_empty { Term::not(vec![found]) } else { found }])
+    }
+
+    /// Counted terms that a residual implies. They keep it asleep everywhere else.
+    fn implied(&self, expr: &Expr, at: Position) -> Terms {
+        let selecting = |subject: &Expr| implied_by(subject, at.filtering());
+        match (expr, ValueTest::of_string_test(expr)) {
+            (Expr::Path(Path { start: Start::Filter(nodes, _), .. }), _) => selecting(nodes),
+            (Expr::Compare(_, pair), _) if pair.iter().all(|side| side.result_type() != Type::Boolean) => {
+                pair.iter().filter(|side| side.result_type() == Type::Nodes).flat_map(selecting).collect()
+            }
+            (_, Some((subject, test))) if !test.accepts_text("") => steps_of(subject, at)
+                .map(|steps| implied_by_path(steps, vec![Term::Value(Box::new(test))]))
+                .unwrap_or_default(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// Terms for any of several choices. A twig selects through one term, so the choices' selections are joined.
+pub(super) fn either(mut choices: Vec<Terms>) -> Terms {
+    let mut selections = Vec::new();
+    for terms in &mut choices {
+        if let Some(Term::Select(selection)) = terms.pop_if(|last| matches!(last, Term::Select(_))) {
+            selections.push(selection.expr.clone());
+        }
+    }
+    let selection = if selections.len() > 1 { Some(Expr::Union(selections)) } else { selections.pop() };
+    let mut terms = any_of(choices);
+    terms.extend(selection.map(|expr| Term::Select(Residual::local(expr))));
+    terms
+}
+
+/// Counted terms that hold wherever `expr` is true.
+pub(super) fn implied_by(expr: &Expr, at: Position) -> Terms {
+    relaxed(Lowering { implying: true, ..Lowering::default() }.condition(expr, at))
+}
+
+/// The steps of a path from the context node.
+pub(super) fn steps_of(expr: &Expr, at: Position) -> Option<&[Step]> {
+    match expr {
+        Expr::Path(Path { start: Start::Context, steps }) => Some(steps),
+        Expr::Path(Path { start: Start::Root, steps }) if at.at_root => Some(steps),
+        _ => None,
+    }
+}
+
+/// Leaves the path to the evaluator, on the nodes that have what it needs.
+fn evaluated(steps: Vec<Step>, role: Role) -> Terms {
+    let mut terms = implied_by_path(&steps, Vec::new());
+    let residual = Residual::local(relative(steps));
+    terms.push(if role == Role::Spine { Term::Select(residual) } else { Term::Residual(residual) });
+    terms
+}
+
+/// The path's downward part without its positions. `last` holds on its last node.
+fn implied_by_path(steps: &[Step], last: Terms) -> Terms {
+    let (deep, step, rest) = match steps {
+        [] => return last,
+        [anywhere, step, rest @ ..] if anywhere.is_anywhere() && step.axis.is_downward() => (true, step, rest),
+        [step, rest @ ..] if step.axis.is_downward() => (step.axis.is_deep(), step, rest),
+        _ => return Vec::new(),
+    };
+    let predicates = step.predicates.iter().filter(|predicate| predicate.result_type() != Type::Number);
+    let mut terms = predicates.flat_map(|predicate| implied_by(predicate, FILTER)).collect::<Terms>();
+    terms.extend(implied_by_path(rest, last));
+    vec![branch(deep, &step.test, terms, Role::Filter)]
+}
+
+fn value_comparison(comparison: Comparison, constant: &Expr, number: f64) -> Terms {
+    let test = match (comparison, constant) {
+        (Comparison::Equal | Comparison::NotEqual, Expr::Literal(text)) => ValueTest::Equals(text.clone()),
+        _ if number.is_nan() => return self::constant(comparison == Comparison::NotEqual),
+        (Comparison::Equal | Comparison::NotEqual, _) => ValueTest::EqualsNumber(Number(number + 0.0)),
+        (Comparison::Greater, _) => ValueTest::bound(Direction::Up, number, true),
+        (Comparison::GreaterOrEqual, _) => ValueTest::bound(Direction::Up, number, false),
+        (Comparison::Less, _) => ValueTest::bound(Direction::Down, number, true),
+        (Comparison::LessOrEqual, _) => ValueTest::bound(Direction::Down, number, false),
+    };
+    let terms = vec![Term::Value(Box::new(test))];
+    if comparison == Comparison::NotEqual { vec![Term::not(terms)] } else { terms }
+}
+
+/// The path with one more predicate on its last step.
+fn narrowed(steps: &[Step], predicate: Expr) -> Vec<Step> {
+    let mut steps = steps.to_vec();
+    steps.last_mut().expect("the path has a step").predicates.push(predicate);
+    steps
+}
+
+fn relative(steps: Vec<Step>) -> Expr {
+    Expr::Path(Path { start: Start::Context, steps })
+}
+
+fn branch(deep: bool, test: &NodeTest, terms: Terms, role: Role) -> Term<Branch> {
+    Term::Branch(Branch {
+        deep,
+        shape: Box::new(Shape { subject: Subject::Node(test.clone()), terms }),
+        at_least: 1,
+        role,
+    })
+}
+
+fn constant(truth: bool) -> Terms {
+    if truth { Vec::new() } else { vec![Term::never()] }
+}

@@ -1,0 +1,69 @@
+//! How far from its context node an expression can read.
+
+use crate::xpath::{Axis, Expr, Function, Start, Step};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Reach {
+    /// The node and what it holds.
+    Inside,
+    /// Also its siblings and what they hold.
+    Siblings,
+    Document,
+}
+
+/// `at_root`: the context is the document node, where an absolute path is as good as a relative one.
+pub(super) fn of_expr(expr: &Expr, at_root: bool) -> Reach {
+    let own = match expr {
+        Expr::Call(Function::Id | Function::Lang, _) => Reach::Document,
+        Expr::Path(path) => match &path.start {
+            Start::Root if !at_root => Reach::Document,
+            Start::Filter(_, predicates) => of_predicates(predicates).max(of_steps(&path.steps)),
+            _ => of_steps(&path.steps),
+        },
+        _ => Reach::Inside,
+    };
+    expr.operands().iter().map(|operand| of_expr(operand, at_root)).fold(own, Reach::max)
+}
+
+pub(super) fn of_predicates(predicates: &[Expr]) -> Reach {
+    predicates.iter().map(|predicate| of_expr(predicate, false)).max().unwrap_or(Reach::Inside)
+}
+
+pub(super) fn of_steps(steps: &[Step]) -> Reach {
+    let (mut reach, mut has_descended) = (Reach::Inside, false);
+    for step in steps {
+        has_descended |= step.axis.is_downward();
+        match of_axis(step.axis).max(of_predicates(&step.predicates)) {
+            Reach::Siblings if has_descended => {}
+            further => reach = reach.max(further),
+        }
+    }
+    reach
+}
+
+pub(super) fn of_axis(axis: Axis) -> Reach {
+    match axis {
+        Axis::Parent | Axis::Ancestor | Axis::AncestorOrSelf | Axis::Following | Axis::Preceding => Reach::Document,
+        _ if axis.is_sideways() => Reach::Siblings,
+        _ => Reach::Inside,
+    }
+}
+
+/// The first part of the expression that reads the whole document, in words.
+pub(super) fn global_part(expr: &Expr, at_root: bool) -> Option<String> {
+    let in_predicates = |predicates: &[Expr]| predicates.iter().find_map(|predicate| global_part(predicate, false));
+    let in_step = |step: &Step| match of_axis(step.axis) {
+        Reach::Document => Some(format!("`{step}` leaves the node that it starts from")),
+        _ => in_predicates(&step.predicates),
+    };
+    let own = match expr {
+        Expr::Call(Function::Id | Function::Lang, _) => Some(format!("`{expr}` reads outside the node")),
+        Expr::Path(path) => match &path.start {
+            Start::Root if !at_root => Some(format!("`{path}` is an absolute path in a predicate")),
+            Start::Filter(_, predicates) => in_predicates(predicates).or_else(|| path.steps.iter().find_map(in_step)),
+            _ => path.steps.iter().find_map(in_step),
+        },
+        _ => None,
+    };
+    own.or_else(|| expr.operands().iter().find_map(|operand| global_part(operand, at_root)))
+}

@@ -1,0 +1,18 @@
+//! XPath 1.0: its syntax, and an evaluator that answers an expression once.
+
+mod ast;
+mod axes;
+mod compare;
+mod eval;
+mod functions;
+mod parser;
+mod print;
+mod select;
+mod signature;
+mod solutions;
+
+pub(crate) use ast::{Axis, Comparison, Expr, Number, Path, Regex, Start, Step, Type};
+pub(crate) use eval::{Evaluator, Exhausted, Nodes, Value};
+pub(crate) use parser::{Dialect, Namespaces, parse};
+pub(crate) use signature::Function;
+pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces};

@@ -1,0 +1,13 @@
+//! The engine, through the library's public API and the JSON that users send.
+
+mod cases;
+mod diff;
+mod edits;
+mod harness;
+mod patterns;
+mod property;
+mod random;
+mod reading;
+mod work;
+mod writes;
+mod xml_patch;
