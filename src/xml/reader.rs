@@ -161,6 +161,7 @@ impl<S: Sink> Reader<'_, '_, S> {
             self.sink.start(element_name(name, &self.scope)?);
             return Ok(());
         }
+        checked_qname(name)?;
         let (mut attributes, mut inner) = (Attributes::new(), Cursor::new(raw));
         self.read_attributes(&mut inner, &mut attributes)
             .inspect_err(|_| cursor.offset += 1 + name.len() + inner.offset)?;

@@ -5,6 +5,8 @@ mod axes;
 mod compare;
 mod eval;
 mod functions;
+#[cfg(test)]
+mod jaxen;
 mod parser;
 mod print;
 mod select;

@@ -1,14 +1,12 @@
 //! A new snapshot reports only its difference. That it leaves the right document is in `property`.
 
-use serde_json::Value;
-
 use crate::harness::{Bench, items, texts};
 
 /// The paths that entered and were updated, and how many nodes left.
 fn difference(pattern: &str, old: &str, new: &str) -> (Vec<String>, Vec<String>, usize) {
     let mut bench = Bench::with(old);
     bench.subscribe("s", pattern, "nodes");
-    let event: Value = bench.put(new)["events"][0].take();
+    let event = bench.put(new)["events"].get(0).cloned().unwrap_or_default();
     assert_eq!(bench.xml(), Bench::with(new).xml());
     (texts(&event["entered"], "path"), texts(&event["updated"], "path"), items(&event["left"]).len())
 }

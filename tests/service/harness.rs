@@ -1,0 +1,225 @@
+//! Processes that a test starts on free loopback ports, and that end with it.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use reqwest::{Method, RequestBuilder, StatusCode};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+/// How long anything may take before the test gives up on it. It measures nothing.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub fn twigwatch() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_twigwatch"));
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("TWIGWATCH_")) {
+        command.env_remove(name);
+    }
+    command
+}
+
+pub struct Process {
+    pub child: Child,
+    log: Arc<Mutex<String>>,
+}
+
+impl Process {
+    pub fn spawn(command: &mut Command) -> Self {
+        let spawned = command.stderr(Stdio::piped()).spawn();
+        let mut child = spawned
+            .unwrap_or_else(|fault| panic!("cannot start {command:?}: {fault}; scripts/test installs what tests need"));
+        let (stderr, log) = (BufReader::new(child.stderr.take().unwrap()), Arc::new(Mutex::new(String::new())));
+        let shared = log.clone();
+        std::thread::spawn(move || {
+            stderr.lines().map_while(Result::ok).for_each(|line| shared.lock().unwrap().push_str(&(line + "\n")))
+        });
+        Self { child, log }
+    }
+
+    pub fn log(&self) -> String {
+        self.log.lock().unwrap().clone()
+    }
+
+    /// Waits for a line of the log with `marker`, and returns the word that follows it.
+    pub async fn logged(&mut self, marker: &str) -> String {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let has_ended = self.child.try_wait().unwrap().is_some();
+            tokio::time::sleep(Duration::from_millis(if has_ended { 100 } else { 5 })).await;
+            if let Some((_, rest)) = self.log().split_once(marker) {
+                return rest.split([' ', '\n', '"']).next().unwrap().into();
+            }
+            assert!(!has_ended && Instant::now() < deadline, "no {marker:?} in the log");
+        }
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            let log = self.log();
+            eprintln!(
+                "--- the end of the log of process {}\n{}",
+                self.child.id(),
+                &log[log.floor_char_boundary(log.len().saturating_sub(6000))..]
+            );
+        }
+    }
+}
+
+pub struct NatsServer {
+    pub process: Process,
+    pub url: String,
+    _folder: TempDir,
+}
+
+impl NatsServer {
+    pub async fn start() -> Self {
+        let folder = TempDir::new().unwrap();
+        let mut process = Process::spawn(
+            Command::new("nats-server").args(["-a", "127.0.0.1", "-p", "-1", "-js", "-sd"]).arg(folder.path()),
+        );
+        let url = format!("nats://{}", process.logged("Listening for client connections on ").await);
+        process.logged("Server is ready").await;
+        Self { process, url, _folder: folder }
+    }
+}
+
+pub struct Server {
+    pub process: Process,
+    pub api: Api,
+    _folder: TempDir,
+}
+
+impl Server {
+    pub async fn start(arguments: &[&str]) -> Self {
+        let folder = TempDir::new().unwrap();
+        let mut process = Process::spawn(
+            twigwatch().current_dir(folder.path()).args(["serve", "--listen", "127.0.0.1:0"]).args(arguments),
+        );
+        let api = Api::new(process.logged("listening on ").await);
+        Self { process, api, _folder: folder }
+    }
+}
+
+#[derive(Clone)]
+pub struct Api {
+    pub url: String,
+    pub client: reqwest::Client,
+}
+
+impl Api {
+    pub fn new(url: String) -> Self {
+        Self { url, client: reqwest::Client::builder().no_proxy().read_timeout(PATIENCE).build().unwrap() }
+    }
+
+    /// `line` is a method and a path, such as `GET /v1/stats`.
+    pub fn request(&self, line: &str) -> RequestBuilder {
+        let (method, path) = line.split_once(' ').unwrap();
+        self.client.request(Method::from_bytes(method.as_bytes()).unwrap(), format!("{}{path}", self.url))
+    }
+
+    /// The reply to a request that must succeed.
+    pub async fn call(&self, line: &str, body: impl ToString) -> Value {
+        let (status, reply) = answer(self.request(line).body(body.to_string())).await;
+        assert_eq!((status, &reply["ok"]), (StatusCode::OK, &json!(true)), "{line}: {reply}");
+        reply
+    }
+
+    pub async fn commands(&self, commands: impl IntoIterator<Item = Value>) -> Vec<Value> {
+        let body: String = commands.into_iter().map(|command| format!("{command}\n")).collect();
+        json_lines(&self.request("POST /v1/commands").body(body).send().await.unwrap().text().await.unwrap())
+    }
+
+    pub async fn xml(&self, doc: &str) -> String {
+        self.request(&format!("GET /v1/docs/{doc}"))
+            .send()
+            .await
+            .unwrap()
+            .error_for_status()
+            .unwrap()
+            .text()
+            .await
+            .unwrap()
+    }
+
+    pub async fn events(&self, query: &str) -> Events {
+        Events::open(self.request(&format!("GET /v1/events?{query}"))).await
+    }
+}
+
+pub async fn answer(request: RequestBuilder) -> (StatusCode, Value) {
+    let response = request.send().await.unwrap();
+    (response.status(), response.json().await.unwrap())
+}
+
+/// The status and error code of a request that must be refused.
+pub async fn refusal(request: RequestBuilder) -> (u16, String) {
+    let (status, reply) = answer(request).await;
+    (status.as_u16(), reply["error"]["code"].as_str().unwrap_or_else(|| panic!("not refused: {reply}")).into())
+}
+
+pub fn json_lines(text: &str) -> Vec<Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+pub fn edits(edit: &str, at: &str, xml: Option<&str>) -> Value {
+    json!({"edits": [{"edit": edit, "at": at, "xml": xml}]})
+}
+
+pub struct Events {
+    pub response: reqwest::Response,
+    buffer: Vec<u8>,
+}
+
+impl Events {
+    pub async fn open(request: RequestBuilder) -> Self {
+        let response = request.send().await.unwrap().error_for_status().unwrap();
+        assert_eq!(response.headers()["content-type"], "text/event-stream");
+        Self { response, buffer: Vec::new() }
+    }
+
+    /// The next event's id, 0 if it has none, and its data. `None` at the end of the stream.
+    pub async fn try_next(&mut self) -> Option<(u64, Value)> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            assert!(Instant::now() < deadline, "no event came");
+            let Some(end) = self.buffer.windows(2).position(|pair| pair == b"\n\n") else {
+                self.buffer.extend(self.response.chunk().await.ok()??);
+                continue;
+            };
+            let frame = String::from_utf8(self.buffer.drain(..end + 2).collect()).unwrap();
+            let field = |name| frame.lines().find_map(|line| line.strip_prefix(name));
+            if let Some(data) = field("data: ") {
+                return Some((field("id: ").map_or(0, |id| id.parse().unwrap()), serde_json::from_str(data).unwrap()));
+            }
+        }
+    }
+
+    pub async fn next(&mut self) -> (u64, Value) {
+        self.try_next().await.expect("the event stream goes on")
+    }
+
+    /// The next event as `type subscription doc version`.
+    pub async fn heard(&mut self) -> String {
+        summary(&self.next().await.1)
+    }
+}
+
+pub fn summary(event: &Value) -> String {
+    ["type", "subscription", "doc", "version"].map(|field| event[field].to_string().replace('"', "")).join(" ")
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.finish().unwrap()
+}
