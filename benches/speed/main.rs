@@ -1,1 +1,48 @@
-fn main() {}
+//! The benchmarks. `cargo bench` runs `edit`; `cargo bench -- NAME…` runs the named ones; `scripts/bench` builds the
+//! peers and runs all. Each prints Markdown tables, in which every ratio is between figures of the same run.
+
+mod auction;
+mod edits;
+mod loading;
+mod measure;
+mod memory;
+mod peers;
+mod plot;
+mod queries;
+mod service;
+mod thesis;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const BENCHMARKS: &[(&str, fn())] = &[
+    ("edit", edits::beside_reevaluation),
+    ("headline", edits::headline),
+    ("flat", edits::flat),
+    ("cliffs", edits::cliffs),
+    ("load", loading::load),
+    ("stream", loading::stream),
+    ("late", queries::late_subscriptions),
+    ("queries", queries::one_shot),
+    ("memory", memory::growth),
+    ("shards", service::shards),
+    ("thesis", thesis::chapter_four),
+];
+
+fn main() {
+    let mut names: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    if names.first().is_some_and(|name| name == memory::CHILD) {
+        return memory::child(&names[1..]);
+    }
+    if names.is_empty() {
+        names.push("edit".into());
+    }
+    if let Some(unknown) = names.iter().find(|name| *name != "all" && BENCHMARKS.iter().all(|(known, _)| known != name))
+    {
+        panic!("{unknown} is not `all` or one of {:?}", BENCHMARKS.iter().map(|(name, _)| name).collect::<Vec<_>>());
+    }
+    for (name, run) in BENCHMARKS.iter().filter(|(known, _)| names.iter().any(|name| name == known || name == "all")) {
+        println!("\n### {name}\n");
+        run();
+    }
+}

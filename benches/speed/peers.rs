@@ -1,0 +1,59 @@
+//! The programs that we compare with. `scripts/bench` builds them from benches/peers into target/peers.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use tempfile::NamedTempFile;
+use twigwatch::{Engine, Query, Reply};
+
+use crate::auction::DOC;
+use crate::measure::apply;
+
+pub fn output(command: &mut Command, input: &str) -> String {
+    let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+    let mut child =
+        spawned.unwrap_or_else(|fault| panic!("cannot start {command:?}: {fault}; scripts/bench builds the peers"));
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success(), "{command:?} failed");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn program(name: &str) -> Command {
+    Command::new(Path::new(env!("CARGO_MANIFEST_DIR")).join("target/peers").join(name))
+}
+
+pub fn saved(xml: &str) -> NamedTempFile {
+    let mut file = NamedTempFile::new().unwrap();
+    file.write_all(xml.as_bytes()).unwrap();
+    file
+}
+
+fn run(peer: &str, file: &Path, patterns: &[String]) -> Vec<Vec<f64>> {
+    let printed = output(program("xpath").arg(peer).arg(file), &patterns.join("\n"));
+    printed.lines().map(|line| line.split(' ').map(|figure| figure.parse().unwrap()).collect()).collect()
+}
+
+/// The seconds and peak bytes of parsing.
+pub fn parse(peer: &str, file: &Path) -> Vec<f64> {
+    run(peer, file, &[]).remove(0)
+}
+
+/// The seconds that each pattern takes. The peer must select as many nodes as we do in `engine`.
+pub fn evaluate(peer: &str, file: &Path, patterns: &[String], engine: &mut Engine) -> Vec<f64> {
+    let results = run(peer, file, patterns);
+    assert_eq!(results.len(), patterns.len() + 1);
+    for (pattern, result) in patterns.iter().zip(&results[1..]) {
+        let Reply::Answer(answer) = apply(engine, Query::new(DOC, pattern)).reply else { unreachable!() };
+        assert_eq!(answer.count, Some(result[1] as usize), "{peer} on {pattern}");
+    }
+    results[1..].iter().map(|result| result[0]).collect()
+}
+
+/// The seconds that all edits took, and their events.
+pub fn dataflow(input: &str) -> (f64, Vec<String>) {
+    let printed = output(&mut program("release/dataflow"), input);
+    let mut lines = printed.lines();
+    (lines.next().unwrap().parse().unwrap(), lines.map(Into::into).collect())
+}

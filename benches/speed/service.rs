@@ -1,0 +1,94 @@
+//! The real binary, driven over loopback.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Stdio};
+
+use serde_json::json;
+use twigwatch::{Command, Put};
+
+use crate::auction::{LARGE, MEDIUM, Site, subscriptions};
+use crate::measure::{figure, header, median, ratio, row, seconds, timed};
+
+pub struct Server {
+    pub child: Child,
+    pub address: String,
+}
+
+impl Server {
+    pub fn start(folder: &std::path::Path, arguments: &[&str]) -> Self {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_twigwatch"));
+        command.current_dir(folder).args(["serve", "--listen", "127.0.0.1:0"]).args(arguments).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map_while(Result::ok);
+        let address = log
+            .find_map(|line| Some(line.split_once("listening on http://")?.1.to_owned()))
+            .expect("the service starts");
+        std::thread::spawn(|| log.for_each(drop));
+        Self { child, address }
+    }
+
+    /// Sends JSON Lines, all of which must be accepted.
+    pub fn post(&self, lines: String) {
+        let count = lines.lines().count();
+        let request =
+            reqwest::Client::builder().no_proxy().build().unwrap().post(format!("http://{}/v1/commands", self.address));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let replies = runtime.block_on(async { request.body(lines).send().await?.text().await }).unwrap();
+        assert_eq!(replies.matches("{\"ok\":true").count(), count, "{}", &replies[..replies.len().min(300)]);
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+pub fn lines(commands: impl IntoIterator<Item = impl Into<Command>>) -> String {
+    commands.into_iter().map(|command| json!(command.into()).to_string() + "\n").collect()
+}
+
+pub fn shards() {
+    header(&["100,000 subscriptions", "one shard", "two shards", "ratio"]);
+    let mut engines =
+        [(); 2].map(|()| Site::new(MEDIUM)).map(|site| (site.engine(subscriptions("mixed", 100_000)), site));
+    let mut rate = |count: usize| {
+        let work: Vec<_> =
+            engines[..count].iter_mut().map(|(engine, site)| (engine, site.edits(200_000, MEDIUM))).collect();
+        let time = seconds(|| {
+            std::thread::scope(|scope| {
+                work.into_iter().for_each(|(engine, edits)| {
+                    _ = scope.spawn(move || (timed(engine, &edits), std::mem::forget(edits)))
+                })
+            })
+        });
+        200_000.0 * count as f64 / time
+    };
+    report("edits a second, an engine on each thread", &(0..5).map(|_| [rate(1), rate(2)]).collect::<Vec<_>>());
+
+    let messages = lines((0..1500).map(|index| {
+        let mut put = Put::new(format!("m{index}"), Site::with_keys(index * 60..index * 60 + 60, LARGE).xml);
+        put.keep = false;
+        put
+    }));
+    let servers = ["1", "2"].map(|count| {
+        let folder = tempfile::tempdir().unwrap();
+        let server = Server::start(folder.path(), &["--shards", count]);
+        server.post(lines(subscriptions("mixed", 100_000)));
+        (server, folder)
+    });
+    let rate = |(server, _): &(Server, _)| {
+        let messages = messages.clone();
+        1500.0 / seconds(|| server.post(messages))
+    };
+    report(
+        "50 KB messages a second through HTTP, with the client on the same cores",
+        &(0..5).map(|_| servers.each_ref().map(rate)).collect::<Vec<_>>(),
+    );
+}
+
+fn report(what: &str, rounds: &[[f64; 2]]) {
+    let [one, two] = [0, 1].map(|case| median(rounds.iter().map(|round| round[case])));
+    row!(what, figure(one), figure(two), ratio(two, one));
+}
