@@ -9,6 +9,7 @@ pub(crate) type Map<K, V> = std::collections::HashMap<K, V, ahash::RandomState>;
 pub(crate) type Set<K> = std::collections::HashSet<K, ahash::RandomState>;
 
 /// A hash under one random key per process, for hashes that are computed once and compared in many tables.
+#[inline]
 pub(crate) fn keyed_hash(value: impl Hash) -> u64 {
     static KEY: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
     KEY.hash_one(value)
@@ -28,6 +29,14 @@ impl<T> Default for Slab<T> {
 }
 
 impl<T> Slab<T> {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { slots: Vec::with_capacity(capacity), vacant: Vec::new() }
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.slots.shrink_to_fit();
+    }
+
     pub fn insert(&mut self, value: T) -> u32 {
         if let Some(key) = self.vacant.pop() {
             self.slots[key as usize] = Some(value);

@@ -21,7 +21,8 @@ pub struct Limits {
     pub edits_max: usize,
     /// Subscriptions in force.
     pub subscriptions_max: usize,
-    /// Steps that one query, one patch's targets, or one subscription on one document may take to evaluate.
+    /// Steps of evaluation that one command may spend on a query, on its targets, or on one part of a subscription.
+    /// Twenty passes over the document are allowed on top, so only work that grows faster than the document runs out.
     pub work_steps_max: u64,
     /// Writes for which a retry key is remembered.
     pub keys_max: usize,
@@ -37,7 +38,7 @@ impl Default for Limits {
             pattern_depth_max: 64,
             edits_max: 100_000,
             subscriptions_max: 5_000_000,
-            work_steps_max: 100_000_000,
+            work_steps_max: 10_000_000,
             keys_max: 100_000,
         }
     }

@@ -56,7 +56,7 @@ impl Site {
         let interests: Vec<_> = keys.clone().map(|_| rng.usize(..4)).collect();
         let mut xml = String::from("<site><regions><europe>");
         for key in keys.clone() {
-            let (name, text) = (words(&mut rng, 3), words(&mut rng, 7));
+            let (name, text) = (words(&mut rng, 3), words(&mut rng, 19));
             let _ = write!(
                 xml,
                 "<item id=\"item{key}\"><location>Norway</location><quantity>1</quantity><name>{name}</name><description><text>{text}</text></description></item>"

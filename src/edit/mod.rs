@@ -16,6 +16,10 @@ pub(crate) use xml_patch::apply_xml_patch;
 
 use crate::error::{Result, refuse};
 use crate::tree::Transaction;
+use crate::xpath::Evaluator;
+
+/// Enough to find an ordinary target, so that a patch does not run out merely by being long.
+const STEPS_PER_EDIT: u64 = 500;
 
 /// One step of a patch.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -108,7 +112,8 @@ fn apply_each<T>(
     if edits.len() > limits.edits_max {
         refuse!(TooLarge, "the patch has more than {} edits (edits_max)", limits.edits_max);
     }
-    let mut steps_left = limits.work_steps_max;
+    let mut steps_left =
+        Evaluator::budget(tx.doc(), limits.work_steps_max).saturating_add(STEPS_PER_EDIT * edits.len() as u64);
     for (index, edit) in edits.iter().enumerate() {
         apply(tx, edit, &mut steps_left).and_then(|()| tx.check_growth()).map_err(|error| error.in_edit(index))?;
     }

@@ -56,7 +56,9 @@ impl Catalog {
     fn list(&mut self, slot: u32, doc: &Document) {
         self.forget(slot);
         let mut tokens = Vec::new();
-        for node in doc.subtree(NodeId::ROOT).filter(|&node| matches!(doc.kind(node), Kind::Element | Kind::Attribute))
+        for node in doc
+            .subtree(NodeId::ROOT)
+            .filter(|&node| matches!(doc.kind(node), Kind::Element | Kind::Attribute | Kind::Text))
         {
             let name = Token::of_name(doc.kind(node), doc.name_hashes(node).0);
             tokens.extend([name, name.with_value(doc.simple_value(node).map(ValueKey::of_text))]);
@@ -117,7 +119,7 @@ impl Documents {
 /// Tokens of which a document must have one for the twig to hold in it.
 fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
     let name = match &graph.test_of(id).subject {
-        Subject::Node(test) => test.named().map(|(kind, local)| Token::of_name(kind, local.hash)),
+        Subject::Node(test) => test.valued().map(|(kind, local_hash)| Token::of_name(kind, local_hash)),
         Subject::Document(_) => None,
     };
     let of_triggers = || {

@@ -19,16 +19,26 @@ impl Engine {
         let expr = xpath::parse(&query.pattern, Dialect::pattern(&query.namespaces), limits)?.expr;
         let stored = self.documents.get(&query.doc)?;
         let computed = |matched, value| Answer { matched, version: stored.version, count: None, nodes: None, value };
-        Ok(Reply::Answer(match Evaluator::new(&stored.doc, limits.work_steps_max).evaluate(&expr, NodeId::ROOT)? {
-            xpath::Value::Boolean(truth) => computed(truth, Some(Value::Boolean(truth))),
-            xpath::Value::Number(number) => computed(number != 0.0 && !number.is_nan(), Some(Value::Number(number))),
-            xpath::Value::Text(text) => computed(!text.is_empty(), Some(Value::Text(text.into()))),
-            xpath::Value::Nodes(nodes) => {
-                let listed =
-                    nodes.iter().take(query.limit).map(|&node| NodeRef::new(&stored.doc, node, query.include_xml));
-                Answer { count: Some(nodes.len()), nodes: Some(listed.collect()), ..computed(!nodes.is_empty(), None) }
-            }
-        }))
+        Ok(Reply::Answer(
+            match Evaluator::new(&stored.doc, Evaluator::budget(&stored.doc, limits.work_steps_max))
+                .evaluate(&expr, NodeId::ROOT)?
+            {
+                xpath::Value::Boolean(truth) => computed(truth, Some(Value::Boolean(truth))),
+                xpath::Value::Number(number) => {
+                    computed(number != 0.0 && !number.is_nan(), Some(Value::Number(number)))
+                }
+                xpath::Value::Text(text) => computed(!text.is_empty(), Some(Value::Text(text.into()))),
+                xpath::Value::Nodes(nodes) => {
+                    let listed =
+                        nodes.iter().take(query.limit).map(|&node| NodeRef::new(&stored.doc, node, query.include_xml));
+                    Answer {
+                        count: Some(nodes.len()),
+                        nodes: Some(listed.collect()),
+                        ..computed(!nodes.is_empty(), None)
+                    }
+                }
+            },
+        ))
     }
 
     pub(super) fn stats(&self) -> Stats {

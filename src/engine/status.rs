@@ -49,7 +49,11 @@ impl Engine {
             (report.solutions, report.solutions_capped) = (Some(solutions), capped);
             let count_max = if weight == 0 { 0 } else { status.limit.min(TRACES_MAX) };
             let traces = match graph.twig(top).global() {
-                Some(_) => Evaluator::new(doc, limits.work_steps_max).trace(&expr, NodeId::ROOT, count_max)?,
+                Some(_) => Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max)).trace(
+                    &expr,
+                    NodeId::ROOT,
+                    count_max,
+                )?,
                 None => tracker.trace(doc, NodeId::ROOT, top, count_max),
             };
             let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| NodeRef::new(doc, node, false)).collect();

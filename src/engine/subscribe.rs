@@ -9,10 +9,10 @@ use super::command::{Notify, Subscribe};
 use super::events::Emission;
 use super::reply::{Outcome, Reply};
 use super::{Documents, Engine, Rules, Stored, names};
-use crate::collections::{Few, Map, Slab, set_member};
+use crate::collections::{Few, Slab};
 use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::probe::{Motion, Scratch, Tracker};
-use crate::twig::{self, Change, Filter, Goal, Graph, Tier, TwigId};
+use crate::twig::{self, Change, Filter, Goal, Graph, Tier, TwigId, Users};
 use crate::xpath::{self, Dialect, Namespaces};
 
 pub(super) struct Subscription {
@@ -49,7 +49,8 @@ impl Subscription {
 pub(super) struct Subscriptions {
     pub all: Slab<Subscription>,
     pub by_id: BTreeMap<Arc<str>, u32>,
-    by_top: Map<TwigId, Few<u32>>,
+    /// By [`TwigId::index`].
+    by_top: Vec<Few<u32>>,
     next_serial: u64,
     /// The sum of all `matching`.
     pub matching: usize,
@@ -74,7 +75,7 @@ impl Subscriptions {
 
     pub fn of(&self, top: TwigId) -> SmallVec<[u32; 4]> {
         let mut slots = SmallVec::new();
-        self.by_top.get(&top).inspect(|subscriptions| subscriptions.append_to(&mut slots));
+        self.by_top.get(top.index()).inspect(|subscriptions| subscriptions.append_to(&mut slots));
         slots
     }
 
@@ -134,7 +135,8 @@ impl Engine {
         });
         subscriptions.next_serial += 1;
         subscriptions.by_id.insert(id, slot);
-        set_member(&mut subscriptions.by_top, top, slot, true);
+        subscriptions.by_top.resize_with(subscriptions.by_top.len().max(top.index() + 1), Few::default);
+        subscriptions.by_top[top.index()].insert(slot);
         let emission = self.present_matches(slot, |_| true);
         self.subscriptions.count(&emission);
         Ok(Outcome { reply, events: emission.events })
@@ -170,7 +172,7 @@ impl Engine {
         let ended = self.subscriptions.all.remove(slot);
         self.subscriptions.by_id.remove(&ended.id);
         self.subscriptions.matching -= ended.matching;
-        set_member(&mut self.subscriptions.by_top, ended.top, slot, false);
+        self.subscriptions.by_top[ended.top.index()].remove(slot);
         let (rules, documents, scratch) = (&self.rules, &mut self.documents, &mut self.scratch);
         self.graph.release(ended.top, &mut |graph, change| documents.follow(rules, graph, scratch, change));
     }
@@ -191,7 +193,7 @@ impl Documents {
         // PathMatch keeps a descendant edge everywhere, whoever reads it.
         let is_everywhere = matches!(change, Change::Widened(edge, _) | Change::Narrowed(edge, _) if rules.strategy.keeps_between(edge));
         let is_first_or_last = match change {
-            Change::Widened(edge, _) => graph.users(edge).only().is_some(),
+            Change::Widened(edge, _) => matches!(graph.users(edge), Users::One(..)),
             Change::Narrowed(edge, _) => graph.users(edge).is_empty(),
             _ => true,
         };

@@ -3,11 +3,12 @@
 use super::Tracker;
 use super::store::Delta;
 use super::weigh::Spot;
-use crate::tree::{Document, NodeId, Visit};
+use crate::tree::{Document, NodeId};
 use crate::twig::{Slot, TestId, Tests, TwigId};
 
 /// An element whose end has not been reached.
 pub(super) struct Open {
+    node: NodeId,
     tests: Tests,
     /// Where the deltas of its descendants start.
     start: usize,
@@ -30,19 +31,30 @@ impl<'a> Tracker<'a> {
 
     pub(super) fn compute(&mut self, doc: &Document, top: NodeId) {
         let (mut open, mut deep) = (std::mem::take(&mut self.scratch.open), std::mem::take(&mut self.scratch.deltas));
-        for visit in doc.walk(top) {
-            match visit {
-                Visit::Enter(node) => open.push(Open { tests: self.setting.tests(doc, node), start: deep.len() }),
-                Visit::Leave(node) => {
-                    let Open { tests, start } = open.pop().expect("a node is entered before it is left");
-                    self.scratch.work.nodes_visited += 1;
-                    if deep.len() > start {
-                        self.gather(node, &tests, &mut deep, start);
-                    }
-                    if !tests.is_empty() {
-                        self.weigh_afresh(doc, node, &tests, open.last(), &mut deep);
-                    }
+        let mut next = Some(top);
+        while let Some(node) = next {
+            self.scratch.work.nodes_visited += 1;
+            let tests = self.setting.tests(doc, node);
+            next = doc.first_inside(node);
+            if next.is_some() {
+                open.push(Open { node, tests, start: deep.len() });
+                continue;
+            }
+            if !tests.is_empty() {
+                self.weigh_afresh(doc, node, &tests, open.last(), &mut deep);
+            }
+            let mut done = node;
+            while let Some(Open { node, tests, start }) = open.pop_if(|_| {
+                next = doc.next_beside(done);
+                next.is_none()
+            }) {
+                if deep.len() > start {
+                    self.gather(node, &tests, &mut deep, start);
                 }
+                if !tests.is_empty() {
+                    self.weigh_afresh(doc, node, &tests, open.last(), &mut deep);
+                }
+                done = node;
             }
         }
         deep.clear();
@@ -73,10 +85,10 @@ impl<'a> Tracker<'a> {
     ) {
         let graph = self.setting.graph;
         let mut pass_up = |this: &mut Self, delta: Delta| {
-            if let Some((open, parent)) = parent.zip(doc.parent(node))
-                && this.setting.is_read(delta.key.on(Slot::Children), &open.tests)
+            if let Some(parent) =
+                parent.filter(|parent| this.setting.is_read(delta.key.on(Slot::Children), &parent.tests))
             {
-                this.add(parent, Slot::Children, &delta);
+                this.add(parent.node, Slot::Children, &delta);
             }
             if !graph.users(delta.key.on(Slot::Descendants)).is_empty() {
                 deep.push(delta);
@@ -117,4 +129,5 @@ pub(super) fn merge_from(deltas: &mut Vec<Delta>, start: usize) {
         }
     }
     deltas.truncate(last + 1);
+    deltas.extract_if(start.., |delta| delta.amount == 0).for_each(drop);
 }

@@ -9,6 +9,7 @@ mod seed;
 mod select;
 mod settle;
 mod store;
+mod table;
 mod trace;
 mod tracker;
 mod wake;
@@ -16,7 +17,6 @@ mod weigh;
 
 use serde::{Deserialize, Serialize};
 
-use crate::collections::{Map, Set};
 use crate::tree::{Document, NodeId};
 use crate::twig::{Graph, Key, Slot, TestId, Tests, TwigId};
 pub(crate) use select::{Motion, NodeChange};
@@ -126,7 +126,3 @@ impl Setting<'_> {
         self.strategy.keeps_between(edge) && !self.graph.users(edge).is_empty()
     }
 }
-
-/// Steps that each twig has spent in this command.
-type Spent = Map<TwigId, u64>;
-type NodeSet = Set<NodeId>;

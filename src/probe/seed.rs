@@ -1,8 +1,14 @@
 //! Brings a stored document's probes into step with a changing graph, reading candidates instead of the tree.
 
+use std::collections::VecDeque;
+
+use smallvec::SmallVec;
+
+use super::Tracker;
+use super::load::merge_from;
 use super::store::Delta;
 use super::weigh::Spot;
-use super::{NodeSet, Tracker};
+use crate::collections::{Map, Set};
 use crate::tree::{Document, NodeId, NodeTest};
 use crate::twig::{Change, Key, Slot, Subject, Trigger, TwigId};
 
@@ -75,7 +81,7 @@ impl Tracker<'_> {
         if edge.slot() == Slot::Children {
             return holders.filter_map(|node| doc.parent(node)).collect();
         }
-        let (mut seen, mut nodes) = (NodeSet::default(), Vec::new());
+        let (mut seen, mut nodes) = (Set::default(), Vec::new());
         holders.for_each(|holder| nodes.extend(doc.ancestors(holder).take_while(|&node| seen.insert(node))));
         nodes
     }
@@ -86,17 +92,30 @@ impl Tracker<'_> {
 
     /// Computes the edge wherever it is now kept and was not before.
     fn fill(&mut self, doc: &Document, edge: Key) {
-        let reach = if edge.slot() == Slot::Children { 1 } else { usize::MAX };
-        let mut begun = NodeSet::default();
-        for holder in self.holders(doc, edge.twig()) {
+        let holders = self.holders(doc, edge.twig());
+        let mut gathered: Map<NodeId, Vec<Delta>> = Map::default();
+        // Each holder's ancestors that no earlier holder has, from the bottom. Read from the last chain to the
+        // first, every node comes after all that lie below it.
+        let (mut order, reach) = (VecDeque::new(), if edge.slot() == Slot::Children { 1 } else { usize::MAX });
+        for holder in holders {
+            let chain: SmallVec<[_; 8]> =
+                doc.ancestors(holder).take(reach).take_while(|node| !gathered.contains_key(node)).collect();
+            for node in chain.into_iter().rev() {
+                gathered.insert(node, Vec::new());
+                order.push_front(node);
+            }
             let delta = Delta::of_weight(edge.on(Slot::Own), self.own_weight(doc, holder, edge.twig()), 1);
-            for node in doc.ancestors(holder).take(reach) {
-                // Above a holder, an edge that was kept before cannot be zero.
-                if begun.contains(&node)
-                    || (self.probes.store.get(node, edge) == 0 && self.is_kept(doc, node, edge) && begun.insert(node))
-                {
-                    self.add(node, edge.slot(), &delta);
-                }
+            doc.parent(holder).and_then(|parent| gathered.get_mut(&parent)).expect("a holder has a parent").push(delta);
+        }
+        for node in order {
+            let mut deltas = gathered.remove(&node).unwrap_or_default();
+            merge_from(&mut deltas, 0);
+            // Above a holder, an edge that was kept before cannot be zero.
+            if self.probes.store.get(node, edge) == 0 && self.is_kept(doc, node, edge) {
+                deltas.iter().for_each(|delta| _ = self.add(node, edge.slot(), delta));
+            }
+            if let Some(above) = doc.parent(node).filter(|_| reach > 1).and_then(|parent| gathered.get_mut(&parent)) {
+                above.append(&mut deltas);
             }
         }
     }

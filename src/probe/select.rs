@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::{Probes, Tracker};
 use crate::collections::{Map, Set};
 use crate::tree::{Document, NodeId};
-use crate::twig::{ANY_CHANGE, Key, Slot, Subject, TestId, TwigId};
+use crate::twig::{Key, Slot, Subject, TestId, TwigId};
 use crate::xpath::Expr;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -317,10 +317,9 @@ impl Tracker<'_> {
         }
         // Only spines use a spine's edges.
         if users.len() <= store.entry_count(node) {
-            let all = tests
-                .iter()
-                .flat_map(|&test| [true, false].map(|is_trigger| users.find(test, is_trigger, ANY_CHANGE..=1)));
-            out.extend(all.flatten().filter(|&id| store.get(node, graph.own_key(id)) > 0));
+            let mut all = Vec::new();
+            tests.iter().for_each(|&test| users.reached(test, 1, true, &mut all));
+            out.extend(all.into_iter().filter(|&id| store.get(node, graph.own_key(id)) > 0));
         } else {
             store.each(node, |key, _| {
                 let id = key.twig();

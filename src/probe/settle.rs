@@ -1,10 +1,12 @@
 //! Weighs the marked nodes again, deepest first, so that each is weighed once however many edits lie below it.
 
 use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
 
 use smallvec::SmallVec;
 
 use super::Tracker;
+use super::load::merge_from;
 use super::store::Delta;
 use super::weigh::Spot;
 use crate::collections::Set;
@@ -55,33 +57,45 @@ impl Tracker<'_> {
         self.mark(node, 0, Reason::RECHECK, 0);
     }
 
-    /// A change of content climbs to the root, so it is marked only if some twig cares for content.
+    /// A change of content concerns `from` and all its ancestors. This marks the first that some twig reads, from
+    /// where settling carries it on.
     #[inline]
-    pub(super) fn mark_content(&mut self, node: NodeId, depth: u32, reason: Reason) {
-        let census = &self.setting.graph.census;
-        if census.volatile + census.spine + census.global > 0 {
-            self.mark(node, depth, reason, 0);
+    pub(super) fn mark_content(&mut self, doc: &Document, from: Option<NodeId>, depth: u32, mut reason: Reason) {
+        let (setting, census) = (self.setting, &self.setting.graph.census);
+        let Some(from) = from.filter(|_| census.volatile + census.spine + census.global > 0) else { return };
+        let is_read = |&id: &TestId| setting.graph.dispatch.get(id).reads_content();
+        for (node, distance) in doc.ancestors_or_self(from).zip(0..) {
+            if census.spine + census.global > 0 || setting.tests(doc, node).iter().any(is_read) {
+                return self.mark(node, depth.saturating_sub(distance), reason, 0);
+            }
+            if !matches!(doc.kind(node), Kind::Text | Kind::Element) {
+                reason = Reason::MARKUP;
+            }
         }
     }
 
     /// Brings all weights and selections up to date with the edits so far.
     pub fn settle(&mut self, doc: &Document) {
+        if self.scratch.marks.is_empty() && self.setting.graph.census.spine == 0 {
+            return;
+        }
         self.place_marks(doc);
-        let mut queue = std::collections::BinaryHeap::from(std::mem::take(&mut self.scratch.marks));
+        let mut queue = std::mem::take(&mut self.scratch.queue);
         let mut marks = Marks::new();
-        while let Some(Mark { depth, node, reason, old, .. }) = queue.pop() {
-            if marks.last().is_none_or(|&(last, _)| last != reason) {
-                marks.push((reason, old));
+        loop {
+            self.scratch.marks.drain(..).for_each(|mark| queue.push(mark));
+            let Some(&Mark { depth, node, .. }) = queue.peek() else { break };
+            while let Some(Mark { reason, old, .. }) =
+                queue.peek_mut().filter(|next| next.node == node).map(PeekMut::pop)
+            {
+                if marks.last().is_none_or(|&(last, _)| last != reason) {
+                    marks.push((reason, old));
+                }
             }
-            if queue.peek().is_none_or(|next| next.node != node) {
-                self.settle_node(doc, node, depth, &marks);
-                marks.clear();
-                queue.extend(self.scratch.marks.drain(..));
-            }
+            self.settle_node(doc, node, depth, &marks);
+            marks.clear();
         }
-        if queue.capacity() > self.scratch.marks.capacity() {
-            self.scratch.marks = queue.into_vec();
-        }
+        self.scratch.queue = queue;
         self.update_selections(doc);
     }
 
@@ -91,11 +105,12 @@ impl Tracker<'_> {
         let mut last = (NodeId::ROOT, Some(0));
         for mark in self.scratch.marks.iter_mut().rev() {
             let mut distance = 0;
-            let known = doc.ancestors_or_self(mark.node).find_map(|node| {
-                distance += 1;
-                [last, (NodeId::ROOT, Some(0))].into_iter().find(|known| known.0 == node)
-            });
-            last = (mark.node, known.and_then(|(_, depth)| Some(depth? + distance - 1)));
+            let known = doc
+                .ancestors_or_self(mark.node)
+                .inspect(|_| distance += 1)
+                .find(|&node| node == last.0 || node == NodeId::ROOT);
+            let depth = known.and_then(|node| if node == NodeId::ROOT { Some(0) } else { last.1 });
+            last = (mark.node, depth.map(|depth| depth + distance - 1));
             mark.depth = last.1.unwrap_or(u32::MAX);
         }
         self.scratch.marks.retain(|mark| mark.depth != u32::MAX);
@@ -134,7 +149,7 @@ impl Tracker<'_> {
             self.set_weight(node, id, old, new);
             if key.is_scored() {
                 deltas.extend(
-                    [(new, 1), (old, -1)]
+                    [(old, -1), (new, 1)]
                         .iter()
                         .filter(|it| it.0 > 0)
                         .map(|&(score, sign)| Delta::of_weight(key, score, sign)),
@@ -147,6 +162,10 @@ impl Tracker<'_> {
             }
         }
         let own = deltas.len();
+        if !self.scratch.resting.is_empty() {
+            deltas.extend(self.scratch.resting.remove(&node).unwrap_or_default());
+            merge_from(&mut deltas, own);
+        }
         self.carry(doc, node, depth, &mut deltas, own);
         (self.scratch.twigs, self.scratch.deltas) = (twigs, deltas);
     }
@@ -174,10 +193,13 @@ impl Tracker<'_> {
         if census.global > 0 && reason == Reason::TEXT {
             self.stir(tests, Read::Value);
         }
-        if let Some(parent) = doc.parent(node) {
-            let is_part_of_value = matches!(doc.kind(node), Kind::Text | Kind::Element);
-            self.mark(parent, depth - 1, if is_part_of_value { reason } else { Reason::MARKUP }, 0);
-        }
+        let is_part_of_value = matches!(doc.kind(node), Kind::Text | Kind::Element);
+        self.mark_content(
+            doc,
+            doc.parent(node),
+            depth.saturating_sub(1),
+            if is_part_of_value { reason } else { Reason::MARKUP },
+        );
     }
 
     /// The `document` tier patterns for this document that read something which the command touched.

@@ -2,29 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use hashbrown::HashTable;
-use smallvec::SmallVec;
-
+use super::table::{Entry, Probe};
 use crate::collections::{Map, Slab};
 use crate::tree::NodeId;
 use crate::twig::{Key, Slot};
 use crate::xpath::SOLUTIONS_CAP;
 
-/// A probe with more entries than this is hashed.
-const LISTED_MAX: usize = 8;
-
-/// Absent, never zero.
-///
 /// A sum is 96 bits wide. Weights are capped before they are added, so a sum is exact, and can be undone even while
 /// it reads as the cap. For scores, `low` is the greatest and `high` how many nodes have it; a `high` of 0 says that
 /// the scores differ, and are all in `Store::spreads`.
-#[derive(Clone, Copy, Debug)]
-struct Entry {
-    key: Key,
-    high: u32,
-    low: u64,
-}
-
 impl Entry {
     #[inline]
     fn value(&self) -> u64 {
@@ -63,89 +49,13 @@ impl Delta {
     }
 }
 
-#[derive(Debug)]
-enum Probe {
-    Listed(SmallVec<[Entry; 3]>),
-    Hashed(HashTable<Entry>),
-}
-
-/// Keys are ours and dense, so spreading their bits is hash enough.
-#[inline]
-fn hash(key: Key) -> u64 {
-    let product = u64::from(key.0).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    product ^ product >> 32
-}
-
-impl Probe {
-    #[inline]
-    fn find(&self, key: Key) -> Option<&Entry> {
-        match self {
-            Self::Listed(entries) => entries.iter().find(|entry| entry.key == key),
-            Self::Hashed(entries) => entries.find(hash(key), |entry| entry.key == key),
-        }
-    }
-
-    fn len(&self) -> usize {
-        match self {
-            Self::Listed(entries) => entries.len(),
-            Self::Hashed(entries) => entries.len(),
-        }
-    }
-
-    #[inline]
-    fn each(&self, visit: impl FnMut(&Entry)) {
-        match self {
-            Self::Listed(entries) => entries.iter().for_each(visit),
-            Self::Hashed(entries) => entries.iter().for_each(visit),
-        }
-    }
-
-    /// Lets `change` rewrite the entry, which starts from zero if absent and goes if it ends at zero.
-    #[inline]
-    fn update(&mut self, key: Key, change: impl FnOnce(&mut Entry)) {
-        let blank = Entry { key, high: 0, low: 0 };
-        let is_blank = |entry: &Entry| entry.high == 0 && entry.low == 0;
-        match self {
-            Self::Listed(entries) => {
-                let index = entries.iter().position(|entry| entry.key == key).unwrap_or(entries.len());
-                let mut entry = entries.get(index).copied().unwrap_or(blank);
-                change(&mut entry);
-                match (index < entries.len(), is_blank(&entry)) {
-                    (true, true) => _ = entries.swap_remove(index),
-                    (true, false) => entries[index] = entry,
-                    (false, true) => {}
-                    (false, false) if index < LISTED_MAX => entries.push(entry),
-                    (false, false) => {
-                        let mut table = HashTable::with_capacity(LISTED_MAX + 1);
-                        for &entry in entries.iter().chain([&entry]) {
-                            table.insert_unique(hash(entry.key), entry, |entry| hash(entry.key));
-                        }
-                        *self = Self::Hashed(table);
-                    }
-                }
-            }
-            Self::Hashed(entries) => {
-                let mut slot =
-                    entries.entry(hash(key), |entry| entry.key == key, |entry| hash(entry.key)).or_insert(blank);
-                change(slot.get_mut());
-                if is_blank(slot.get()) {
-                    slot.remove();
-                    if entries.len() * 16 < entries.capacity() {
-                        entries.shrink_to_fit(|entry| hash(entry.key));
-                    }
-                }
-            }
-        }
-    }
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Store {
     /// By node slot: 0, or 1 more than its probe's key. As long as it has had to be.
     slots: Vec<u32>,
     probes: Slab<Probe>,
     /// For an edge whose scores differ: how many nodes have each.
-    spreads: Option<Box<Map<(NodeId, Key), BTreeMap<u64, u32>>>>,
+    spreads: Spreads,
 }
 
 impl Store {
@@ -163,6 +73,12 @@ impl Store {
         self.probe(node).and_then(|probe| probe.find(key)).map_or(0, Entry::value)
     }
 
+    /// Has the entries' cache misses overlap, where updating them one by one would wait for each in turn.
+    #[inline]
+    pub fn prefetch(&self, nodes: impl Iterator<Item = NodeId>, key: Key) {
+        std::hint::black_box(nodes.filter_map(|node| self.probe(node)).fold(0, |bits, probe| bits | probe.touch(key)));
+    }
+
     #[inline]
     pub fn entry_count(&self, node: NodeId) -> usize {
         self.probe(node).map_or(0, Probe::len)
@@ -171,7 +87,7 @@ impl Store {
     #[inline]
     pub fn each(&self, node: NodeId, mut visit: impl FnMut(Key, u64)) {
         if let Some(probe) = self.probe(node) {
-            probe.each(|entry| visit(entry.key, entry.value()));
+            probe.entries().for_each(|entry| visit(entry.key, entry.value()));
         }
     }
 
@@ -194,7 +110,7 @@ impl Store {
     #[inline]
     pub fn deltas(&self, node: NodeId, slot: Slot, out: &mut Vec<Delta>) {
         let Some(probe) = self.probe(node) else { return };
-        probe.each(|entry| {
+        probe.entries().for_each(|entry| {
             let key = entry.key.on(Slot::Own);
             match (key.is_scored(), entry.high) {
                 _ if entry.key.slot() != slot => {}
@@ -246,7 +162,7 @@ impl Store {
         let Some(probe) = self.slots.get_mut(node.index()).and_then(|slot| std::mem::take(slot).checked_sub(1)) else {
             return;
         };
-        self.probes.remove(probe).each(|entry| {
+        self.probes.remove(probe).entries().for_each(|entry| {
             if entry.key.is_scored() && entry.high == 0 {
                 self.spreads.as_mut().and_then(|spreads| spreads.remove(&(node, entry.key)));
             }
@@ -260,7 +176,7 @@ impl Store {
         }
         let slot = &mut self.slots[node.index()];
         if *slot == 0 {
-            *slot = self.probes.insert(Probe::Listed(SmallVec::new())) + 1;
+            *slot = self.probes.insert(Probe::new()) + 1;
         }
         let probe = &mut self.probes[*slot - 1];
         probe.update(key, |entry| change(entry, &mut self.spreads));

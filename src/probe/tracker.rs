@@ -5,10 +5,13 @@ use super::select::Pending;
 use super::settle::{Mark, Reason};
 use super::store::Delta;
 use super::weigh::nth_alike;
-use super::{Changes, Probes, Setting, Spent, Strategy, Work};
-use crate::collections::Set;
+use super::{Changes, Probes, Setting, Strategy, Work};
+use crate::collections::{Map, Set};
 use crate::tree::{Document, Kind, NodeId, Observer};
 use crate::twig::{Read, Slot, TestId, TwigId};
+
+/// From this depth up, deltas go straight to the root.
+const SHALLOW: u32 = 8;
 
 /// Buffers that outlive a command, so that an edit allocates nothing.
 #[derive(Default)]
@@ -16,11 +19,15 @@ pub(crate) struct Scratch {
     pub work: Work,
     pub changes: Changes,
     pub(super) marks: Vec<Mark>,
+    pub(super) queue: std::collections::BinaryHeap<Mark>,
     pub(super) mark_serial: u32,
     pub(super) deltas: Vec<Delta>,
+    /// Deltas that have reached a marked node, and climb on when it is settled.
+    pub(super) resting: Map<NodeId, Vec<Delta>>,
     pub(super) twigs: Vec<TwigId>,
     pub(super) open: Vec<Open>,
-    pub(super) spent: Spent,
+    /// Of each twig that has run the evaluator in this command.
+    pub(super) steps_left: Map<TwigId, u64>,
     /// What the command has touched of all that `document` tier patterns read.
     pub(super) stirred: Set<(TestId, u8)>,
     pub(super) pending: Pending,
@@ -33,6 +40,7 @@ impl Scratch {
         const KEPT_MAX: usize = 4096;
         let sizes = [
             self.marks.capacity(),
+            self.queue.capacity(),
             self.deltas.capacity(),
             self.changes.weights.capacity(),
             self.changes.nodes.capacity(),
@@ -61,8 +69,9 @@ impl<'a> Tracker<'a> {
         nodes.clear();
         *failed_before = probes.failed.len();
         scratch.mark_serial = 0;
-        if !scratch.spent.is_empty() {
-            scratch.spent = Spent::default();
+        if !scratch.steps_left.is_empty() {
+            scratch.steps_left.clear();
+            scratch.steps_left.shrink_to(64);
         }
         Self { setting, probes, scratch, is_unplaced: false, on_trial: None }
     }
@@ -120,15 +129,20 @@ impl<'a> Tracker<'a> {
         own
     }
 
-    /// Applies the deltas of a node at `depth` to its ancestors. The first `own` are for its parent's children too.
+    /// Applies the deltas of a node to its ancestors. The first `own` are for its parent's children too.
+    /// `depth` is the node's while settling, and 0 before.
     #[inline]
     pub(super) fn carry(&mut self, doc: &Document, from: NodeId, depth: u32, deltas: &mut Vec<Delta>, mut own: usize) {
         let setting = self.setting;
+        if let Some(first) = deltas.first().filter(|delta| setting.is_kept_between(delta.key.on(Slot::Descendants))) {
+            self.probes.store.prefetch(doc.ancestors(from).take(SHALLOW as usize), first.key.on(Slot::Descendants));
+        }
         for (node, distance) in doc.ancestors(from).zip(1..) {
             if deltas.is_empty() {
                 break;
             }
-            let (tests, depth) = (setting.tests(doc, node), depth.saturating_sub(distance));
+            let (tests, depth, marks) =
+                (setting.tests(doc, node), depth.saturating_sub(distance), self.scratch.marks.len());
             for delta in &deltas[..own] {
                 self.add_where_kept(node, depth, &tests, Slot::Children, delta);
             }
@@ -138,6 +152,10 @@ impl<'a> Tracker<'a> {
             }
             for delta in deltas.iter() {
                 self.add_where_kept(node, depth, &tests, Slot::Descendants, delta);
+            }
+            // The marked node may have deltas of its own. Going on together keeps a long climb linear.
+            if depth > SHALLOW && self.scratch.marks.len() > marks {
+                self.scratch.resting.entry(node).or_default().append(deltas);
             }
         }
         deltas.clear();
@@ -164,7 +182,7 @@ impl<'a> Tracker<'a> {
         self.carry(doc, top, 0, &mut deltas, own);
         self.scratch.deltas = deltas;
         let may_hold_text = kind == Kind::Text || doc.first_child(top).is_some();
-        self.mark_content(parent, 0, if may_hold_text { Reason::TEXT } else { Reason::MARKUP });
+        self.mark_content(doc, Some(parent), 0, if may_hold_text { Reason::TEXT } else { Reason::MARKUP });
         if graph.census.asking_first > 0 && !kind.is_in_tag() {
             self.mark_rivals_for_first(doc, top);
         }
@@ -221,7 +239,7 @@ impl Observer for Tracker<'_> {
 
     fn revalued(&mut self, doc: &Document, leaf: NodeId) {
         if doc.kind(leaf) != Kind::Namespace {
-            self.mark_content(leaf, 0, Reason::TEXT);
+            self.mark_content(doc, Some(leaf), 0, Reason::TEXT);
         }
     }
 
@@ -240,13 +258,13 @@ impl Observer for Tracker<'_> {
             }
         }
         self.mark(node, 0, Reason::RENAMED, 0);
-        self.mark_content(node, 0, Reason::MARKUP);
+        self.mark_content(doc, Some(node), 0, Reason::MARKUP);
     }
 
     fn redeclared(&mut self, doc: &Document) {
         if self.setting.graph.census.global > 0 {
             self.stir_subtree(doc, NodeId::ROOT);
-            self.mark_content(NodeId::ROOT, 0, Reason::MARKUP);
+            self.mark_content(doc, Some(NodeId::ROOT), 0, Reason::MARKUP);
         }
     }
 

@@ -5,7 +5,7 @@
 
 use super::Tracker;
 use super::weigh::Spot;
-use crate::twig::{ANY_CHANGE, Key, Slot, TestId, TwigId};
+use crate::twig::{ANY_CHANGE, Key, Slot, TestId, TwigId, Users};
 
 impl Tracker<'_> {
     /// Every twig that can hold on the node, bare ones aside.
@@ -19,7 +19,7 @@ impl Tracker<'_> {
         }
         self.probes.store.each(spot.node, |key, value| {
             if key.slot() != Slot::Own {
-                tests.iter().for_each(|&test| out.extend(graph.users(key).find(test, true, ANY_CHANGE..=value)));
+                tests.iter().for_each(|&test| graph.users(key).reached(test, value, false, out));
             }
         });
     }
@@ -40,22 +40,24 @@ impl Tracker<'_> {
         if old == new && !edge.is_scored() {
             return true;
         }
-        if let Some(only) = users.only() {
-            out.push(only);
-            return true;
-        }
-        let ranges = [ANY_CHANGE..=ANY_CHANGE, old.min(new) + 1..=old.max(new)];
-        let with = |is_trigger| {
-            let of_test =
-                move |test| ranges.clone().into_iter().flat_map(move |range| users.find(test, is_trigger, range));
-            tests.iter().copied().flat_map(of_test)
+        let crowd = match users {
+            Users::None => return true,
+            Users::One(_, only) => {
+                out.push(*only);
+                return true;
+            }
+            Users::Many(crowd) => crowd,
         };
-        out.extend(with.clone()(true));
-        let (kept, count_max) = (out.len(), store.entry_count(spot.node) + 1);
-        out.extend(with(false).take(count_max + 1));
-        let is_complete = out.len() - kept <= count_max;
-        if !is_complete {
-            out.truncate(kept);
+        let (mut is_complete, mut room) = (true, store.entry_count(spot.node) + 2);
+        for &test in tests {
+            for range in [ANY_CHANGE..=ANY_CHANGE, old.min(new) + 1..=old.max(new)] {
+                crowd.find(test, true, range.clone()).for_each(|twigs| twigs.append_to(out));
+                is_complete = is_complete
+                    && crowd.find(test, false, range).all(|twigs| {
+                        room = room.saturating_sub(twigs.len());
+                        (room > 0).then(|| twigs.append_to(out)).is_some()
+                    });
+            }
         }
         is_complete
     }

@@ -86,10 +86,10 @@ impl Tracker<'_> {
         if self.on_trial.is_some_and(|twigs| !twigs.contains(&id)) {
             return run(&Evaluator::new(doc, u64::MAX)).ok();
         }
-        let spent = self.scratch.spent.entry(id).or_default();
-        let evaluator = Evaluator::new(doc, self.setting.steps_max - *spent);
+        let left = self.scratch.steps_left.entry(id).or_insert_with(|| Evaluator::budget(doc, self.setting.steps_max));
+        let evaluator = Evaluator::new(doc, *left);
         let result = run(&evaluator).ok();
-        *spent = self.setting.steps_max - evaluator.steps_left();
+        *left = evaluator.steps_left();
         if result.is_none() {
             self.probes.failed.push(id);
         }

@@ -9,9 +9,10 @@ use crate::xml::{self, QName, Sink};
 impl Document {
     pub fn parse(text: &str, limits: &Limits) -> Result<Self> {
         let mut doc = Self::empty();
-        // Guesses that spare a small document most of its regrowing.
-        doc.nodes.reserve(text.len() / 20);
-        doc.text.reserve(text.len() / 2);
+        // Growing would copy the arena, and for a moment hold it twice. Room that is never written costs no memory.
+        let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
+        doc.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
+        doc.text.reserve(text.len());
         let mut builder = Builder::new(&mut doc, Some(NodeId::ROOT), None);
         xml::read_document(text, limits, &mut builder)?;
         doc.depth_bound = builder.height;
@@ -20,8 +21,12 @@ impl Document {
 
     /// Gives back spare room, for a document that is going to stay.
     pub fn shrink_to_fit(&mut self) {
-        self.nodes.shrink_to_fit();
-        self.text.shrink_to_fit();
+        self.names.shrink_to_fit();
+        // A large block's spare pages were never touched, and leave room for edits.
+        if self.text.capacity() < 4 << 20 {
+            self.nodes.shrink_to_fit();
+            self.text.shrink_to_fit();
+        }
     }
 }
 

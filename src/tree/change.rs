@@ -96,6 +96,7 @@ impl<'a> Transaction<'a> {
         let created = &mut self.journal.created;
         let first = created.len();
         let mut note = |node| created.push(node);
+        self.doc.order_for_change();
         let mut builder = Builder::new(self.doc, None, Some(&mut note));
         build(&mut builder)?;
         let height = builder.height;
@@ -272,10 +273,10 @@ impl Document {
 
     fn revalue(&mut self, leaf: NodeId, span: [u32; 2], observer: &mut dyn Observer) -> [u32; 2] {
         let old = self.node(leaf).payload;
-        let owner = self.parent(leaf).filter(|_| self.kind(leaf) == Kind::Text).unwrap_or(leaf);
-        self.index_value(owner, false);
+        let valued = [Some(leaf), self.parent(leaf).filter(|_| self.kind(leaf) == Kind::Text)];
+        valued.into_iter().flatten().for_each(|node| self.index_value(node, false));
         self.node_mut(leaf).payload = span;
-        self.index_value(owner, true);
+        valued.into_iter().flatten().for_each(|node| self.index_value(node, true));
         observer.revalued(self, leaf);
         old
     }

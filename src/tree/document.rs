@@ -26,7 +26,7 @@ pub(crate) struct Document {
     pub(super) id_attributes: Vec<IdAttribute>,
     /// No element is deeper than this.
     pub(super) depth_bound: usize,
-    /// Nothing was attached since the document was built, so slots are in document order.
+    /// No node has come, gone or moved since the document was built, so slots are in document order.
     pub(super) in_slot_order: bool,
     pub(super) order: RefCell<Option<Box<Order>>>,
     pub(super) siblings: RefCell<Option<Box<Siblings>>>,
@@ -65,9 +65,18 @@ impl Document {
         self.nodes.len()
     }
 
+    pub(super) fn slots(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId::from_index)
+    }
+
+    /// Of all values together.
+    pub fn text_bytes(&self) -> usize {
+        self.text.len() - self.dead_text_bytes
+    }
+
     /// No XML text of this document is shorter than this.
     pub fn bytes_at_least(&self) -> usize {
-        self.text.len() - self.dead_text_bytes + self.names.bytes + self.live_nodes
+        self.text_bytes() + self.names.bytes + self.live_nodes
     }
 
     #[inline]
@@ -230,7 +239,7 @@ impl Document {
 
     /// Drops dead text once there is enough of it to pay for a pass over the arena.
     pub(super) fn compact_text(&mut self) {
-        let live_bytes = self.text.len() - self.dead_text_bytes;
+        let live_bytes = self.text_bytes();
         if self.dead_text_bytes <= live_bytes / 2 + self.nodes.len() * 4 + 256 {
             return;
         }

@@ -1,5 +1,7 @@
 //! One document's names, each stored once and dropped with its last use.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use compact_str::CompactString;
 use hashbrown::HashTable;
 
@@ -45,11 +47,19 @@ struct SymbolEntry {
 }
 
 #[derive(Debug)]
+struct Name {
+    parts: Parts,
+    uses: u32,
+    serial: u64,
+}
+
+#[derive(Debug)]
 pub(super) struct Names {
     symbols: Slab<SymbolEntry>,
     by_text: HashTable<Symbol>,
-    /// With the number of uses of each.
-    names: Slab<(Parts, u32)>,
+    names: Slab<Name>,
+    /// What is left of the block of serials that this document has drawn.
+    serials: std::ops::Range<u64>,
     /// Only the names that are not their local part's `latest`.
     displaced: Map<Parts, NameId>,
     /// Of all symbols together.
@@ -58,16 +68,46 @@ pub(super) struct Names {
 
 impl Names {
     pub fn new() -> Self {
-        let (symbols, names) = (Slab::default(), Slab::default());
-        let mut this = Self { symbols, by_text: HashTable::new(), names, displaced: Map::default(), bytes: 0 };
+        const TYPICAL: usize = 28;
+        let (symbols, names) = (Slab::with_capacity(TYPICAL), Slab::with_capacity(TYPICAL));
+        let mut this = Self {
+            symbols,
+            by_text: HashTable::with_capacity(TYPICAL),
+            names,
+            serials: 0..0,
+            displaced: Map::default(),
+            bytes: 0,
+        };
         this.intern("");
-        this.names.insert((Parts { prefix: Symbol::EMPTY, local: Symbol::EMPTY, uri: Symbol::EMPTY }, 1));
+        let parts = Parts { prefix: Symbol::EMPTY, local: Symbol::EMPTY, uri: Symbol::EMPTY };
+        this.names.insert(Name { parts, uses: 1, serial: 0 });
         this
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.symbols.shrink_to_fit();
+        self.names.shrink_to_fit();
     }
 
     #[inline]
     pub fn parts(&self, name: NameId) -> Parts {
-        self.names[name.0].0
+        self.names[name.0].parts
+    }
+
+    /// No other name in the process has had this number, so it can key a cache that outlives documents.
+    #[inline]
+    pub fn serial(&self, name: NameId) -> u64 {
+        self.names[name.0].serial
+    }
+
+    fn next_serial(&mut self) -> u64 {
+        const BLOCK: u64 = 1 << 12;
+        static NEXT_BLOCK: AtomicU64 = AtomicU64::new(BLOCK);
+        self.serials.next().unwrap_or_else(|| {
+            let start = NEXT_BLOCK.fetch_add(BLOCK, Ordering::Relaxed);
+            self.serials = start + 1..start + BLOCK;
+            start
+        })
     }
 
     #[inline]
@@ -106,7 +146,7 @@ impl Names {
             let parts = Parts { prefix: self.intern(name.prefix), local, uri: self.intern(name.uri) };
             id = self.promote(parts);
         }
-        self.names[id.0].1 += 1;
+        self.names[id.0].uses += 1;
         id
     }
 
@@ -121,7 +161,8 @@ impl Names {
                 self.symbols[symbol.0].uses += 1;
             }
             self.symbols[parts.local.0].spellings += 1;
-            NameId(self.names.insert((parts, 0)))
+            let serial = self.next_serial();
+            NameId(self.names.insert(Name { parts, uses: 0, serial }))
         });
         let before = std::mem::replace(&mut self.symbols[parts.local.0].latest, id);
         if before != NameId::NONE {
@@ -134,11 +175,11 @@ impl Names {
         if id == NameId::NONE {
             return;
         }
-        self.names[id.0].1 -= 1;
-        if self.names[id.0].1 > 0 {
+        self.names[id.0].uses -= 1;
+        if self.names[id.0].uses > 0 {
             return;
         }
-        let (parts, _) = self.names.remove(id.0);
+        let parts = self.names.remove(id.0).parts;
         self.symbols[parts.local.0].spellings -= 1;
         if self.displaced.remove(&parts).is_none() {
             self.symbols[parts.local.0].latest = NameId::NONE;

@@ -91,7 +91,12 @@ impl Document {
         let mut order = self.merged_order();
         let mut list = order.lists.remove(&name).unwrap_or_else(|| {
             let named = |&node: &NodeId| (self.kind(node), self.local_symbol(node)) == name;
-            NameList { sorted: self.subtree(NodeId::ROOT).filter(named).collect(), ..NameList::default() }
+            let sorted = if self.in_slot_order {
+                self.slots().filter(named).collect()
+            } else {
+                self.subtree(NodeId::ROOT).filter(named).collect()
+            };
+            NameList { sorted, ..NameList::default() }
         });
         if !list.removed.is_empty() {
             let removed = std::mem::take(&mut list.removed);
@@ -129,22 +134,32 @@ impl Document {
         order
     }
 
-    pub(super) fn note_attached(&mut self, top: NodeId) {
-        let was_in_slot_order = std::mem::replace(&mut self.in_slot_order, false);
-        let Some(order) = self.order.get_mut() else { return };
-        order.segments.push(top);
-        if was_in_slot_order || order.segments.len() > self.live_nodes / 8 + BACKLOG_MIN {
+    /// The labels to write to, if there are any. Lists that rest on slot order end with it.
+    pub(super) fn order_for_change(&mut self) -> Option<&mut Order> {
+        if std::mem::replace(&mut self.in_slot_order, false) {
             *self.order.get_mut() = None;
+        }
+        self.order.get_mut().as_deref_mut()
+    }
+
+    pub(super) fn note_attached(&mut self, top: NodeId) {
+        let backlog_max = self.live_nodes / 8 + BACKLOG_MIN;
+        match self.order_for_change() {
+            Some(order) if order.segments.len() < backlog_max => order.segments.push(top),
+            _ => *self.order.get_mut() = None,
         }
     }
 
-    pub(super) fn note_detaching(&self, top: NodeId) {
+    pub(super) fn note_detaching(&mut self, top: NodeId) {
+        self.order_for_change();
         let mut order = self.order.borrow_mut();
         let Some(order) = order.as_mut() else { return };
         for node in self.subtree(top) {
-            let label =
-                order.labels.get_mut(node.index()).map_or(UNLABELLED, |label| std::mem::replace(label, UNLABELLED));
-            if label != UNLABELLED || self.in_slot_order {
+            if order
+                .labels
+                .get_mut(node.index())
+                .is_some_and(|label| std::mem::replace(label, UNLABELLED) != UNLABELLED)
+            {
                 order.change_list(self, node, |list| _ = list.added.remove(&node) || list.removed.insert(node));
             }
         }

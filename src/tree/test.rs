@@ -14,6 +14,7 @@ pub(crate) struct Word {
 }
 
 impl Word {
+    #[inline]
     pub fn new(text: &str) -> Self {
         Self { text: text.into(), hash: keyed_hash(text) }
     }
@@ -59,6 +60,12 @@ pub(crate) struct NodeTest {
 impl NodeTest {
     pub const fn any(kinds: Kinds) -> Self {
         Self { kinds, local: None, uri: None }
+    }
+
+    /// The kind and the hash of the local name, if the nodes that pass can be found by their value.
+    pub fn valued(&self) -> Option<(Kind, u64)> {
+        let text = || (self.kinds == Kinds::of(Kind::Text)).then(|| (Kind::Text, keyed_hash("")));
+        self.named().map(|(kind, local)| (kind, local.hash)).or_else(text)
     }
 
     /// The kind and local name, if this names elements or attributes: those have indexes.
@@ -121,6 +128,13 @@ impl Document {
     pub fn name_hashes(&self, node: NodeId) -> (u64, u64) {
         let parts = self.names.parts(self.node(node).name);
         (self.names.hash(parts.local), self.names.hash(parts.uri))
+    }
+
+    /// Nodes with the same number, in any document, have the same kind and name.
+    #[inline]
+    pub fn name_serial(&self, node: NodeId) -> u64 {
+        let node = self.node(node);
+        self.names.serial(node.name) << 3 | node.kind() as u64
     }
 
     /// No more nodes than this pass.

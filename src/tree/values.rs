@@ -1,4 +1,4 @@
-//! Finds elements and attributes by name and value, and converts values to and from numbers.
+//! Finds elements, attributes and text by name and value, and converts values to and from numbers.
 
 use smallvec::SmallVec;
 
@@ -74,16 +74,16 @@ impl Document {
     /// In no order, a superset of the nodes that pass `matcher` and have the value; some may be detached.
     /// `None` if the matcher has no index, or there are more than `count_max`.
     pub fn with_value(&self, matcher: Matcher, key: ValueKey, count_max: usize) -> Option<SmallVec<[NodeId; 4]>> {
-        let (kind, local) = matcher.named()?;
+        let is_text = matcher.kinds.single() == Some(Kind::Text);
+        let (kind, local) = if is_text { (Kind::Text, Symbol::EMPTY) } else { matcher.named()? };
         let mut found = SmallVec::new();
-        if self.names.node_count(kind, local) == 0 {
+        if self.count_bound(matcher) == 0 {
             return Some(found);
         }
         let mut values = self.values.borrow_mut();
         let index = values.get_or_insert_default().0.entry((kind, local)).or_insert_with(|| {
             let mut index = ValueIndex::default();
-            let nodes = (0..self.nodes.len()).map(NodeId::from_index);
-            for node in nodes.filter(|&node| self.kind(node) == kind && self.local_symbol(node) == local) {
+            for node in self.slots().filter(|&node| self.kind(node) == kind && self.local_symbol(node) == local) {
                 index.set(self, node, true);
             }
             index
@@ -102,7 +102,7 @@ impl Document {
     #[inline]
     pub(super) fn index_value(&self, node: NodeId, present: bool) {
         let kind = self.kind(node);
-        if matches!(kind, Kind::Element | Kind::Attribute)
+        if matches!(kind, Kind::Element | Kind::Attribute | Kind::Text)
             && let Some(values) = self.values.borrow_mut().as_mut()
             && let Some(index) = values.0.get_mut(&(kind, self.local_symbol(node)))
         {

@@ -85,13 +85,13 @@ impl Document {
 
     /// The first node inside `node` in document order: an attribute, else a child.
     #[inline]
-    fn first_inside(&self, node: NodeId) -> Option<NodeId> {
+    pub fn first_inside(&self, node: NodeId) -> Option<NodeId> {
         self.first_of(node, 1).or_else(|| self.first_child(node))
     }
 
     /// The next node with the same parent in document order, passing from attributes on to children.
     #[inline]
-    fn next_beside(&self, node: NodeId) -> Option<NodeId> {
+    pub fn next_beside(&self, node: NodeId) -> Option<NodeId> {
         let node = self.node(node);
         node.next.or_else(|| self.first_child(node.parent.filter(|_| node.kind().is_in_tag())?))
     }

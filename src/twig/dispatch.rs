@@ -1,5 +1,7 @@
 //! The node tests in use, and for any node the few that it passes.
 
+use std::cell::Cell;
+
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
@@ -54,6 +56,11 @@ pub(crate) struct Test {
 }
 
 impl Test {
+    #[inline]
+    pub fn reads_content(&self) -> bool {
+        self.has_values() || !self.volatile.is_empty()
+    }
+
     pub fn has_values(&self) -> bool {
         self.values.is_some()
     }
@@ -81,6 +88,17 @@ pub(crate) struct Dispatch {
     /// `*`, `text()` and the like, of which there are only a few.
     wildcards: Vec<TestId>,
     filters: FilterTrie<TestId>,
+    recent: Recent,
+}
+
+/// Answers of `Dispatch::passed_by`, by [`Document::name_serial`]. An edit asks about the same few names many times.
+#[derive(Debug)]
+struct Recent(Box<[Cell<(u64, [TestId; 4], usize)>; 256]>);
+
+impl Default for Recent {
+    fn default() -> Self {
+        Self(Box::new(std::array::from_fn(|_| Cell::new((u64::MAX, [TestId(0); 4], 0)))))
+    }
 }
 
 impl Dispatch {
@@ -100,18 +118,41 @@ impl Dispatch {
     /// The tests that a node of the document named `doc_id` passes.
     #[inline]
     pub fn passed_by(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
+        let serial = doc.name_serial(node);
+        let remembered = &self.recent.0[(serial >> 3 ^ serial << 5) as u8 as usize];
+        if let (known, tests, len) = remembered.get()
+            && known == serial
+        {
+            return Tests::from_buf_and_len(tests, len);
+        }
+        let found = self.look_up(doc, doc_id, node);
+        if !found.spilled() && (node != NodeId::ROOT || self.filters.is_only_all()) {
+            remembered.set((
+                serial,
+                std::array::from_fn(|index| found.get(index).copied().unwrap_or(TestId(0))),
+                found.len(),
+            ));
+        }
+        found
+    }
+
+    #[inline(never)]
+    fn look_up(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
         let mut found = Tests::new();
         let passes = |id: TestId| matches!(&self.get(id).subject, Subject::Node(test) if doc.passes(test, node));
         match doc.kind(node) {
             Kind::Root => self.filters.matching(doc_id, &mut found),
             Kind::Element | Kind::Attribute | Kind::Instruction => {
                 let (local, uri) = doc.name_hashes(node);
-                for hash in
-                    [local, uri].into_iter().take(if self.namespace_wildcards > 0 && uri != local { 2 } else { 1 })
-                {
-                    found.extend(
-                        self.by_word.iter_hash(hash).filter(|&&(key, id)| key == hash && passes(id)).map(|&(_, id)| id),
-                    );
+                let mut look_up = |hash| {
+                    self.by_word
+                        .iter_hash(hash)
+                        .filter(|&&(key, id)| key == hash && passes(id))
+                        .for_each(|&(_, id)| found.push(id))
+                };
+                look_up(local);
+                if self.namespace_wildcards > 0 && uri != local {
+                    look_up(uri);
                 }
             }
             _ => {}
@@ -158,6 +199,7 @@ impl Dispatch {
     }
 
     fn list(&mut self, subject: &Subject, id: TestId, present: bool) {
+        self.recent = Recent::default();
         let test = match subject {
             Subject::Document(filter) => return self.filters.set(&filter.0, present.then_some(id)),
             Subject::Node(test) => test,

@@ -67,6 +67,11 @@ impl<T: Copy> FilterTrie<T> {
         self.next.take_if(|next| next.is_empty());
     }
 
+    /// Whether the answer is the same for every id.
+    pub fn is_only_all(&self) -> bool {
+        self.next.is_none()
+    }
+
     #[inline]
     pub fn matching(&self, id: &str, out: &mut impl Extend<T>) {
         out.extend(self.ends[usize::from(!id.is_empty())]);

@@ -16,6 +16,11 @@ pub(crate) struct TwigId(u32);
 impl TwigId {
     pub const MIN: Self = Self(0);
     pub const MAX: Self = Self(u32::MAX);
+
+    /// Small and dense.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 /// Whose weights an entry of a probe holds.
@@ -61,13 +66,16 @@ pub(crate) struct Link {
     pub role: Role,
 }
 
-const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 72);
+const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
+
+/// Inline, since reaching a twig is a cache miss already, and its terms would be a second.
+type Terms = SmallVec<[Term<Link>; 3]>;
 
 #[derive(Debug)]
 pub(crate) struct Twig {
     pub test: TestId,
     /// Residuals come last, so that they run only where all else holds.
-    pub terms: Box<[Term<Link>]>,
+    pub terms: Terms,
     /// By [`Slot`].
     users: [Users; 2],
     references: u32,
@@ -220,7 +228,7 @@ impl Graph {
             let id = self.intern(*shape, follow);
             Link { edge: self.own_key(id).on(if deep { Slot::Descendants } else { Slot::Children }), at_least, role }
         };
-        let mut terms: Box<[_]> = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
+        let mut terms: Terms = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
         terms.sort_by_key(evaluation_order);
         let test = self.dispatch.acquire(shape.subject);
         let hash = keyed_hash((test, &terms));
@@ -240,7 +248,7 @@ impl Graph {
         id
     }
 
-    fn new_twig(&self, test: TestId, terms: Box<[Term<Link>]>) -> Twig {
+    fn new_twig(&self, test: TestId, terms: Terms) -> Twig {
         let (rarity, trigger) = self.choose_trigger(&terms).unwrap_or((Rarity::Structural, terms.len()));
         let (mut is_scored, mut is_spine, mut is_volatile) = (false, false, false);
         each_leaf(&terms, &mut |leaf| {
@@ -266,13 +274,24 @@ impl Graph {
     fn uses(&self, id: TwigId) -> SmallVec<[(Key, Use); 4]> {
         let twig = self.twig(id);
         let triggers = self.triggers(id).unwrap_or_default();
-        let triggers: Set<_> = triggers
+        let mut triggers: SmallVec<[_; 4]> = triggers
             .iter()
-            .filter_map(|trigger| if let Trigger::Edge(link) = trigger { Some(**link) } else { None })
+            .filter_map(
+                |trigger| if let Trigger::Edge(link) = trigger { Some((link.edge, link.at_least)) } else { None },
+            )
             .collect();
+        triggers.sort_unstable();
         let to_use = |link: Link| {
             let threshold = if matches!(link.role, Role::Filter | Role::Spine) { link.at_least } else { ANY_CHANGE };
-            (link.edge, Use { test: twig.test, is_trigger: triggers.contains(&link), threshold, twig: id })
+            (
+                link.edge,
+                Use {
+                    test: twig.test,
+                    is_trigger: triggers.binary_search(&(link.edge, link.at_least)).is_ok(),
+                    threshold,
+                    twig: id,
+                },
+            )
         };
         twig.links().into_iter().map(to_use).collect()
     }

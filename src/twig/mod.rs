@@ -27,5 +27,5 @@ pub(crate) use graph::{Change, Graph, Key, Link, Slot, TwigId};
 pub(crate) use print::{describe_step, draw};
 pub(crate) use shape::{Role, Term};
 pub(crate) use triggers::Trigger;
-pub(crate) use users::ANY_CHANGE;
+pub(crate) use users::{ANY_CHANGE, Users};
 pub(crate) use values::Reading;

@@ -1,16 +1,17 @@
 //! The twigs that read one edge, sorted so that a change of the edge finds just those it can affect.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::dispatch::TestId;
 use super::graph::TwigId;
+use crate::collections::{Few, Map};
 
 /// The threshold of a user that any change of the edge affects.
 pub(crate) const ANY_CHANGE: u64 = 0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Use {
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Use {
     pub test: TestId,
     /// The twig cannot hold unless this edge, or another of its triggers, reaches the threshold.
     pub is_trigger: bool,
@@ -22,9 +23,51 @@ pub(crate) struct Use {
 pub(crate) enum Users {
     #[default]
     None,
-    /// Most edges have one user, which is simply evaluated whenever the edge changes.
+    /// Most edges have one user, which is simply weighed whenever the edge changes.
     One(TestId, TwigId),
-    Many(Box<BTreeSet<Use>>),
+    Many(Box<Crowd>),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Crowd {
+    /// By test, then by `is_trigger`, then by threshold.
+    twigs: Map<TestId, [BTreeMap<u64, Few<TwigId>>; 2]>,
+    len: usize,
+}
+
+impl Crowd {
+    /// The users with this test whose threshold is in the range.
+    #[inline]
+    pub fn find(
+        &self,
+        test: TestId,
+        is_trigger: bool,
+        thresholds: RangeInclusive<u64>,
+    ) -> impl Iterator<Item = &Few<TwigId>> {
+        let sorted = self
+            .twigs
+            .get(&test)
+            .map(|both| &both[usize::from(is_trigger)])
+            .filter(|it| !it.is_empty() && !thresholds.is_empty());
+        // Searching for the start alone halves the cost when, as nearly always, little lies in the range.
+        let onward = sorted.map(|sorted| sorted.range(thresholds.start()..)).unwrap_or_default();
+        onward.take_while(move |(threshold, _)| *threshold <= thresholds.end()).map(|(_, twigs)| twigs)
+    }
+
+    fn set(&mut self, Use { test, is_trigger, threshold, twig }: Use, present: bool) {
+        let both = self.twigs.entry(test).or_default();
+        let sorted = &mut both[usize::from(is_trigger)];
+        let twigs = sorted.entry(threshold).or_default();
+        self.len -= twigs.len();
+        twigs.set(twig, present);
+        self.len += twigs.len();
+        if twigs.is_empty() {
+            sorted.remove(&threshold);
+        }
+        if both.iter().all(BTreeMap::is_empty) {
+            self.twigs.remove(&test);
+        }
+    }
 }
 
 impl Users {
@@ -33,16 +76,11 @@ impl Users {
         matches!(self, Self::None)
     }
 
-    #[inline]
-    pub fn only(&self) -> Option<TwigId> {
-        if let Self::One(_, twig) = self { Some(*twig) } else { None }
-    }
-
     pub fn len(&self) -> usize {
         match self {
             Self::None => 0,
             Self::One(..) => 1,
-            Self::Many(uses) => uses.len(),
+            Self::Many(crowd) => crowd.len,
         }
     }
 
@@ -51,39 +89,33 @@ impl Users {
         match self {
             Self::None => false,
             Self::One(only, _) => *only == test,
-            Self::Many(uses) => match uses.first().zip(uses.last()).map(|(first, last)| (first.test, last.test)) {
-                Some((first, last)) if first < test && test < last => uses.range(of_test(test)).next().is_some(),
-                ends => ends.is_some_and(|(first, last)| test == first || test == last),
-            },
+            Self::Many(crowd) => crowd.twigs.contains_key(&test),
         }
     }
 
-    /// The users with this test whose threshold is in the range.
+    /// Adds the users with this test that the edge wakes at `value`, and with `also_others` those that it does not wake.
     #[inline]
-    pub fn find(
-        &self,
-        test: TestId,
-        is_trigger: bool,
-        thresholds: RangeInclusive<u64>,
-    ) -> impl Iterator<Item = TwigId> {
-        let (one, many) = match self {
-            Self::One(only, twig) if *only == test && is_trigger => (Some(*twig), None),
-            Self::Many(uses) if !thresholds.is_empty() => {
-                let at = |threshold, twig| Use { test, is_trigger, threshold, twig };
-                (None, Some(uses.range(at(*thresholds.start(), TwigId::MIN)..=at(*thresholds.end(), TwigId::MAX))))
+    pub fn reached(&self, test: TestId, value: u64, also_others: bool, out: &mut Vec<TwigId>) {
+        match self {
+            Self::None => {}
+            Self::One(only, twig) => out.extend((*only == test).then_some(*twig)),
+            Self::Many(crowd) => {
+                for is_trigger in [true, false].into_iter().take(1 + usize::from(also_others)) {
+                    crowd.find(test, is_trigger, ANY_CHANGE..=value).for_each(|twigs| twigs.append_to(out));
+                }
             }
-            _ => (None, None),
-        };
-        one.into_iter().chain(many.into_iter().flatten().map(|found| found.twig))
+        }
     }
 
     /// Every user. One with several thresholds comes several times.
     pub fn all(&self) -> Vec<TwigId> {
+        let mut all = Vec::new();
         match self {
-            Self::None => Vec::new(),
-            Self::One(_, twig) => vec![*twig],
-            Self::Many(uses) => uses.iter().map(|found| found.twig).collect(),
+            Self::None => {}
+            Self::One(_, twig) => all.push(*twig),
+            Self::Many(crowd) => crowd.twigs.keys().for_each(|&test| self.reached(test, u64::MAX, true, &mut all)),
         }
+        all
     }
 
     /// `uses_of` tells how the only user so far uses the edge, when a second one comes.
@@ -91,8 +123,12 @@ impl Users {
         match self {
             Self::None => *self = Self::One(new.test, new.twig),
             Self::One(_, twig) if *twig == new.twig => {}
-            Self::One(_, twig) => *self = Self::Many(Box::new(uses_of(*twig).into_iter().chain([new]).collect())),
-            Self::Many(uses) => drop(uses.insert(new)),
+            Self::One(_, twig) => {
+                let mut crowd = Box::<Crowd>::default();
+                uses_of(*twig).into_iter().chain([new]).for_each(|each| crowd.set(each, true));
+                *self = Self::Many(crowd);
+            }
+            Self::Many(crowd) => crowd.set(new, true),
         }
     }
 
@@ -100,22 +136,13 @@ impl Users {
         let is_left_empty = match self {
             Self::None => true,
             Self::One(_, twig) => *twig == old.twig,
-            Self::Many(uses) => {
-                uses.remove(&old);
-                uses.is_empty()
+            Self::Many(crowd) => {
+                crowd.set(old, false);
+                crowd.len == 0
             }
         };
         if is_left_empty {
             *self = Self::None;
         }
-    }
-}
-
-fn of_test(test: TestId) -> RangeInclusive<Use> {
-    Use { test, is_trigger: false, threshold: 0, twig: TwigId::MIN }..=Use {
-        test,
-        is_trigger: true,
-        threshold: u64::MAX,
-        twig: TwigId::MAX,
     }
 }

@@ -44,16 +44,35 @@ const ASCII_NAME_CHARS: [bool; 256] = {
     table
 };
 
+/// The name without a colon that `text` starts with, or the empty string.
+#[inline]
+pub(crate) fn leading_ncname(text: &str) -> &str {
+    let (ascii, rest) = text.split_at(text.bytes().take_while(|&byte| ASCII_NAME_CHARS[byte as usize]).count());
+    let more = if rest.as_bytes().first().is_none_or(u8::is_ascii) {
+        0
+    } else {
+        rest.find(|c| !is_name_char(c)).unwrap_or(rest.len())
+    };
+    if text.starts_with(is_name_start) { &text[..ascii.len() + more] } else { "" }
+}
+
 pub(crate) fn is_ncname(name: &str) -> bool {
     name.starts_with(is_name_start) && name.chars().all(is_name_char)
 }
 
 /// The prefix (empty if there is none) and the local part of a valid qualified name.
-#[inline]
+#[inline(always)]
 pub(crate) fn split_qname(name: &str) -> Option<(&str, &str)> {
-    if name.bytes().all(|byte| ASCII_NAME_CHARS[byte as usize]) {
-        return name.starts_with(is_name_start).then_some(("", name));
+    // Without an early exit there is one hard branch a name, and not one a character.
+    let is_ascii_name = name.bytes().fold(true, |so_far, byte| so_far & ASCII_NAME_CHARS[byte as usize]);
+    if is_ascii_name && name.as_bytes().first().is_some_and(|&first| is_name_start(first as char)) {
+        Some(("", name))
+    } else {
+        split_other_qname(name)
     }
+}
+
+fn split_other_qname(name: &str) -> Option<(&str, &str)> {
     match name.split_once(':') {
         Some((prefix, local)) => (is_ncname(prefix) && is_ncname(local)).then_some((prefix, local)),
         None => is_ncname(name).then_some(("", name)),

@@ -13,7 +13,9 @@ mod prolog;
 mod reader;
 mod scope;
 
-pub(crate) use chars::{check_chars, is_name_char, is_name_start, is_ncname, is_space, split_qname, trim_space};
+pub(crate) use chars::{
+    check_chars, is_name_char, is_name_start, is_ncname, is_space, leading_ncname, split_qname, trim_space,
+};
 pub(crate) use decode::decode;
 #[cfg(feature = "service")]
 pub(crate) use decode::decode_text;

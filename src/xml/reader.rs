@@ -92,6 +92,7 @@ impl<S: Sink> Reader<'_, '_, S> {
             self.sink.text("\u{FEFF}");
         }
         let (start, outer_depth, text) = (cursor.offset, self.depth, cursor.rest());
+        let has_section_end = memchr::memchr_iter(b']', text.as_bytes()).any(|at| text[at..].starts_with("]]>"));
         let mut tokens = quick_xml::Reader::from_str(text);
         loop {
             cursor.offset = start + tokens.buffer_position() as usize;
@@ -103,9 +104,8 @@ impl<S: Sink> Reader<'_, '_, S> {
                     self.end();
                 }
                 Event::Text(piece) => {
-                    let closers = memchr::memchr_iter(b'>', piece.as_bytes());
-                    if let Some(at) = closers.into_iter().find(|&at| piece[..at].ends_with("]]")) {
-                        cursor.offset += at - 2;
+                    if let Some(at) = has_section_end.then(|| piece.find("]]>")).flatten() {
+                        cursor.offset += at;
                         refuse!(BadXml, "`]]>` is not allowed in text; write `]]&gt;`");
                     }
                     self.sink.text(&piece);
@@ -234,7 +234,7 @@ impl<S: Sink> Reader<'_, '_, S> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn checked_qname(name: &str) -> Result<(&str, &str)> {
     match split_qname(name) {
         Some(parts) => Ok(parts),

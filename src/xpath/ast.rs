@@ -153,7 +153,7 @@ impl Step {
         Self { axis: Axis::DescendantOrSelf, test: NodeTest::any(Kinds::ANY), predicates: Vec::new() };
 
     pub fn is_anywhere(&self) -> bool {
-        self.axis == Axis::DescendantOrSelf && *self == Self::ANYWHERE
+        self.axis == Axis::DescendantOrSelf && self.test.kinds == Kinds::ANY && self.predicates.is_empty()
     }
 
     /// Whether the steps are child, descendant and attribute steps, with `//` between some.

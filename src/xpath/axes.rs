@@ -168,7 +168,7 @@ fn each_key(own: &NodeTest, predicates: &[Expr], each: &mut dyn FnMut(&NodeTest,
         } else if let Some((subject, Comparison::Equal, constant)) = predicate.as_constant_comparison()
             && let Some(steps) = as_downward_path(subject)
             && let test = steps.last().map_or(own, |step| &step.test)
-            && test.named().is_some()
+            && test.valued().is_some()
         {
             match constant {
                 Expr::Literal(text) => each(test, ValueKey::of_text(text)),

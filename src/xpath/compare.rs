@@ -1,9 +1,11 @@
 //! XPath 1.0, section 3.4: how values of different types compare.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use super::ast::{Comparison, Expr, Type};
 use super::eval::{Context, Evaluator, Outcome};
+use super::select::is_repeated;
 use crate::collections::Set;
 use crate::tree::parse_number;
 
@@ -39,6 +41,22 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// Remembered for an absolute path, which makes `a[@ref = //b/@id]` a hash join.
+    fn distinct_values(&self, expr: &'a Expr, context: Context) -> Outcome<Rc<Set<Cow<'a, str>>>> {
+        let address = is_repeated(expr, context).then(|| std::ptr::from_ref(expr).addr());
+        if let Some(values) = address.and_then(|address| self.absolute_values.borrow().as_ref()?.get(&address).cloned())
+        {
+            return Ok(values);
+        }
+        let values = Rc::new(
+            self.nodes(expr, context)?.into_iter().map(|node| self.value_of(node)).collect::<Outcome<Set<_>>>()?,
+        );
+        if let Some(address) = address {
+            self.absolute_values.borrow_mut().get_or_insert_default().insert(address, values.clone());
+        }
+        Ok(values)
+    }
+
     /// Whether some pair compares so, without trying every pair.
     fn compare_node_sets(
         &self,
@@ -47,9 +65,9 @@ impl<'a> Evaluator<'a> {
         right: &'a Expr,
         context: Context,
     ) -> Outcome<bool> {
-        let values = self.nodes(right, context)?.into_iter().map(|node| self.value_of(node));
         if comparison.is_equality() {
-            let values: Set<Cow<'_, str>> = values.collect::<Outcome<_>>()?;
+            let (left, right) = if is_repeated(left, context) { (right, left) } else { (left, right) };
+            let values = self.distinct_values(right, context)?;
             return self.any_node(left, context, &mut |node| {
                 let equal = usize::from(values.contains(&self.value_of(node)?));
                 Ok(if comparison == Comparison::Equal { equal > 0 } else { values.len() > equal })
@@ -57,8 +75,8 @@ impl<'a> Evaluator<'a> {
         }
         let easier = if matches!(comparison, Comparison::Less | Comparison::LessOrEqual) { f64::max } else { f64::min };
         let mut easiest = f64::NAN;
-        for value in values {
-            easiest = easier(easiest, parse_number(&value?));
+        for node in self.nodes(right, context)? {
+            easiest = easier(easiest, parse_number(&self.value_of(node)?));
         }
         self.any_node(left, context, &mut |node| Ok(comparison.holds(&parse_number(&self.value_of(node)?), &easiest)))
     }

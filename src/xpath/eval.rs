@@ -10,7 +10,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::ast::{Arithmetic, Expr, Type};
-use crate::collections::Map;
+use crate::collections::{Map, Set};
 use crate::error::{Code, Error};
 use crate::tree::{Document, Kind, NodeId, format_number, parse_number};
 
@@ -58,11 +58,24 @@ pub(crate) struct Evaluator<'a> {
     steps_left: Cell<u64>,
     /// What the absolute paths inside predicates select, by the address of the path.
     pub(super) absolute: RefCell<Option<Map<usize, Rc<Nodes>>>>,
+    /// The same for their values, where they are compared with other nodes.
+    pub(super) absolute_values: RefCell<Option<Map<usize, Rc<Set<Cow<'a, str>>>>>>,
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(doc: &'a Document, steps_max: u64) -> Self {
-        Self { doc, steps_left: Cell::new(steps_max), absolute: RefCell::new(None) }
+        Self {
+            doc,
+            steps_left: Cell::new(steps_max),
+            absolute: RefCell::new(None),
+            absolute_values: RefCell::new(None),
+        }
+    }
+
+    /// The steps that are allowed on this document, given [`Limits::work_steps_max`](crate::Limits::work_steps_max).
+    pub fn budget(doc: &Document, steps_max: u64) -> u64 {
+        const PASSES: u64 = 20;
+        steps_max.saturating_add(PASSES * (doc.node_count() + doc.text_bytes() / BYTES_PER_STEP) as u64)
     }
 
     pub fn steps_left(&self) -> u64 {

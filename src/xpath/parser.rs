@@ -7,7 +7,7 @@ use super::signature::Function;
 use crate::error::{Code, Error, Result, quoted};
 use crate::limits::Limits;
 use crate::tree::{Kind, Kinds, NodeTest, Word};
-use crate::xml::{XML_URI, is_name_char, is_name_start, is_space};
+use crate::xml::{XML_URI, is_name_char, is_name_start, is_space, leading_ncname as ncname};
 
 /// Prefixes to URIs. The key `""` pins unprefixed element names to one namespace.
 pub(crate) type Namespaces = BTreeMap<String, String>;
@@ -139,6 +139,7 @@ impl<'a> Parser<'a> {
             [b'+', ..] => (Calculate(Arithmetic::Add), 1, 4),
             [b'-', ..] => (Calculate(Arithmetic::Subtract), 1, 4),
             [b'*', ..] => (Calculate(Arithmetic::Multiply), 1, 5),
+            [] | [b']' | b')', ..] => return None,
             _ => match ncname(self.rest()) {
                 "or" => (Or, 2, 0),
                 "and" => (And, 3, 1),
@@ -325,6 +326,23 @@ impl<'a> Parser<'a> {
     }
 
     fn step(&mut self) -> Result<Step> {
+        // Nearly every step is a plain name, and every edit parses its target.
+        let is_attribute = self.bytes().starts_with(b"@");
+        let rest = &self.rest()[usize::from(is_attribute)..];
+        if let local = ncname(rest)
+            && !local.is_empty()
+            && matches!(rest.as_bytes().get(local.len()), None | Some(b'/' | b'[' | b']' | b'='))
+        {
+            self.advance(usize::from(is_attribute) + local.len());
+            let (axis, kind) =
+                if is_attribute { (Axis::Attribute, Kind::Attribute) } else { (Axis::Child, Kind::Element) };
+            let test = NodeTest {
+                kinds: Kinds::of(kind),
+                local: Some(Word::new(local)),
+                uri: self.unprefixed_uri(kind).map(Word::new),
+            };
+            return Ok(Step { axis, test, predicates: self.predicates()? });
+        }
         for (token, axis) in [("..", Axis::Parent), (".", Axis::Itself)] {
             if self.eat(token) {
                 return Ok(Step { axis, test: NodeTest::any(Kinds::ANY), predicates: self.predicates()? });
@@ -367,8 +385,7 @@ impl<'a> Parser<'a> {
         let uri = match prefix {
             "*" => None,
             "" if local == "*" => None,
-            "" if principal == Kind::Attribute => Some(""),
-            "" => self.dialect.namespaces.get("").map(String::as_str),
+            "" => self.unprefixed_uri(principal),
             "xml" => Some(XML_URI),
             _ => Some(self.dialect.namespaces.get(prefix).map(String::as_str).ok_or_else(|| {
                 self.fault(self.offset, format!("the prefix {} is not bound; add it to `namespaces`", quoted(prefix)))
@@ -380,6 +397,11 @@ impl<'a> Parser<'a> {
             local: (local != "*").then(|| Word::new(local)),
             uri: uri.map(Word::new),
         })
+    }
+
+    #[inline]
+    fn unprefixed_uri(&self, kind: Kind) -> Option<&'a str> {
+        if kind == Kind::Attribute { Some("") } else { self.dialect.namespaces.get("").map(String::as_str) }
     }
 
     fn node_type_test(&mut self, name: &str, axis: Axis) -> Result<NodeTest> {
@@ -400,6 +422,7 @@ impl<'a> Parser<'a> {
         Ok(NodeTest { kinds, local, uri: None })
     }
 
+    #[inline]
     fn predicates(&mut self) -> Result<Vec<Expr>> {
         let mut predicates = Vec::new();
         while self.eat("[") {
@@ -413,6 +436,7 @@ impl<'a> Parser<'a> {
 }
 
 /// Leaves out a plain `.`, and makes `//` one step with what follows, unless that counts positions within a parent.
+#[inline]
 fn push_step(steps: &mut Vec<Step>, mut step: Step) {
     if step.axis == Axis::Itself && step.test.kinds == Kinds::ANY && step.predicates.is_empty() {
         return;
@@ -427,11 +451,6 @@ fn push_step(steps: &mut Vec<Step>, mut step: Step) {
 fn with(mut operands: Vec<Expr>, last: Expr) -> Vec<Expr> {
     operands.push(last);
     operands
-}
-
-#[inline]
-fn ncname(text: &str) -> &str {
-    if text.starts_with(is_name_start) { &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())] } else { "" }
 }
 
 fn node_type(name: &str) -> Option<Kinds> {

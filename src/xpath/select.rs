@@ -14,7 +14,7 @@ use crate::tree::{Matcher, NodeId};
 impl<'a> Evaluator<'a> {
     pub(super) fn nodes(&self, expr: &'a Expr, context: Context) -> Outcome<Nodes> {
         match expr {
-            Expr::Path(path) if self.is_repeated(path, context) => {
+            Expr::Path(path) if is_repeated(expr, context) => {
                 let nodes = self.remembered(path)?;
                 self.spend(nodes.len()).map(|()| Nodes::from_slice(&nodes))
             }
@@ -34,7 +34,7 @@ impl<'a> Evaluator<'a> {
     /// Whether `test` says true of a selected node. It may be asked in any order, and stops the search.
     pub(super) fn any_node(&self, expr: &'a Expr, context: Context, test: Each<'_>) -> Outcome<bool> {
         let Expr::Path(path) = expr else { return try_any(self.nodes(expr, context)?, test) };
-        if self.is_repeated(path, context) {
+        if is_repeated(expr, context) {
             return try_any(self.remembered(path)?.iter(), |&node| self.spend(1).and_then(|()| test(node)));
         }
         match path.steps.split_last() {
@@ -44,11 +44,6 @@ impl<'a> Evaluator<'a> {
             }
             _ => try_any(self.nodes(expr, context)?, test),
         }
-    }
-
-    /// An absolute path in a predicate selects the same for every candidate.
-    fn is_repeated(&self, path: &Path, context: Context) -> bool {
-        matches!(path.start, Start::Root) && context.node != NodeId::ROOT
     }
 
     fn remembered(&self, path: &'a Path) -> Outcome<Rc<Nodes>> {
@@ -193,6 +188,11 @@ impl<'a> Evaluator<'a> {
         }
         Ok(nodes)
     }
+}
+
+/// An absolute path in a predicate selects the same for every candidate.
+pub(super) fn is_repeated(expr: &Expr, context: Context) -> bool {
+    matches!(expr, Expr::Path(Path { start: Start::Root, .. })) && context.node != NodeId::ROOT
 }
 
 /// For `[3]`, `[last()]`, `[last() - 1]` and their `position() =` forms: the index from 0, and whether from the end.

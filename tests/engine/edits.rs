@@ -112,6 +112,17 @@ fn a_refused_patch_changes_nothing_and_names_its_edit() {
 }
 
 #[test]
+fn nodes_of_a_refused_insert_leave_no_trace() {
+    let mut bench = Bench::with("<a/>");
+    bench.subscribe("s", "//b", "nodes");
+    assert_eq!(
+        bench.refusal(patch([placed("/a", "after", &format!("text{}", "<b/>".repeat(50)))])).code(),
+        Code::BadEdit
+    );
+    assert_eq!(bench.edit(insert("/a", "<b/>"))["events"][0]["count"], 1);
+}
+
+#[test]
 fn a_node_keeps_its_id_and_no_id_comes_twice() {
     let mut bench = Bench::with("<a><b/></a>");
     let id_of = |bench: &mut Bench, pattern| bench.query(pattern)["nodes"][0]["node"].as_u64().unwrap();

@@ -135,7 +135,13 @@ impl Round {
     }
 
     fn document(&mut self) -> String {
-        format!("<a>{}</a>", self.random.content(if self.width > 10 { 1 } else { 3 }, self.width))
+        let content = self.random.content(if self.width > 10 { 1 } else { 3 }, self.width);
+        // Now and then a long chain above it, since deep edits climb in stages.
+        let levels = if self.width == 3 { 14 } else { 0 };
+        let chain = (0..levels).fold(content, |inner, _| {
+            format!("<{0}>{inner}{1}</{0}>", self.random.pick(&["a", "b", "c"]), self.random.element(0))
+        });
+        format!("<a>{chain}</a>")
     }
 
     /// Edits that apply in turn, and the document that they leave.
@@ -178,7 +184,7 @@ impl Round {
     }
 
     fn play(seed: u64, strategy: Strategy) -> usize {
-        let (random, width) = (Random(fastrand::Rng::with_seed(seed)), if seed.is_multiple_of(6) { 90 } else { 4 });
+        let (random, width) = (Random(fastrand::Rng::with_seed(seed)), [90, 3, 4, 4, 4, 4][seed as usize % 6]);
         let mut round = Self {
             random,
             strategy,

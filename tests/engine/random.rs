@@ -31,6 +31,7 @@ pub fn unindexed(pattern: &str) -> String {
     pattern
         .replace('«', "*[local-name() = '")
         .replace('»', "']")
+        .replace("text()", "node()[self::text()]")
         .replace("@k", "@*[name() = 'k']")
         .replace("@n", "@*[name() = 'n']")
 }

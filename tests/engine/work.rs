@@ -74,6 +74,21 @@ fn an_edit_costs_the_same_with_more_subscriptions_that_it_does_not_affect() {
 }
 
 #[test]
+fn an_edit_is_linear_in_its_depth() {
+    for strategy in STRATEGIES {
+        let [shallow, deep] = [200, 2000].map(|depth| {
+            let mut bench = Bench::new(strategy);
+            bench.put(&format!("{}<end/>{}", "<a>".repeat(depth), "</a>".repeat(depth)));
+            let subscribing =
+                cost(&mut bench, json!({"op": "subscribe", "id": "s", "pattern": "//a//a//a", "notify": "solutions"}))
+                    .0[0];
+            [subscribing, cost(&mut bench, patch([insert("//end", "<a/>")])).0[0]]
+        });
+        assert!(deep[0] < 11 * shallow[0] && deep[1] < 11 * shallow[1], "{shallow:?} {deep:?}");
+    }
+}
+
+#[test]
 fn an_unrelated_edit_touches_no_probe() {
     let mut bench = loaded(Strategy::PathMatch, 100, families(0..20), "match");
     let ([touched, weighed, _, evaluations], _) = cost(&mut bench, patch([insert("/site/log", "<line>hello</line>")]));
