@@ -37,6 +37,8 @@ pub enum Code {
     Busy,
     /// The event log no longer holds, or never held, the events after this cursor.
     CursorExpired,
+    /// The service has hit a bug of its own, and has recovered from its log.
+    Internal,
 }
 
 /// A refusal. The command that earned it changed nothing and emitted nothing.

@@ -30,6 +30,8 @@ mod limits;
 mod probe;
 #[cfg(feature = "service")]
 mod service;
+#[cfg(feature = "service")]
+mod store;
 mod tree;
 mod twig;
 mod xml;

@@ -24,6 +24,8 @@ pub struct Limits {
     /// Steps of evaluation that one command may spend on a query, on its targets, or on one part of a subscription.
     /// Twenty passes over the document are allowed on top, so only work that grows faster than the document runs out.
     pub work_steps_max: u64,
+    /// Bytes of paths and XML in one reply or event. A reply beyond it is refused; an event lists further nodes by id alone.
+    pub listing_bytes_max: usize,
     /// Writes for which a retry key is remembered.
     pub keys_max: usize,
 }
@@ -39,6 +41,7 @@ impl Default for Limits {
             edits_max: 100_000,
             subscriptions_max: 5_000_000,
             work_steps_max: 10_000_000,
+            listing_bytes_max: 512 << 20,
             keys_max: 100_000,
         }
     }

@@ -131,9 +131,13 @@ impl Site {
             };
             Patch::new(DOC, [edit]).into()
         };
-        // The copy lays the commands out in order, as they would be if each had just been read.
-        (0..count).map(edit).collect::<Vec<Command>>().clone()
+        laid_out((0..count).map(edit))
     }
+}
+
+/// The copy lays the commands out in order in memory, as they would be if each had just been read.
+pub fn laid_out(commands: impl Iterator<Item = Command>) -> Vec<Command> {
+    commands.collect::<Vec<_>>().clone()
 }
 
 pub fn append(xml: String) -> Action {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use twigwatch::{Command, Engine, Patch, Query, Reply};
 
-use crate::auction::{DOC, FAMILIES, LARGE, MEDIUM, SMALL, Site, member, subscriptions};
+use crate::auction::{DOC, FAMILIES, LARGE, MEDIUM, SMALL, Site, laid_out, member, subscriptions};
 use crate::measure::{apply, duration, figure, header, median, megabytes, ratio, row, seconds, timed};
 use crate::{memory, peers, plot};
 
@@ -91,7 +91,7 @@ fn beside_dataflow(Case(site, engine, keys): &mut Case) -> (f64, f64) {
         let _ = writeln!(input, "phone {key} {}", u8::from(site.has_phone[key]));
         Patch::new(DOC, [edit]).into()
     };
-    let commands: Vec<Command> = (0..50_000).map(toggle).collect();
+    let commands = laid_out((0..100_000).map(toggle));
     let Reply::Answer(_) = apply(engine, Query::new(DOC, "//person[@id='builds the index']")).reply else {
         unreachable!()
     };

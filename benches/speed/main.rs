@@ -2,6 +2,7 @@
 //! peers and runs all. Each prints Markdown tables, in which every ratio is between figures of the same run.
 
 mod auction;
+mod durable;
 mod edits;
 mod loading;
 mod measure;
@@ -26,6 +27,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("queries", queries::one_shot),
     ("memory", memory::growth),
     ("shards", service::shards),
+    ("durable", durable::patches),
+    ("recovery", durable::recovery),
     ("thesis", thesis::chapter_four),
 ];
 

@@ -11,9 +11,13 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
 }
 
 pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
+    percentile(samples, 50)
+}
+
+pub fn percentile(samples: impl IntoIterator<Item = f64>, percent: usize) -> f64 {
     let mut samples: Vec<_> = samples.into_iter().collect();
     samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
+    samples[samples.len() * percent / 100]
 }
 
 pub fn apply(engine: &mut Engine, command: impl Into<Command>) -> Outcome {

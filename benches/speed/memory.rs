@@ -73,7 +73,7 @@ fn churn() {
                 "passing",
                 format!("//person[@id=\"person{}\"][f{round} or contains(name, \"k{round}\")]", round % SMALL),
             );
-            let subscribe = if round % 5 == 0 { fresh } else { member("deep-key", SMALL + round) };
+            let subscribe = if round % 100 == 0 { fresh } else { member("deep-key", SMALL + round) };
             let id = subscribe.id.clone();
             apply(&mut engine, subscribe);
             apply(&mut engine, Command::Unsubscribe { id });

@@ -30,10 +30,8 @@ impl Server {
     /// Sends JSON Lines, all of which must be accepted.
     pub fn post(&self, lines: String) {
         let count = lines.lines().count();
-        let request =
-            reqwest::Client::builder().no_proxy().build().unwrap().post(format!("http://{}/v1/commands", self.address));
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let replies = runtime.block_on(async { request.body(lines).send().await?.text().await }).unwrap();
+        let request = client().post(format!("http://{}/v1/commands", self.address));
+        let replies = block_on(async { request.body(lines).send().await?.text().await }).unwrap();
         assert_eq!(replies.matches("{\"ok\":true").count(), count, "{}", &replies[..replies.len().min(300)]);
     }
 }
@@ -43,6 +41,17 @@ impl Drop for Server {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+pub fn client() -> reqwest::Client {
+    #[allow(deprecated, reason = "the service uses ring")]
+    let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap()
+}
+
+/// On one thread, so that the load leaves as much as it can to the service.
+pub fn block_on<T>(task: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(task)
 }
 
 pub fn lines(commands: impl IntoIterator<Item = impl Into<Command>>) -> String {

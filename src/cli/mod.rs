@@ -2,16 +2,17 @@
 
 mod demo;
 mod explain;
+mod remote;
 mod run;
 mod serve;
+mod settings;
+mod signals;
 mod sse;
+mod transfer;
 
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
-
-use crate::limits::Limits;
-use crate::probe::Strategy;
+use clap::{Parser, Subcommand};
 
 /// Keeps standing XPath queries answered on XML documents that keep changing.
 #[derive(Parser)]
@@ -31,19 +32,10 @@ enum Verb {
     Run(run::Options),
     /// Draw a pattern's twig and name its tier
     Explain(explain::Options),
-}
-
-#[derive(Args)]
-struct EngineOptions {
-    /// Which nodes keep probes
-    #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_STRATEGY")]
-    strategy: Strategy,
-}
-
-impl EngineOptions {
-    fn limits(&self) -> Limits {
-        Limits::default()
-    }
+    /// Write all subscriptions and documents as a file of commands
+    Export(transfer::Options),
+    /// Carry out a file of commands, such as an export
+    Import(transfer::Options),
 }
 
 /// Runs the command line.
@@ -51,6 +43,8 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Verb::Demo => on_runtime(demo::main()),
         Verb::Serve(options) => on_runtime(serve::main(options)),
+        Verb::Export(options) => on_runtime(transfer::export(options)),
+        Verb::Import(options) => on_runtime(transfer::import(options)),
         Verb::Run(options) => run::main(&options),
         Verb::Explain(options) => explain::main(&options),
     };
@@ -61,6 +55,8 @@ pub fn main() -> ExitCode {
 }
 
 fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the alternative takes minutes to build")]
+    let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(task);
     runtime.shutdown_background();

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
-use super::EngineOptions;
+use super::settings::EngineOptions;
 use crate::engine::{Command, Engine, Fields};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;

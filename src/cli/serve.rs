@@ -3,33 +3,78 @@
 use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use tokio::net::TcpListener;
 
-use super::EngineOptions;
-use crate::engine::Engine;
+use super::settings::StoreOptions;
+use super::signals;
+use crate::service::access::Tokens;
+use crate::service::http::{self, Guard};
+use crate::service::input::read_text_file;
 use crate::service::local::Local;
-use crate::service::{Service, http, nats};
+use crate::service::{Service, nats};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
     /// The address for HTTP; port 0 takes a free one
-    #[arg(long, default_value = "127.0.0.1:7410", env = "TWIGWATCH_LISTEN")]
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7410", value_parser = address, env = "TWIGWATCH_LISTEN")]
     listen: SocketAddr,
+    /// The store's folder
+    #[arg(long, value_name = "DIR", default_value = "twigwatch-data", env = "TWIGWATCH_DATA")]
+    data: PathBuf,
     /// Also serve on this NATS server
-    #[arg(long, value_name = "URL", env = "TWIGWATCH_NATS")]
+    #[arg(long, value_name = "URL", env = "TWIGWATCH_NATS", hide_env_values = true)]
     nats: Option<String>,
-    /// Engine threads, each with a copy of the subscriptions [default: one a core, at most 8]
-    #[arg(long, env = "TWIGWATCH_SHARDS")]
-    shards: Option<NonZeroUsize>,
     /// Requests that may be under way before further ones are refused as `busy`
-    #[arg(long, default_value = "32768", env = "TWIGWATCH_QUEUE_MAX")]
+    #[arg(long, value_name = "N", default_value = "32768", env = "TWIGWATCH_QUEUE_MAX")]
     queue_max: NonZeroUsize,
     #[command(flatten)]
-    engine: EngineOptions,
+    access: AccessOptions,
+    #[command(flatten)]
+    store: StoreOptions,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Access")]
+struct AccessOptions {
+    /// A TOML file of bearer tokens; every request then needs one
+    #[arg(long, value_name = "FILE", env = "TWIGWATCH_TOKENS")]
+    tokens: Option<PathBuf>,
+    /// Listen beyond loopback although there are no tokens
+    #[arg(long, env = "TWIGWATCH_ALLOW_ANONYMOUS", conflicts_with = "tokens")]
+    allow_anonymous: bool,
+    /// Without tokens, a host name under which the service may be called, beside localhost and addresses
+    #[arg(long, value_name = "NAME", value_delimiter = ',', env = "TWIGWATCH_ALLOW_HOST")]
+    allow_host: Vec<String>,
+    /// Serve HTTPS with this certificate chain, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key", env = "TWIGWATCH_TLS_CERT")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", env = "TWIGWATCH_TLS_KEY")]
+    tls_key: Option<PathBuf>,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| "expected an IP address and a port, such as 127.0.0.1:7410".into())
+}
+
+impl AccessOptions {
+    fn guard(&self, listen: SocketAddr) -> anyhow::Result<Guard> {
+        if let Some(path) = &self.tokens {
+            return Ok(Guard::Tokens(Tokens::parse(&read_text_file(path)?).with_context(|| format!("{path:?}"))?));
+        }
+        ensure!(
+            listen.ip().is_loopback() || self.allow_anonymous,
+            "{listen} is not a loopback address, so anyone who reaches it could read and change everything; give --tokens FILE, or --allow-anonymous"
+        );
+        Ok(Guard::Open(self.allow_host.clone()))
+    }
 }
 
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
@@ -39,22 +84,32 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         .with_ansi(std::io::stderr().is_terminal())
         .with_writer(std::io::stderr)
         .init();
-    let shards = options.shards.or(std::thread::available_parallelism().ok()).map_or(1, |count| count.get().min(8));
-    let limits = options.engine.limits();
-    let engines = (0..shards).map(|_| Engine::new(options.engine.strategy, limits.clone())).collect();
-    let service = Service::new(Arc::new(Local::start(engines)?), limits, options.queue_max.get());
+    let (access, settings) = (&options.access, options.store.settings());
+    let guard = access.guard(options.listen)?;
+    let tls = access
+        .tls_cert
+        .as_ref()
+        .zip(access.tls_key.as_ref())
+        .map(|(cert, key)| http::tls_acceptor(cert, key))
+        .transpose()?;
+    let listener =
+        TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
+    signals::survive_file_size_limit()?;
+    let limits = settings.limits.clone();
+    let service = Service::new(Arc::new(Local::start(&options.data, settings)?), limits, options.queue_max.get());
     if let Some(url) = &options.nats {
         nats::start(url, service.clone()).await?;
     }
-    let listener =
-        TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
-    tracing::info!("listening on http://{}", listener.local_addr()?);
-    let stopping = service.stopping.clone();
-    tokio::spawn(async move {
-        let _ = tokio::signal::ctrl_c().await;
-        stopping.cancel();
-    });
-    http::serve(listener, service.clone()).await?;
-    service.backend.shut_down().await;
+    let asked_to_stop = signals::asked_to_stop()?;
+    tracing::info!("listening on {}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
+    let stop = async {
+        tokio::select! {
+            () = asked_to_stop => tracing::info!("draining"),
+            () = service.backend.ended() => {}
+        }
+        service.stopping.cancel();
+    };
+    tokio::join!(stop, http::serve(listener, tls, guard, service.clone()));
+    service.backend.shut_down().await?;
     Ok(ExitCode::SUCCESS)
 }

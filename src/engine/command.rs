@@ -69,6 +69,9 @@ pub struct Subscribe {
     /// With [`Notify::Nodes`], events carry each node's XML.
     #[serde(default, skip_serializing_if = "is_false")]
     pub include_xml: bool,
+    /// The name of the token that may alter it, in a service with tokens. If absent, it keeps the owner that it has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner: Option<String>,
 }
 
 /// What every write may ask for.
@@ -172,8 +175,8 @@ pub struct Status {
 impl Subscribe {
     /// To matches of the pattern on all documents.
     pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (notify, namespaces, include_xml) = Default::default();
-        Self { id: id.into(), pattern: pattern.into(), notify, documents: ">".into(), namespaces, include_xml }
+        let (notify, namespaces, include_xml, owner) = Default::default();
+        Self { id: id.into(), pattern: pattern.into(), notify, documents: ">".into(), namespaces, include_xml, owner }
     }
 }
 

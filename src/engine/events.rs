@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::command::{Notify, is_false};
 use super::subscribe::{Subscription, Subscriptions};
+use crate::error::{Result, refuse};
+use crate::limits::Limits;
 use crate::probe::{Changes, Motion, NodeChange, Probes};
 use crate::tree::{Document, NodeId};
 use crate::twig::{Graph, TwigId};
@@ -42,6 +44,9 @@ pub struct Event {
     /// Nodes that are no longer selected, by id alone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left: Vec<NodeRef>,
+    /// The lists reached [`Limits::listing_bytes_max`], and their further nodes have no `path` or `xml`.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub truncated: bool,
 }
 
 /// The `type` of an [`Event`].
@@ -73,9 +78,38 @@ pub struct NodeRef {
     pub xml: Option<String>,
 }
 
-impl NodeRef {
-    pub(super) fn new(doc: &Document, node: NodeId, include_xml: bool) -> Self {
-        Self { node: doc.public_id(node), path: Some(doc.path(node)), xml: include_xml.then(|| doc.to_xml(node)) }
+/// Describes nodes until their paths and XML reach a bound. Nested nodes repeat each other's, so a small document
+/// can have a listing of its size times its depth.
+pub(super) struct Listing<'a> {
+    doc: &'a Document,
+    bytes_left: Option<usize>,
+}
+
+impl<'a> Listing<'a> {
+    pub fn new(doc: &'a Document, limits: &Limits) -> Self {
+        Self { doc, bytes_left: Some(limits.listing_bytes_max) }
+    }
+
+    pub fn id(&self, node: NodeId) -> NodeRef {
+        NodeRef { node: self.doc.public_id(node), path: None, xml: None }
+    }
+
+    pub fn describe(&mut self, node: NodeId, include_xml: bool) -> NodeRef {
+        let Some(left) = self.bytes_left else { return self.id(node) };
+        let (path, xml) = (self.doc.path(node), include_xml.then(|| self.doc.to_xml(node)));
+        self.bytes_left = left.checked_sub(path.len() + xml.as_ref().map_or(0, String::len));
+        if self.is_cut() { self.id(node) } else { NodeRef { path: Some(path), xml, ..self.id(node) } }
+    }
+
+    fn is_cut(&self) -> bool {
+        self.bytes_left.is_none()
+    }
+
+    pub fn check_whole(&self) -> Result<()> {
+        if self.is_cut() {
+            refuse!(TooLarge, "the nodes' paths and XML exceed listing_bytes_max; lower `limit`");
+        }
+        Ok(())
     }
 }
 
@@ -97,6 +131,7 @@ pub(super) struct Turn<'a> {
 /// One document, as a command leaves it.
 pub(super) struct Scene<'a> {
     pub graph: &'a Graph,
+    pub limits: &'a Limits,
     pub id: &'a Arc<str>,
     pub version: u64,
     pub doc: &'a Document,
@@ -222,6 +257,7 @@ impl Scene<'_> {
             version,
             solutions,
             solutions_capped: false,
+            truncated: false,
             count,
             entered,
             updated,
@@ -243,18 +279,17 @@ impl Scene<'_> {
     }
 
     fn list_nodes(&self, changes: &[NodeChange], include_xml: bool, event: &mut Event) {
+        let mut listing = Listing::new(self.doc, self.limits);
         for changes in changes.chunk_by(|a, b| a.motion == b.motion) {
             let mut nodes: Vec<_> = changes.iter().map(|change| change.node).collect();
             if changes[0].motion == Motion::Left {
-                event.left = nodes
-                    .iter()
-                    .map(|&node| NodeRef { node: self.doc.public_id(node), path: None, xml: None })
-                    .collect();
+                event.left = nodes.into_iter().map(|node| listing.id(node)).collect();
                 continue;
             }
             self.doc.sort(&mut nodes);
-            let listed = nodes.into_iter().map(|node| NodeRef::new(self.doc, node, include_xml)).collect();
+            let listed = nodes.into_iter().map(|node| listing.describe(node, include_xml)).collect();
             *(if changes[0].motion == Motion::Entered { &mut event.entered } else { &mut event.updated }) = listed;
         }
+        event.truncated = listing.is_cut();
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::subscribe::Subscription;
-use super::{Engine, Event, Subscribe};
-use crate::error::Result;
+use super::{Command, Engine, Event, Subscribe};
+use crate::error::{Result, quoted, refuse};
 use crate::twig::{Filter, Tier};
 
 /// Which part of a list is wanted.
@@ -77,6 +77,17 @@ impl Engine {
 
     pub(crate) fn describe_subscription(&self, id: &str) -> Result<SubscriptionInfo> {
         Ok((&self.subscriptions[self.subscriptions.slot(id)?]).into())
+    }
+
+    /// Refuses a command that would alter a subscription which `name` does not own.
+    pub(crate) fn check_owner(&self, command: &Command, name: &str) -> Result<()> {
+        let (Command::Subscribe(Subscribe { id, .. }) | Command::Unsubscribe { id }) = command else { return Ok(()) };
+        match self.subscriptions.by_id.get(&**id).map(|&slot| self.subscriptions[slot].owner.as_deref()) {
+            Some(owner) if owner != Some(name) => {
+                refuse!(Forbidden, "the subscription {} belongs to someone else", quoted(id))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The events that would tell a newcomer how the subscription stands.

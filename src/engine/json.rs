@@ -36,6 +36,7 @@ optional_fields! {
         documents: String,
         namespaces: Namespaces,
         include_xml: bool,
+        owner: String,
         xml: String,
         file: String,
         keep: bool,
@@ -125,6 +126,7 @@ impl Fields {
                 documents: self.documents.take().unwrap_or_else(|| ">".into()),
                 namespaces: self.namespaces.take().unwrap_or_default(),
                 include_xml: self.include_xml.take().unwrap_or_default(),
+                owner: self.owner.take(),
             }),
             "unsubscribe" => Command::Unsubscribe { id: need!(self.id) },
             "put" => Command::Put(Put {

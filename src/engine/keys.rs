@@ -18,7 +18,12 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    fn remember(&mut self, key: Arc<str>, reply: (u64, usize), count_max: usize) {
+    #[cfg(feature = "service")]
+    pub fn iter(&self) -> impl Iterator<Item = (&str, (u64, usize))> {
+        self.oldest_first.iter().map(|key| (&**key, self.replies[key]))
+    }
+
+    pub fn remember(&mut self, key: Arc<str>, reply: (u64, usize), count_max: usize) {
         self.replies.insert(key.clone(), reply);
         self.oldest_first.push_back(key);
         while self.oldest_first.len() > count_max {

@@ -6,6 +6,8 @@ mod catalog;
 mod command;
 mod events;
 #[cfg(feature = "service")]
+pub(crate) mod image;
+#[cfg(feature = "service")]
 pub(crate) mod inspect;
 mod json;
 mod keys;
@@ -68,8 +70,15 @@ struct Stored {
 }
 
 impl Stored {
-    fn scene<'a>(&'a self, graph: &'a Graph) -> events::Scene<'a> {
-        events::Scene { graph, id: &self.id, version: self.version, doc: &self.doc, probes: &self.probes }
+    fn scene<'a>(&'a self, graph: &'a Graph, rules: &'a Rules) -> events::Scene<'a> {
+        events::Scene {
+            graph,
+            limits: &rules.limits,
+            id: &self.id,
+            version: self.version,
+            doc: &self.doc,
+            probes: &self.probes,
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::command::Query;
-use super::events::NodeRef;
+use super::events::Listing;
 use super::reply::{Answer, Reply, Stats, Value};
 use crate::error::Result;
 use crate::tree::NodeId;
@@ -29,13 +29,11 @@ impl Engine {
                 }
                 xpath::Value::Text(text) => computed(!text.is_empty(), Some(Value::Text(text.into()))),
                 xpath::Value::Nodes(nodes) => {
+                    let mut listing = Listing::new(&stored.doc, limits);
                     let listed =
-                        nodes.iter().take(query.limit).map(|&node| NodeRef::new(&stored.doc, node, query.include_xml));
-                    Answer {
-                        count: Some(nodes.len()),
-                        nodes: Some(listed.collect()),
-                        ..computed(!nodes.is_empty(), None)
-                    }
+                        nodes.iter().take(query.limit).map(|&node| listing.describe(node, query.include_xml)).collect();
+                    listing.check_whole()?;
+                    Answer { count: Some(nodes.len()), nodes: Some(listed), ..computed(!nodes.is_empty(), None) }
                 }
             },
         ))

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::command::{Notify, Status};
-use super::events::{NodeRef, as_solutions};
+use super::events::{Listing, as_solutions};
 use super::reply::{Reply, Report, StepCount};
 use super::subscribe::goal_of;
 use super::{Engine, Stored};
@@ -29,7 +29,7 @@ impl Engine {
         if report.failed {
             return Ok(Reply::Report(Box::new(report)));
         }
-        report.matched = stored.scene(&self.graph).extent(subscription.top) > 0;
+        report.matched = stored.scene(&self.graph, &self.rules).extent(subscription.top) > 0;
         let limits = &self.rules.limits;
         let expr = xpath::parse(&subscription.pattern, Dialect::pattern(&subscription.namespaces), limits)?.expr;
         let has_solutions = twig::has_solutions(&expr);
@@ -56,8 +56,10 @@ impl Engine {
                 )?,
                 None => tracker.trace(doc, NodeId::ROOT, top, count_max),
             };
-            let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| NodeRef::new(doc, node, false)).collect();
+            let mut listing = Listing::new(doc, limits);
+            let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node, false)).collect();
             report.traces = traces.into_iter().map(describe).collect();
+            listing.check_whole()?;
         }
         Ok(Reply::Report(Box::new(report)))
     }

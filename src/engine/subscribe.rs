@@ -22,6 +22,7 @@ pub(super) struct Subscription {
     pub namespaces: Namespaces,
     pub notify: Notify,
     pub include_xml: bool,
+    pub owner: Option<Box<str>>,
     #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
     pub tier: Tier,
     pub top: TwigId,
@@ -40,6 +41,7 @@ impl Subscription {
             documents,
             namespaces,
             include_xml: self.include_xml,
+            owner: self.owner.as_deref().map(Into::into),
             ..Subscribe::new(&*self.id, &*self.pattern)
         }
     }
@@ -87,11 +89,15 @@ impl Subscriptions {
     #[inline]
     pub fn count(&mut self, emission: &Emission) {
         for &(slot, change) in &emission.tallies {
-            let subscription = &mut self.all[slot];
-            subscription.emitted += 1;
-            subscription.matching = subscription.matching.strict_add_signed(change.into());
-            self.matching = self.matching.strict_add_signed(change.into());
+            self.all[slot].emitted += 1;
+            self.count_match(slot, change);
         }
+    }
+
+    #[inline]
+    pub fn count_match(&mut self, slot: u32, change: i8) {
+        self.all[slot].matching = self.all[slot].matching.strict_add_signed(change.into());
+        self.matching = self.matching.strict_add_signed(change.into());
     }
 }
 
@@ -99,6 +105,12 @@ impl Engine {
     pub(super) fn subscribe(&mut self, wanted: &Subscribe) -> Result<Outcome> {
         names::check_subscription_id(&wanted.id)?;
         names::check_filter(&wanted.documents)?;
+        wanted
+            .owner
+            .as_deref()
+            .map(names::check_subscription_id)
+            .transpose()
+            .map_err(|error| error.within("`owner`"))?;
         if wanted.include_xml && wanted.notify != Notify::Nodes {
             refuse!(BadRequest, "`include_xml` needs `\"notify\": \"nodes\"`: other events list no nodes");
         }
@@ -108,7 +120,11 @@ impl Engine {
         let compiled = twig::compile(&parsed.expr, goal_of(wanted.notify), filter.clone())?;
         let (tier, old) = (compiled.tier, self.subscriptions.by_id.get(&*wanted.id).copied());
         let reply = Reply::Subscribed { tier, warnings: parsed.warnings };
-        if old.is_some_and(|slot| self.subscriptions[slot].definition() == *wanted) {
+        let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
+        let is_unchanged =
+            |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
+        if let Some(slot) = old.filter(is_unchanged) {
+            self.subscriptions.all[slot].owner = owner;
             return Ok(reply.into());
         }
         if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
@@ -127,6 +143,7 @@ impl Engine {
             namespaces: wanted.namespaces.clone(),
             notify: wanted.notify,
             include_xml: wanted.include_xml,
+            owner,
             tier,
             top,
             serial: subscriptions.next_serial,
@@ -150,14 +167,15 @@ impl Engine {
         slots.extend(
             documents.with_failures.iter().filter(|&&slot| subscription.filter.matches(&documents.stored[slot].id)),
         );
-        let stands =
-            |stored: &Stored| stored.scene(&self.graph).extent(top) > 0 || stored.probes.has_failed(&self.graph, top);
+        let stands = |stored: &Stored| {
+            stored.scene(&self.graph, &self.rules).extent(top) > 0 || stored.probes.has_failed(&self.graph, top)
+        };
         let mut matches: Vec<_> =
             slots.into_iter().map(|slot| &documents.stored[slot]).filter(|stored| stands(stored)).collect();
         matches.sort_unstable_by_key(|stored| &stored.id);
         matches.dedup_by_key(|stored| &stored.id);
         for stored in matches.into_iter().filter(|stored| is_wanted(&stored.id)) {
-            let scene = stored.scene(&self.graph);
+            let scene = stored.scene(&self.graph, &self.rules);
             let nodes = scene.whole_selection(top, Motion::Entered);
             scene.emit(slot, subscription, &scene.whole_turn(top, Motion::Entered, &nodes), &mut emission);
         }

@@ -24,7 +24,14 @@ impl Engine {
         let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
         let mut tracker = Tracker::new(self.rules.setting(&self.graph, &id), &mut probes, &mut self.scratch);
         tracker.load(&doc);
-        let scene = Scene { graph: &self.graph, id: &id, version, doc: &doc, probes: tracker.probes() };
+        let scene = Scene {
+            graph: &self.graph,
+            limits: &self.rules.limits,
+            id: &id,
+            version,
+            doc: &doc,
+            probes: tracker.probes(),
+        };
         let mut emission = scene.emit_changes(&self.subscriptions, tracker.changes());
         if !put.keep {
             emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
@@ -47,7 +54,7 @@ impl Engine {
     pub(super) fn remove(&mut self, remove: &Remove) -> Result<Outcome> {
         let slot = self.existing(&remove.doc, &remove.conditions)?;
         let Stored { id, version, doc, probes, .. } = &self.documents.stored[slot];
-        let scene = Scene { graph: &self.graph, id, version: version + 1, doc, probes };
+        let scene = Scene { graph: &self.graph, limits: &self.rules.limits, id, version: version + 1, doc, probes };
         let (version, emission) =
             (scene.version, scene.emit_whole(&self.subscriptions, &probes.holding_tops(), Motion::Left));
         if !remove.conditions.dry_run {
@@ -78,7 +85,14 @@ impl Engine {
         }
         tracker.settle(doc);
         let next_version = *version + 1;
-        let scene = Scene { graph: &self.graph, id, version: next_version, doc, probes: tracker.probes() };
+        let scene = Scene {
+            graph: &self.graph,
+            limits: &self.rules.limits,
+            id,
+            version: next_version,
+            doc,
+            probes: tracker.probes(),
+        };
         let mut emission = scene.emit_changes(&self.subscriptions, tracker.changes());
         if conditions.dry_run {
             journal.roll_back(doc, &mut tracker);
@@ -107,7 +121,7 @@ impl Engine {
         tops.retain(|&top| self.subscriptions.watches(top, id) && !probes.has_failed(&self.graph, top));
         tops.sort_unstable();
         tops.dedup();
-        let scene = Scene { graph: &self.graph, id, version: *version, doc, probes };
+        let scene = Scene { graph: &self.graph, limits: &self.rules.limits, id, version: *version, doc, probes };
         let recovered = scene.emit_whole(&self.subscriptions, &tops, Motion::Entered);
         emission.events.extend(recovered.events);
         emission.tallies.extend(recovered.tallies);

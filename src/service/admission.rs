@@ -11,11 +11,18 @@ use crate::error::{Code, Error, Result};
 
 /// Bodies are counted in units of this, so that the count fits a semaphore.
 const UNIT_BYTES: usize = 1024;
+const STREAMS_MAX: usize = 128;
 
-pub(super) struct Admission {
+pub(crate) struct Admission {
     requests: Arc<Semaphore>,
     units: Arc<Semaphore>,
     units_max: usize,
+    /// For bodies that are still arriving.
+    arriving: Arc<Semaphore>,
+    /// For streams of commands, which each take a thread.
+    streams: Arc<Semaphore>,
+    /// For unpacking and decoding large bodies, which can multiply their size.
+    pub unpacking: Semaphore,
 }
 
 /// Holds the request's place in the queue until it is answered, also if the caller has gone.
@@ -30,7 +37,18 @@ pub(crate) struct Ticket(oneshot::Receiver<Result<Response>>);
 impl Admission {
     pub fn new(requests_max: usize, body_bytes_max: usize) -> Self {
         let units_max = body_bytes_max.max(64 << 20) / UNIT_BYTES;
-        Self { requests: Arc::new(Semaphore::new(requests_max)), units: Arc::new(Semaphore::new(units_max)), units_max }
+        let [requests, units, arriving, streams] =
+            [requests_max, units_max, 2 * units_max, STREAMS_MAX].map(|count| Arc::new(Semaphore::new(count)));
+        Self { requests, units, units_max, arriving, streams, unpacking: Semaphore::new(4) }
+    }
+
+    /// Room for a further piece of a body.
+    pub fn room_to_read(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
+        self.arriving.clone().try_acquire_many_owned(self.units_for(bytes)).map_err(|_| overloaded())
+    }
+
+    pub fn room_for_stream(&self) -> Result<OwnedSemaphorePermit> {
+        self.streams.clone().try_acquire_owned().map_err(|_| overloaded())
     }
 
     fn units_for(&self, bytes: usize) -> u32 {
@@ -41,7 +59,7 @@ impl Admission {
         let request = self.requests.clone().try_acquire_owned();
         match (request, self.units.clone().try_acquire_many_owned(self.units_for(bytes))) {
             (Ok(request), Ok(units)) => Ok(pair([request, units])),
-            _ => Err(Error::new(Code::Busy, "too many requests are under way; retry shortly")),
+            _ => Err(overloaded()),
         }
     }
 
@@ -50,6 +68,10 @@ impl Admission {
         let units = self.units.clone().acquire_many_owned(self.units_for(bytes)).await;
         pair([request, units].map(|permit| permit.expect("the semaphores are never closed")))
     }
+}
+
+fn overloaded() -> Error {
+    Error::new(Code::Busy, "too many requests are under way; retry shortly")
 }
 
 fn pair(place: [OwnedSemaphorePermit; 2]) -> (Replier, Ticket) {

@@ -5,7 +5,7 @@ use futures_util::stream::BoxStream;
 
 use crate::collections::Set;
 use crate::engine::Event;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::twig::Filter;
 
 /// Events as lines of `subscription doc json`. Ids hold no space, and JSON holds no line break.
@@ -58,6 +58,25 @@ impl Audience {
     pub fn wants(&self, subscription: &str, doc: &str) -> bool {
         self.subscriptions.as_ref().is_none_or(|wanted| wanted.contains(subscription)) && self.documents.matches(doc)
     }
+}
+
+/// A cursor outside what the log holds would hide a gap.
+pub(crate) fn check_cursor(cursor: u64, held: std::ops::RangeInclusive<u64>) -> Result<()> {
+    if cursor < *held.start() {
+        refuse!(
+            CursorExpired,
+            "events up to {} are no longer kept, so some after {cursor} are gone; start again from the current matches",
+            held.start()
+        );
+    }
+    if cursor > *held.end() {
+        refuse!(
+            CursorExpired,
+            "the last event is {}, so {cursor} is a cursor of another store; start again from the current matches",
+            held.end()
+        );
+    }
+    Ok(())
 }
 
 /// A stretch of the event log, cut down to what one consumer wants.

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::Service;
 use crate::engine::{Command, Fields};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits::Limits;
@@ -49,6 +50,11 @@ pub(crate) fn read_file(path: &std::path::Path, bytes_max: usize) -> Result<Vec<
     bytes.and_then(|bytes| unpack(bytes, bytes_max)).map_err(|error| error.within(format_args!("{path:?}")))
 }
 
+/// A file of settings.
+pub(crate) fn read_text_file(path: &std::path::Path) -> Result<String> {
+    xml::decode_text(read_file(path, 256 << 20)?).map_err(|error| error.within(format_args!("{path:?}")))
+}
+
 /// The `charset` parameter of a Content-Type.
 pub(crate) fn charset_of(content_type: &str) -> Option<&str> {
     let mut parameters = content_type.split(';').skip(1).filter_map(|parameter| parameter.split_once('='));
@@ -70,11 +76,11 @@ impl Envelope {
         self.body.len() < 32 << 10 && !self.body.starts_with(&GZIP_MAGIC)
     }
 
-    pub async fn open_off_runtime(self, limits: &Limits) -> Result<Command> {
+    pub async fn open_off_runtime(self, service: &Service) -> Result<Command> {
         if self.is_light() {
-            return self.open(limits);
+            return self.open(&service.limits);
         }
-        let limits = limits.clone();
+        let (limits, _turn) = (service.limits.clone(), service.admission.unpacking.acquire().await);
         tokio::task::spawn_blocking(move || self.open(&limits)).await.expect("reading a command does not panic")
     }
 

@@ -1,20 +1,25 @@
 //! The engine as a service: HTTP and NATS in front, and engines on threads of their own behind.
 
+pub(crate) mod access;
 mod admission;
 pub(crate) mod command_lines;
+pub(crate) mod export;
 pub(crate) mod feed;
 pub(crate) mod http;
 pub(crate) mod input;
 pub(crate) mod local;
 pub(crate) mod nats;
+pub(crate) mod pipeline;
 pub(crate) mod request;
 pub(crate) mod subscription_file;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
+use self::access::{Caller, Role};
 use self::admission::{Admission, Replier, Ticket};
 use self::feed::{Audience, Feed};
 use self::request::{Request, Response};
@@ -31,14 +36,17 @@ pub(crate) trait Backend: Send + Sync {
 
     fn is_ready(&self) -> bool;
 
+    /// Completes if the backend cannot go on. [`Self::shut_down`] then says why.
+    fn ended(&self) -> BoxFuture<'_, ()>;
+
     /// Finishes what was submitted, and stops.
-    fn shut_down(&self) -> BoxFuture<'_, ()>;
+    fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>>;
 }
 
 /// What the transports share.
 pub(crate) struct Service {
     pub backend: Arc<dyn Backend>,
-    admission: Admission,
+    pub admission: Admission,
     pub limits: Limits,
     /// Cancelled when the service starts to drain.
     pub stopping: CancellationToken,
@@ -50,22 +58,78 @@ impl Service {
         let admission = Admission::new(queue_max, input::body_bytes_max(&limits));
         Arc::new(Self { backend, admission, limits, stopping: CancellationToken::new() })
     }
+}
 
+/// The service, as one caller may use it.
+#[derive(Clone)]
+pub(crate) struct Session {
+    pub service: Arc<Service>,
+    pub caller: Caller,
+}
+
+impl Session {
     /// Refuses with `busy` if the queue is full.
-    pub fn submit(&self, request: Request) -> Result<Ticket> {
-        let (replier, ticket) = self.admission.try_admit(request.bytes())?;
-        self.backend.submit(request, replier);
+    pub fn submit(&self, mut request: Request) -> Result<Ticket> {
+        self.caller.permit(&mut request)?;
+        let (replier, ticket) = self.service.admission.try_admit(request.bytes())?;
+        self.service.backend.submit(request, replier);
         Ok(ticket)
     }
 
     /// Waits for room in the queue, for a caller whose own sender can be slowed.
-    pub async fn submit_when_room(&self, request: Request) -> Ticket {
-        let (replier, ticket) = self.admission.admit(request.bytes()).await;
-        self.backend.submit(request, replier);
-        ticket
+    pub async fn submit_when_room(&self, mut request: Request) -> Result<Ticket> {
+        self.caller.permit(&mut request)?;
+        let (replier, ticket) = self.service.admission.admit(request.bytes()).await;
+        self.service.backend.submit(request, replier);
+        Ok(ticket)
     }
 
     pub async fn execute(&self, request: impl Into<Request>) -> Result<Response> {
         self.submit(request.into())?.await
     }
+
+    pub async fn events(&self, after: Option<u64>, mut audience: Audience) -> Result<Feed> {
+        self.caller.require(Role::Subscriber)?;
+        audience.documents = self.caller.confine(&audience.documents.0)?;
+        self.service.backend.events(after, audience).await
+    }
+}
+
+/// What a recovery would have to replay, and whether that calls for a snapshot.
+pub(crate) struct SnapshotDebt {
+    bytes: u64,
+    time: Duration,
+    bytes_max: u64,
+    time_max: Duration,
+}
+
+impl SnapshotDebt {
+    /// Both bounds grow with the last snapshot, so that taking snapshots stays a small share of the work.
+    pub fn new(bytes_min: u64, snapshot_bytes: u64, bytes: u64) -> Self {
+        let time_max = Duration::from_secs(5.max(snapshot_bytes / (20 << 20)));
+        Self { bytes, time: Duration::ZERO, bytes_max: bytes_min.max(snapshot_bytes), time_max }
+    }
+
+    pub fn add(&mut self, bytes: usize, time: Duration) {
+        self.bytes += bytes as u64;
+        self.time += time;
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.bytes == 0
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.bytes >= self.bytes_max || self.time >= self.time_max
+    }
+}
+
+/// A thread with stack enough for the deepest pattern that the limits allow.
+pub(crate) fn engine_thread(name: String) -> std::thread::Builder {
+    std::thread::Builder::new().name(name).stack_size(16 << 20)
+}
+
+/// What our mutexes guard is valid at every moment, so a panic elsewhere does not spoil it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -6,11 +6,15 @@ use super::feed::Lines;
 use crate::edit::{Action, Target};
 use crate::engine::inspect::{DocumentInfo, Page, SubscriptionInfo};
 use crate::engine::{Changes, Command, Engine, Event, Reply, Stats};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 
 #[derive(Debug)]
 pub(crate) enum Request {
-    Command(Command),
+    /// With `acting_as`, only that owner's subscriptions may be altered.
+    Command {
+        command: Command,
+        acting_as: Option<String>,
+    },
     Inspect(Inspection),
 }
 
@@ -37,7 +41,7 @@ pub(crate) enum Response {
 
 impl From<Command> for Request {
     fn from(command: Command) -> Self {
-        Self::Command(command)
+        Self::Command { command, acting_as: None }
     }
 }
 
@@ -50,8 +54,26 @@ impl From<Inspection> for Request {
 impl Request {
     /// Which of `count` engines is to answer; `None` for all of them.
     pub fn home(&self, count: usize) -> Option<usize> {
-        let Self::Command(command) = self else { return None };
-        command.document().map(|doc| home_of(doc, count))
+        self.command()?.document().map(|doc| home_of(doc, count))
+    }
+
+    pub fn command(&self) -> Option<&Command> {
+        if let Self::Command { command, .. } = self { Some(command) } else { None }
+    }
+
+    /// Whether it can change state or emit events.
+    pub fn is_write(&self) -> bool {
+        self.command().is_some_and(|command| match command.conditions() {
+            Some(conditions) => !conditions.dry_run,
+            None => matches!(command, Command::Subscribe(_) | Command::Unsubscribe { .. }),
+        })
+    }
+
+    /// The command, if a replay needs it. A message that is not kept leaves nothing behind but its key.
+    pub fn lasting_command(&self) -> Option<&Command> {
+        let is_passing =
+            |command: &Command| matches!(command, Command::Put(put) if !put.keep && put.conditions.key.is_none());
+        self.command().filter(|command| self.is_write() && !is_passing(command))
     }
 
     /// Roughly the memory that it takes.
@@ -65,22 +87,31 @@ impl Request {
             };
             at + size_of_val(edit) + text.len()
         };
-        match self {
-            Self::Command(Command::Put(put)) => put.xml.len(),
-            Self::Command(Command::Patch(patch)) => match &patch.changes {
+        match self.command() {
+            Some(Command::Put(put)) => put.xml.len(),
+            Some(Command::Patch(patch)) => match &patch.changes {
                 Changes::Edits(edits) => edits.iter().map(of_edit).sum(),
                 Changes::XmlPatch(xml) => xml.len(),
             },
-            Self::Command(Command::Subscribe(subscribe)) => subscribe.pattern.len(),
-            Self::Command(Command::Query(query)) => query.pattern.len(),
+            Some(Command::Subscribe(subscribe)) => subscribe.pattern.len(),
+            Some(Command::Query(query)) => query.pattern.len(),
             _ => 0,
         }
     }
 
     /// One engine's answer. The events that are to be published go into `lines`.
+    /// After an `internal` error the engine has panicked, and must not be used again.
     pub fn run(&self, engine: &mut Engine, lines: &mut Lines) -> Result<Response> {
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.run_unguarded(engine, lines)));
+        outcome.unwrap_or_else(|_| {
+            Err(Error::new(Code::Internal, "this request hit a bug, and was not applied; the service's log says more"))
+        })
+    }
+
+    fn run_unguarded(&self, engine: &mut Engine, lines: &mut Lines) -> Result<Response> {
         Ok(match self {
-            Self::Command(command) => {
+            Self::Command { command, acting_as } => {
+                acting_as.as_ref().map(|name| engine.check_owner(command, name)).transpose()?;
                 let outcome = engine.apply(command)?;
                 if command.is_dry_run() {
                     return Ok(Response::Reply(outcome.reply, Some(outcome.events)));
@@ -119,6 +150,14 @@ pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<R
         _ => {}
     }
     Ok(merged)
+}
+
+/// Sorts the engines' items, cuts them to a page, and returns the `after` of the next page if there is one.
+pub(crate) fn cut_page<T>(items: &mut Vec<T>, limit: usize, id: impl Fn(&T) -> &str) -> Option<String> {
+    items.sort_by(|a, b| id(a).cmp(id(b)));
+    let next = (items.len() > limit).then(|| id(&items[limit - 1]).to_owned());
+    items.truncate(limit);
+    next
 }
 
 /// Every engine holds all subscriptions, so their counts are not added.

@@ -43,6 +43,7 @@ pub(crate) fn parse(text: &str) -> Result<Vec<Subscribe>> {
         documents: entry.documents.or_else(|| file.documents.clone()).unwrap_or_else(|| ">".into()),
         namespaces: file.namespaces.clone().into_iter().chain(entry.namespaces).collect(),
         include_xml: entry.include_xml,
+        owner: None,
     };
     Ok(file.subscription.into_iter().map(subscribe).collect())
 }

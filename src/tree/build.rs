@@ -1,6 +1,6 @@
 //! Builds nodes from what the XML reader finds.
 
-use super::names::NameId;
+use super::names::{NameId, RecentSymbols};
 use super::{Document, Kind, NodeId};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -14,6 +14,7 @@ impl Document {
         doc.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
         doc.text.reserve(text.len());
         let mut builder = Builder::new(&mut doc, Some(NodeId::ROOT), None);
+        builder.recent = Some(Box::default());
         xml::read_document(text, limits, &mut builder)?;
         doc.depth_bound = builder.height;
         Ok(doc)
@@ -37,16 +38,26 @@ pub(crate) struct Builder<'a> {
     /// The text node that further pieces extend. Its value ends the document's text.
     growing: Option<NodeId>,
     created: Option<&'a mut dyn FnMut(NodeId)>,
+    /// Not worth setting up for the few nodes of an edit.
+    recent: Option<Box<RecentSymbols>>,
     depth: usize,
     pub(super) height: usize,
 }
 
 impl<'a> Builder<'a> {
     pub(super) fn new(doc: &'a mut Document, open: Option<NodeId>, created: Option<&'a mut dyn FnMut(NodeId)>) -> Self {
-        Self { doc, open, growing: None, created, depth: 0, height: 0 }
+        Self { doc, open, growing: None, created, recent: None, depth: 0, height: 0 }
     }
 
     #[inline]
+    fn acquire(&mut self, name: QName<'_>) -> NameId {
+        match &mut self.recent {
+            Some(recent) => self.doc.names.acquire_recent(name, recent),
+            None => self.doc.names.acquire(name),
+        }
+    }
+
+    #[inline(always)]
     fn add(&mut self, kind: Kind, name: NameId, payload: [u32; 2]) -> NodeId {
         let node = self.doc.allocate(kind, name, payload);
         if let Some(parent) = self.open {
@@ -61,7 +72,7 @@ impl<'a> Builder<'a> {
 
     #[inline]
     fn leaf(&mut self, kind: Kind, name: Option<QName<'_>>, value: &str) -> NodeId {
-        let name = name.map_or(NameId::NONE, |name| self.doc.names.acquire(name));
+        let name = name.map_or(NameId::NONE, |name| self.acquire(name));
         let payload = self.doc.push_text(value);
         self.add(kind, name, payload)
     }
@@ -90,7 +101,7 @@ impl<'a> Builder<'a> {
 impl Sink for Builder<'_> {
     #[inline]
     fn start(&mut self, name: QName<'_>) {
-        let name = self.doc.names.acquire(name);
+        let name = self.acquire(name);
         self.open = Some(self.add(Kind::Element, name, [0; 2]));
         self.depth += 1;
         self.height = self.height.max(self.depth);

@@ -65,8 +65,13 @@ impl Document {
         self.nodes.len()
     }
 
-    pub(super) fn slots(&self) -> impl Iterator<Item = NodeId> + use<> {
-        (0..self.nodes.len()).map(NodeId::from_index)
+    /// Every node of this kind and local name, attached or not, from one pass over the arena.
+    pub(super) fn slots_named(&self, (kind, local): (Kind, Symbol)) -> Vec<NodeId> {
+        let only = self.names.only_with(local);
+        let is_named =
+            |node: &Node| only.map_or_else(|| self.names.parts(node.name).local == local, |only| node.name == only);
+        let named = self.nodes.iter().enumerate().filter(|(_, node)| is_named(node) && node.kind() == kind);
+        named.map(|(index, _)| NodeId::from_index(index)).collect()
     }
 
     /// Of all values together.

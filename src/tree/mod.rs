@@ -5,6 +5,8 @@
 mod build;
 mod change;
 mod document;
+#[cfg(feature = "service")]
+mod image;
 mod names;
 mod node;
 mod order;
@@ -18,6 +20,8 @@ mod write;
 pub(crate) use build::Builder;
 pub(crate) use change::{Observer, Place, Tops, Transaction};
 pub(crate) use document::Document;
+#[cfg(feature = "service")]
+pub(crate) use image::Image;
 pub(crate) use node::{Kind, NodeId};
 pub(crate) use siblings::WIDE;
 pub(crate) use test::{Kinds, Matcher, NodeTest, Word};

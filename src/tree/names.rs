@@ -13,7 +13,7 @@ use crate::xml::QName;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Symbol(u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct NameId(u32);
 
 impl Symbol {
@@ -64,6 +64,29 @@ pub(super) struct Names {
     displaced: Map<Parts, NameId>,
     /// Of all symbols together.
     pub bytes: usize,
+}
+
+/// Short local names met lately. It spares a load most of its hashing and comparing of strings.
+pub(super) struct RecentSymbols([(Packed, Symbol); 128]);
+
+impl Default for RecentSymbols {
+    fn default() -> Self {
+        Self([((0, 0, 0), Symbol::EMPTY); 128])
+    }
+}
+
+/// A text's first bytes, its last bytes and its length, which together are all of it.
+type Packed = (u64, u64, u32);
+
+#[inline]
+fn pack(bytes: &[u8]) -> Option<Packed> {
+    let (first, last) = match bytes.len() {
+        1..4 => (u64::from(bytes[0]) << 8 | u64::from(bytes[bytes.len() / 2]), u64::from(*bytes.last()?)),
+        4..8 => (u32::from_le_bytes(*bytes.first_chunk()?).into(), u32::from_le_bytes(*bytes.last_chunk()?).into()),
+        8..=16 => (u64::from_le_bytes(*bytes.first_chunk()?), u64::from_le_bytes(*bytes.last_chunk()?)),
+        _ => return None,
+    };
+    Some((first, last, bytes.len() as u32))
 }
 
 impl Names {
@@ -130,16 +153,38 @@ impl Names {
         self.symbols[local.0].nodes[usize::from(kind == Kind::Attribute)] as usize
     }
 
+    /// The name with this local part, if there is just one.
+    pub fn only_with(&self, local: Symbol) -> Option<NameId> {
+        let entry = &self.symbols[local.0];
+        Some(entry.latest).filter(|&latest| entry.spellings == 1 && latest != NameId::NONE)
+    }
+
     /// Whether every name with this local part is in the namespace `uri`.
     pub fn only_in(&self, local: Symbol, uri: Symbol) -> bool {
-        let entry = &self.symbols[local.0];
-        entry.spellings == 1 && entry.latest != NameId::NONE && self.parts(entry.latest).uri == uri
+        self.only_with(local).is_some_and(|only| self.parts(only).uri == uri)
     }
 
     /// The name's id, with one more use.
     #[inline]
     pub fn acquire(&mut self, name: QName<'_>) -> NameId {
         let local = self.intern(name.local);
+        self.acquire_with(local, name)
+    }
+
+    /// As [`Self::acquire`], while no name is being released.
+    #[inline]
+    pub fn acquire_recent(&mut self, name: QName<'_>, recent: &mut RecentSymbols) -> NameId {
+        let Some(packed) = pack(name.local.as_bytes()) else { return self.acquire(name) };
+        let place =
+            &mut recent.0[((packed.0 ^ packed.1.rotate_left(29)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 57) as usize];
+        if place.0 != packed {
+            *place = (packed, self.intern(name.local));
+        }
+        self.acquire_with(place.1, name)
+    }
+
+    #[inline]
+    fn acquire_with(&mut self, local: Symbol, name: QName<'_>) -> NameId {
         let mut id = self.symbols[local.0].latest;
         let latest = self.parts(id);
         if id == NameId::NONE || !self.spells(latest.prefix, name.prefix) || !self.spells(latest.uri, name.uri) {

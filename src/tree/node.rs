@@ -36,6 +36,7 @@ impl NodeId {
     }
 }
 
+/// Snapshots store these by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Kind {
     Root,

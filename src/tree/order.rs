@@ -89,10 +89,12 @@ impl Document {
 
     fn listed_range(&self, top: NodeId, name: (Kind, Symbol)) -> Range<usize> {
         let mut order = self.merged_order();
-        let mut list = order.lists.remove(&name).unwrap_or_else(|| {
+        let Order { labels, lists, .. } = &mut *order;
+        let label = |node: NodeId| label_in(labels, node);
+        let list = lists.entry(name).or_insert_with(|| {
             let named = |&node: &NodeId| (self.kind(node), self.local_symbol(node)) == name;
             let sorted = if self.in_slot_order {
-                self.slots().filter(named).collect()
+                self.slots_named(name)
             } else {
                 self.subtree(NodeId::ROOT).filter(named).collect()
             };
@@ -104,15 +106,15 @@ impl Document {
         }
         if !list.added.is_empty() {
             let mut added: Vec<_> = std::mem::take(&mut list.added).into_iter().collect();
-            added.sort_unstable_by_key(|&node| order.label(node));
-            list.sorted = order.merge(&list.sorted, &added);
+            added.sort_unstable_by_key(|&node| label(node));
+            list.sorted = merge(&list.sorted, &added, label);
         }
-        let first_from = |label: u64| list.sorted.partition_point(|&node| order.label(node) < label);
-        let end =
-            self.next_outside(top, NodeId::ROOT).map_or(list.sorted.len(), |after| first_from(order.label(after)));
-        let range = first_from(order.label(top) + 1)..end;
-        order.lists.insert(name, list);
-        range
+        let start = list.sorted.partition_point(|&node| label(node) <= label(top));
+        let (onward, end) = (&list.sorted[start..], self.next_outside(top, NodeId::ROOT).map_or(u64::MAX, label));
+        // Most regions hold few nodes, so their end is found by galloping from their start.
+        let reach =
+            (0..).map(|power| 1 << power).find(|&reach| onward.get(reach).is_none_or(|&node| label(node) >= end));
+        start..start + onward[..reach.unwrap_or(0).min(onward.len())].partition_point(|&node| label(node) < end)
     }
 
     fn merged_order(&self) -> RefMut<'_, Order> {
@@ -169,7 +171,7 @@ impl Document {
 impl Order {
     #[inline]
     fn label(&self, node: NodeId) -> u64 {
-        self.labels.get(node.index()).copied().unwrap_or(node.index() as u64)
+        label_in(&self.labels, node)
     }
 
     fn change_list(&mut self, doc: &Document, node: NodeId, change: impl FnOnce(&mut NameList)) {
@@ -177,19 +179,6 @@ impl Order {
         if let Some(list) = self.lists.get_mut(&name) {
             change(list);
         }
-    }
-
-    /// Skips through the long list by binary search, so that only the short one's labels are all read.
-    fn merge(&self, mut long: &[NodeId], short: &[NodeId]) -> Vec<NodeId> {
-        let mut merged = Vec::with_capacity(long.len() + short.len());
-        for &node in short {
-            let before;
-            (before, long) = long.split_at(long.partition_point(|&other| self.label(other) < self.label(node)));
-            merged.extend_from_slice(before);
-            merged.push(node);
-        }
-        merged.extend_from_slice(long);
-        merged
     }
 
     /// Labels the run of unlabelled nodes around `node`. The window grows until its gaps are wider than it is long,
@@ -223,4 +212,22 @@ impl Order {
             }
         }
     }
+}
+
+#[inline]
+fn label_in(labels: &[u64], node: NodeId) -> u64 {
+    labels.get(node.index()).copied().unwrap_or(node.index() as u64)
+}
+
+/// Skips through the long list by binary search, so that only the short one's labels are all read.
+fn merge(mut long: &[NodeId], short: &[NodeId], label: impl Fn(NodeId) -> u64) -> Vec<NodeId> {
+    let mut merged = Vec::with_capacity(long.len() + short.len());
+    for &node in short {
+        let before;
+        (before, long) = long.split_at(long.partition_point(|&other| label(other) < label(node)));
+        merged.extend_from_slice(before);
+        merged.push(node);
+    }
+    merged.extend_from_slice(long);
+    merged
 }

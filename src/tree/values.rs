@@ -83,7 +83,7 @@ impl Document {
         let mut values = self.values.borrow_mut();
         let index = values.get_or_insert_default().0.entry((kind, local)).or_insert_with(|| {
             let mut index = ValueIndex::default();
-            for node in self.slots().filter(|&node| self.kind(node) == kind && self.local_symbol(node) == local) {
+            for node in self.slots_named((kind, local)) {
                 index.set(self, node, true);
             }
             index

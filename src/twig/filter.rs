@@ -31,6 +31,22 @@ impl Filter {
         self.matches(&other.0) && (!other.0.ends_with('>') || (self.0.ends_with('>') && tokens(self) <= tokens(other)))
     }
 
+    /// The filter for the ids that both match, if there are any.
+    #[cfg(feature = "service")]
+    pub fn intersection(&self, other: &Self) -> Option<Self> {
+        let (mut ours, mut theirs, mut both) = (self.0.split('.'), other.0.split('.'), Vec::new());
+        loop {
+            match (ours.next(), theirs.next()) {
+                (None, None) => return Some(Self(both.join(".").into())),
+                (Some(">"), Some(token)) => both.extend([token].into_iter().chain(&mut theirs)),
+                (Some(token), Some(">")) => both.extend([token].into_iter().chain(&mut ours)),
+                (Some("*"), Some(token)) | (Some(token), Some("*")) => both.push(token),
+                (Some(token), Some(same)) if token == same => both.push(token),
+                _ => return None,
+            }
+        }
+    }
+
     /// What every matching id starts with, and whether that is the whole id.
     pub fn fixed_start(&self) -> (&str, bool) {
         self.0.find(['*', '>']).map_or((&self.0, true), |wildcard| (&self.0[..wildcard], false))

@@ -91,14 +91,26 @@ impl<S: Sink> Reader<'_, '_, S> {
         while cursor.eat("\u{FEFF}") {
             self.sink.text("\u{FEFF}");
         }
-        let (start, outer_depth, text) = (cursor.offset, self.depth, cursor.rest());
+        let (start, text) = (cursor.offset, cursor.rest());
         let has_section_end = memchr::memchr_iter(b']', text.as_bytes()).any(|at| text[at..].starts_with("]]>"));
         let mut tokens = quick_xml::Reader::from_str(text);
+        // Tags are matched here, where the names can be borrowed and the open ones named in an error.
+        (tokens.config_mut().check_end_names, tokens.config_mut().allow_unmatched_ends) = (false, true);
+        let mut open: SmallVec<[&str; 16]> = SmallVec::new();
         loop {
             cursor.offset = start + tokens.buffer_position() as usize;
             match tokens.read_event().map_err(token_error)? {
-                Event::Start(tag) => self.start(&tag, cursor)?,
-                Event::End(_) => self.end(),
+                Event::Start(tag) => {
+                    open.push(&cursor.rest()[1..][..tag.len() - tag.attributes_raw().len()]);
+                    self.start(&tag, cursor)?;
+                }
+                Event::End(tag) => match open.pop() {
+                    Some(name) if name == &*tag => self.end(),
+                    Some(name) => {
+                        refuse!(BadXml, "the end tag {} does not close the open element {}", quoted(&tag), quoted(name))
+                    }
+                    None => refuse!(BadXml, "the end tag {} has no start tag", quoted(&tag)),
+                },
                 Event::Empty(tag) => {
                     self.start(&tag, cursor)?;
                     self.end();
@@ -122,10 +134,10 @@ impl<S: Sink> Reader<'_, '_, S> {
                     self.sink.instruction(target, data);
                 }
                 Event::DocType(_) => refuse!(BadXml, "a DOCTYPE may only stand before a document's root element"),
-                Event::Eof if self.depth > outer_depth => {
-                    refuse!(BadXml, "the XML ends before {} is closed", innermost_open(text))
-                }
-                Event::Eof => return Ok(()),
+                Event::Eof => match open.last() {
+                    Some(name) => refuse!(BadXml, "the XML ends before the element {} is closed", quoted(name)),
+                    None => return Ok(()),
+                },
             }
             if self.depth == 0 && until == Until::RootEnds {
                 cursor.offset = start + tokens.buffer_position() as usize;
@@ -243,7 +255,7 @@ fn checked_qname(name: &str) -> Result<(&str, &str)> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn element_name<'a>(name: &'a str, scope: &'a Scope<'_>) -> Result<QName<'a>> {
     let (prefix, local) = checked_qname(name)?;
     Ok(QName { prefix, local, uri: if prefix.is_empty() { scope.default_uri() } else { scope.uri(prefix)? } })
@@ -253,28 +265,8 @@ fn declared_prefix(attribute: &str) -> Option<&str> {
     attribute.strip_prefix("xmlns").and_then(|rest| if rest.is_empty() { Some("") } else { rest.strip_prefix(':') })
 }
 
-/// Found by reading again, so that well-formed input pays nothing for the message.
-fn innermost_open(text: &str) -> String {
-    let (mut tokens, mut open) = (quick_xml::Reader::from_str(text), Vec::new());
-    loop {
-        match tokens.read_event() {
-            Ok(Event::Start(tag)) => open.push(tag),
-            Ok(Event::End(_)) => drop(open.pop()),
-            Ok(Event::Eof) | Err(_) => break,
-            Ok(_) => {}
-        }
-    }
-    open.last().map_or("an element".into(), |tag| format!("the element {}", quoted(tag.name().as_ref())))
-}
-
 fn token_error(error: TokenError) -> Error {
     let message = match error {
-        TokenError::IllFormed(IllFormedError::MismatchedEndTag { expected, found }) => {
-            format!("the end tag {} does not close the open element {}", quoted(&found), quoted(&expected))
-        }
-        TokenError::IllFormed(IllFormedError::UnmatchedEndTag(name)) => {
-            format!("the end tag {} has no start tag", quoted(&name))
-        }
         TokenError::IllFormed(IllFormedError::UnclosedReference) => BARE_AMPERSAND.into(),
         TokenError::Syntax(fault) => fault.to_string(),
         other => other.to_string(),

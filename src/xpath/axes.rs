@@ -91,7 +91,9 @@ impl<'a> Evaluator<'a> {
             return walk(usize::MAX, each);
         }
         let mut walked = 0usize;
-        if !is_whole && doc.count_bound(matcher) > HANDFUL {
+        // After an edit a list must first be merged, so it is used for small subtrees only once walking has cost as much.
+        let count = doc.count_bound(matcher);
+        if !is_whole && count > HANDFUL && self.walked.get() < count + WALK_MAX {
             let visited = std::cell::Cell::new(0);
             let nodes = doc.subtree(top).skip(1).take(WALK_MAX).inspect(|_| visited.update(|count| count + 1));
             let mut counted = |node| {
@@ -99,6 +101,7 @@ impl<'a> Evaluator<'a> {
                 each(node)
             };
             let stopped = self.scan(nodes, matcher, &mut counted)?;
+            self.walked.update(|before| before + visited.get());
             if stopped || visited.get() < WALK_MAX {
                 return Ok(stopped);
             }

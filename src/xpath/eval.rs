@@ -56,6 +56,8 @@ impl From<NodeId> for Context {
 pub(crate) struct Evaluator<'a> {
     pub(super) doc: &'a Document,
     steps_left: Cell<u64>,
+    /// Nodes walked where a list could have served.
+    pub(super) walked: Cell<usize>,
     /// What the absolute paths inside predicates select, by the address of the path.
     pub(super) absolute: RefCell<Option<Map<usize, Rc<Nodes>>>>,
     /// The same for their values, where they are compared with other nodes.
@@ -67,6 +69,7 @@ impl<'a> Evaluator<'a> {
         Self {
             doc,
             steps_left: Cell::new(steps_max),
+            walked: Cell::new(0),
             absolute: RefCell::new(None),
             absolute_values: RefCell::new(None),
         }

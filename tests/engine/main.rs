@@ -3,6 +3,7 @@
 mod cases;
 mod diff;
 mod edits;
+mod failure;
 mod harness;
 mod patterns;
 mod property;

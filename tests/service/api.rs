@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{Api, Events, Server, answer, edits, gzip, json_lines, refusal, summary};
+use crate::harness::{Api, Events, Server, answer, edits, gzip, json_lines, refusal, summary, twigwatch};
 
 /// Makes each function a test.
 macro_rules! suite {
@@ -25,6 +25,7 @@ suite! {
     a_consumer_resumes_where_it_stopped
     lists_are_paged_and_counts_cover_all_documents
     matches_hold_exactly_at_their_cursor
+    an_export_makes_the_same_state_again
 }
 
 async fn a_subscriber_hears_matched_then_unmatched(api: &Api) {
@@ -174,10 +175,7 @@ async fn matches_hold_exactly_at_their_cursor(api: &Api) {
         pages
     };
     let (_, pages) = tokio::join!(api.commands(flips), pages);
-    let (mut events, mut history) = (api.events("after=0").await, Vec::new());
-    while history.len() < 4000 {
-        history.push(events.next().await);
-    }
+    let history = api.events("after=0").await.take(4000).await;
     for page in pages {
         let mut expected = std::collections::BTreeSet::new();
         for (_, event) in history.iter().take_while(|(id, _)| Some(*id) <= page["cursor"].as_u64()) {
@@ -189,4 +187,32 @@ async fn matches_hold_exactly_at_their_cursor(api: &Api) {
             "{page}"
         );
     }
+}
+
+async fn an_export_makes_the_same_state_again(api: &Api) {
+    let subscribe = |n| json!({"op": "subscribe", "id": format!("s{n}"), "pattern": format!("//p:a[@n={n}]"), "namespaces": {"p": "u"}, "notify": "nodes", "owner": "team"});
+    api.commands((0..1100).map(subscribe).chain(
+        (0..1100).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": format!("<a xmlns='u' n='{n}'>é\n</a>")})),
+    ))
+    .await;
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &[&str]| {
+        let output = twigwatch().current_dir(folder.path()).args(arguments).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    };
+    run(&["export", "--url", &api.url, "backup.jsonl"]);
+    run(&["import", "--data", "copy", "backup.jsonl"]);
+    let exported = run(&["export", "--data", "copy"]);
+    assert_eq!(
+        (exported.lines().count(), &exported),
+        (2200, &std::fs::read_to_string(folder.path().join("backup.jsonl")).unwrap())
+    );
+    api.commands((0..1100).flat_map(|n| {
+        [json!({"op": "unsubscribe", "id": format!("s{n}")}), json!({"op": "remove", "doc": format!("d{n}")})]
+    }))
+    .await;
+    run(&["import", "--url", &api.url, "backup.jsonl"]);
+    assert_eq!(api.call("GET /v1/stats", "").await["matching"], 1100);
+    assert_eq!(api.call("GET /v1/subscriptions/s7", "").await["owner"], "team");
 }

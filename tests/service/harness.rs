@@ -1,7 +1,8 @@
 //! Processes that a test starts on free loopback ports, and that end with it.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -55,6 +56,33 @@ impl Process {
         }
     }
 
+    pub fn log_ends_with(&self, test: impl FnOnce(&str) -> bool) -> bool {
+        self.log.lock().unwrap().lines().last().is_some_and(test)
+    }
+
+    /// `name` is TERM, STOP or the like.
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]).status().unwrap().success()
+        );
+    }
+
+    /// Sets one of its resource limits, such as `--fsize=1000:`.
+    pub fn limit(&self, limit: &str) {
+        assert!(
+            Command::new("prlimit").args(["--pid", &self.child.id().to_string(), limit]).status().unwrap().success()
+        );
+    }
+
+    pub fn peak_bytes(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() * 1024
+    }
+
+    pub async fn ended(&mut self) -> ExitStatus {
+        eventually("the process ends", async || self.child.try_wait().unwrap()).await
+    }
+
     pub fn kill(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
@@ -93,21 +121,70 @@ impl NatsServer {
     }
 }
 
+/// A service whose working directory, and so its store, is `folder`.
 pub struct Server {
     pub process: Process,
     pub api: Api,
-    _folder: TempDir,
+    pub folder: Arc<TempDir>,
+}
+
+pub fn serve(folder: &Path, arguments: &[&str]) -> Command {
+    let mut command = twigwatch();
+    command
+        .current_dir(folder)
+        .env("TWIGWATCH_LOG", "info,twigwatch=debug")
+        .env("TWIGWATCH_LISTEN", "127.0.0.1:0")
+        .arg("serve")
+        .args(arguments);
+    command
 }
 
 impl Server {
     pub async fn start(arguments: &[&str]) -> Self {
-        let folder = TempDir::new().unwrap();
-        let mut process = Process::spawn(
-            twigwatch().current_dir(folder.path()).args(["serve", "--listen", "127.0.0.1:0"]).args(arguments),
-        );
-        let api = Api::new(process.logged("listening on ").await);
-        Self { process, api, _folder: folder }
+        Self::start_in(Arc::new(TempDir::new().unwrap()), arguments).await
     }
+
+    pub async fn start_in(folder: Arc<TempDir>, arguments: &[&str]) -> Self {
+        let mut process = Process::spawn(&mut serve(folder.path(), arguments));
+        let api = Api::new(process.logged("listening on ").await);
+        Self { process, api, folder }
+    }
+
+    /// Kills it, and starts another on its store.
+    pub async fn restart(&mut self, arguments: &[&str]) {
+        self.process.kill();
+        *self = Self::start_in(self.folder.clone(), arguments).await;
+    }
+
+    pub fn store(&self) -> PathBuf {
+        self.folder.path().join("twigwatch-data")
+    }
+}
+
+/// What a command that must fail at once says.
+pub async fn complaint(command: &mut Command) -> String {
+    let mut process = Process::spawn(command);
+    assert!(!process.ended().await.success());
+    process.logged("\n").await;
+    process.log()
+}
+
+/// Polls until `check` gives something.
+pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = check().await {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+pub fn client() -> reqwest::ClientBuilder {
+    #[allow(deprecated, reason = "the service uses ring")]
+    let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).read_timeout(PATIENCE)
 }
 
 #[derive(Clone)]
@@ -118,7 +195,7 @@ pub struct Api {
 
 impl Api {
     pub fn new(url: String) -> Self {
-        Self { url, client: reqwest::Client::builder().no_proxy().read_timeout(PATIENCE).build().unwrap() }
+        Self { url, client: client().build().unwrap() }
     }
 
     /// `line` is a method and a path, such as `GET /v1/stats`.
@@ -176,15 +253,20 @@ pub fn edits(edit: &str, at: &str, xml: Option<&str>) -> Value {
 }
 
 pub struct Events {
-    pub response: reqwest::Response,
+    response: reqwest::Response,
     buffer: Vec<u8>,
+}
+
+impl From<reqwest::Response> for Events {
+    fn from(response: reqwest::Response) -> Self {
+        assert_eq!(response.headers()["content-type"], "text/event-stream", "{}", response.status());
+        Self { response, buffer: Vec::new() }
+    }
 }
 
 impl Events {
     pub async fn open(request: RequestBuilder) -> Self {
-        let response = request.send().await.unwrap().error_for_status().unwrap();
-        assert_eq!(response.headers()["content-type"], "text/event-stream");
-        Self { response, buffer: Vec::new() }
+        request.send().await.unwrap().into()
     }
 
     /// The next event's id, 0 if it has none, and its data. `None` at the end of the stream.
@@ -192,7 +274,7 @@ impl Events {
         let deadline = Instant::now() + PATIENCE;
         loop {
             assert!(Instant::now() < deadline, "no event came");
-            let Some(end) = self.buffer.windows(2).position(|pair| pair == b"\n\n") else {
+            let Some(end) = memchr::memmem::find(&self.buffer, b"\n\n") else {
                 self.buffer.extend(self.response.chunk().await.ok()??);
                 continue;
             };
@@ -206,6 +288,14 @@ impl Events {
 
     pub async fn next(&mut self) -> (u64, Value) {
         self.try_next().await.expect("the event stream goes on")
+    }
+
+    pub async fn take(&mut self, count: usize) -> Vec<(u64, Value)> {
+        let mut events = Vec::new();
+        while events.len() < count {
+            events.push(self.next().await);
+        }
+        events
     }
 
     /// The next event as `type subscription doc version`.

@@ -7,62 +7,37 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
-use super::Shared;
-use crate::engine::Fields;
+use super::extract::body_pieces;
 use crate::error::Result;
-use crate::service::Service;
-use crate::service::admission::Ticket;
-use crate::service::command_lines::CommandLines;
-use crate::service::input::body_bytes_max;
+use crate::service::Session;
+use crate::service::pipeline::carry_out;
 use crate::service::request::command_json;
 
-/// Of one request, the commands that may be under way at once.
-const WINDOW: usize = 1024;
 const UNREAD_BYTES_MAX: usize = 128 << 20;
 const CHUNK_BYTES: usize = 32 << 10;
 
-pub(super) async fn post(State(service): Shared, body: Body) -> Response {
-    let (submitted, tickets) = mpsc::channel(WINDOW);
-    let body = body.into_data_stream().map_err(std::io::Error::other);
-    let (body, runtime) = (SyncIoBridge::new(StreamReader::new(body)), tokio::runtime::Handle::current());
-    tokio::task::spawn_blocking(move || submit_all(&service, body, &runtime, &submitted));
+pub(super) async fn post(session: Session, body: Body) -> Result<Response> {
+    let place = session.service.admission.room_for_stream()?;
+    let body = SyncIoBridge::new(StreamReader::new(Box::pin(body_pieces(body).map_err(std::io::Error::other))));
+    let replies = carry_out(session, body).map(|(_, result)| command_json(&result));
     let (answered, mut chunks) = mpsc::unbounded_channel();
-    tokio::spawn(collect_replies(tickets, answered));
+    tokio::spawn(collect_replies(replies, answered).map(|()| drop(place)));
     // The headers wait for the first reply, so that a client which expects `100 Continue` gets that first.
     let first = chunks.recv().await;
     let chunks = stream::iter(first).chain(stream::poll_fn(move |context| chunks.poll_recv(context)));
     let body = Body::from_stream(chunks.map(|(chunk, _room)| Ok::<_, Infallible>(chunk)));
-    ([("content-type", "application/x-ndjson")], body).into_response()
-}
-
-fn submit_all(
-    service: &Service,
-    body: impl std::io::Read,
-    runtime: &tokio::runtime::Handle,
-    out: &mpsc::Sender<Result<Ticket>>,
-) {
-    for (_, fields) in CommandLines::new(body, body_bytes_max(&service.limits)) {
-        let command = fields.and_then(Fields::into_command);
-        let ticket = command.map(|command| runtime.block_on(service.submit_when_room(command.into())));
-        if out.blocking_send(ticket).is_err() {
-            return;
-        }
-    }
+    Ok(([("content-type", "application/x-ndjson")], body).into_response())
 }
 
 type Chunk = (Vec<u8>, tokio::sync::OwnedSemaphorePermit);
 
-async fn collect_replies(mut tickets: mpsc::Receiver<Result<Ticket>>, out: mpsc::UnboundedSender<Chunk>) {
-    let room = Arc::new(Semaphore::new(UNREAD_BYTES_MAX));
-    let replies = stream::poll_fn(|context| tickets.poll_recv(context))
-        .then(|ticket| async { command_json(&async { ticket?.await }.await) });
-    let mut replies = std::pin::pin!(replies.fuse());
+async fn collect_replies(replies: impl Stream<Item = Vec<u8>>, out: mpsc::UnboundedSender<Chunk>) {
+    let (room, mut replies) = (Arc::new(Semaphore::new(UNREAD_BYTES_MAX)), std::pin::pin!(replies.fuse()));
     while let Some(mut chunk) = replies.next().await {
         chunk.push(b'\n');
         while chunk.len() < CHUNK_BYTES

@@ -1,17 +1,18 @@
 //! `/v1/docs/{doc}`.
 
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header as names};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
-use super::Shared;
 use super::extract::{Id, Params, header, read_body};
 use super::respond::entity_tag;
 use crate::engine::{Command, Fields, Query, Reply};
 use crate::error::{Code, Error, Result, quoted, refuse};
+use crate::service::Session;
+use crate::service::access::Role;
 use crate::service::input::{Envelope, body_bytes_max, charset_of};
-use crate::service::{Service, request};
+use crate::service::request;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,8 +22,8 @@ pub(super) struct WriteParams {
     if_version: Option<u64>,
 }
 
-pub(super) async fn get(State(service): Shared, Id(doc): Id, headers: HeaderMap) -> Result<Response> {
-    let request::Response::Reply(Reply::Document { xml, version }, _) = service.execute(Command::Get { doc }).await?
+pub(super) async fn get(session: Session, Id(doc): Id, headers: HeaderMap) -> Result<Response> {
+    let request::Response::Reply(Reply::Document { xml, version }, _) = session.execute(Command::Get { doc }).await?
     else {
         unreachable!("`get` gives a document");
     };
@@ -39,35 +40,37 @@ pub(super) async fn get(State(service): Shared, Id(doc): Id, headers: HeaderMap)
 }
 
 pub(super) async fn put(
-    State(service): Shared,
+    session: Session,
     Id(doc): Id,
     Params(params): Params<WriteParams>,
     request: Request,
 ) -> Result<Response> {
-    write(&service, "put", doc, params, request).await
+    write(&session, "put", doc, params, request).await
 }
 
 pub(super) async fn patch(
-    State(service): Shared,
+    session: Session,
     Id(doc): Id,
     Params(params): Params<WriteParams>,
     request: Request,
 ) -> Result<Response> {
-    write(&service, "patch", doc, params, request).await
+    write(&session, "patch", doc, params, request).await
 }
 
 pub(super) async fn remove(
-    State(service): Shared,
+    session: Session,
     Id(doc): Id,
     Params(params): Params<WriteParams>,
     request: Request,
 ) -> Result<Response> {
-    write(&service, "remove", doc, params, request).await
+    write(&session, "remove", doc, params, request).await
 }
 
-async fn write(service: &Service, op: &str, doc: String, params: WriteParams, request: Request) -> Result<Response> {
+async fn write(session: &Session, op: &str, doc: String, params: WriteParams, request: Request) -> Result<Response> {
+    // Before the body is read, so that a caller without the right costs nothing.
+    session.caller.require(Role::Publisher).and_then(|()| session.caller.check_document(&doc))?;
     let (parts, body) = request.into_parts();
-    let precondition = precondition(service, &doc, &parts.headers).await?;
+    let precondition = precondition(session, &doc, &parts.headers).await?;
     let fields = Fields {
         op: Some(op.into()),
         doc: Some(doc),
@@ -78,10 +81,12 @@ async fn write(service: &Service, op: &str, doc: String, params: WriteParams, re
         ..Fields::default()
     };
     let charset = header(&parts.headers, "content-type")?.and_then(charset_of).map(Into::into);
-    let bytes_max = if op == "put" { service.limits.document_bytes_max } else { body_bytes_max(&service.limits) };
-    let command =
-        Envelope { fields, body: read_body(body, bytes_max).await?, charset }.open_off_runtime(&service.limits).await?;
-    match service.execute(command).await {
+    let bytes_max =
+        if op == "put" { session.service.limits.document_bytes_max } else { body_bytes_max(&session.service.limits) };
+    let command = Envelope { fields, body: read_body(&session.service, body, bytes_max).await?, charset }
+        .open_off_runtime(&session.service)
+        .await?;
+    match session.execute(command).await {
         Err(error) if error.code() == Code::VersionConflict && precondition.is_some() => {
             Ok((StatusCode::PRECONDITION_FAILED, error).into_response())
         }
@@ -90,11 +95,11 @@ async fn write(service: &Service, op: &str, doc: String, params: WriteParams, re
 }
 
 /// The version that `If-Match` or `If-None-Match` asks for.
-async fn precondition(service: &Service, doc: &str, headers: &HeaderMap) -> Result<Option<u64>> {
+async fn precondition(session: &Session, doc: &str, headers: &HeaderMap) -> Result<Option<u64>> {
     match (header(headers, "if-match")?, header(headers, "if-none-match")?) {
         (None, None) => Ok(None),
         (None, Some("*")) => Ok(Some(0)),
-        (Some("*"), None) => match service.execute(Command::from(Query::new(doc, "true()"))).await {
+        (Some("*"), None) => match session.execute(Command::from(Query::new(doc, "true()"))).await {
             Ok(request::Response::Reply(Reply::Answer(answer), _)) => Ok(Some(answer.version)),
             Err(error) if error.code() != Code::NotFound => Err(error),
             _ => Ok(Some(1)),

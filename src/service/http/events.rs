@@ -5,17 +5,16 @@ use std::io::Write;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
 use serde::Deserialize;
 use tokio::time::{Instant, timeout_at};
 
-use super::Shared;
 use super::extract::{Params, header};
-use crate::engine::names::{check_filter, check_subscription_id};
+use crate::engine::names::check_subscription_id;
 use crate::error::{Code, Error, Result, quoted};
+use crate::service::Session;
 use crate::service::feed::{Audience, Feed};
 use crate::service::request::refusal_json;
 use crate::twig::Filter;
@@ -30,11 +29,7 @@ pub(super) struct EventParams {
     after: Option<u64>,
 }
 
-pub(super) async fn get(
-    State(service): Shared,
-    Params(params): Params<EventParams>,
-    headers: HeaderMap,
-) -> Result<Response> {
+pub(super) async fn get(session: Session, Params(params): Params<EventParams>, headers: HeaderMap) -> Result<Response> {
     // A browser that reconnects repeats the URL with its old `after`, so the header wins.
     let resumed = header(&headers, "last-event-id")?.filter(|id| !id.is_empty()).map(|id| {
         id.parse().map_err(|_| Error::new(Code::BadRequest, format!("Last-Event-ID is a number, not {}", quoted(id))))
@@ -43,16 +38,15 @@ pub(super) async fn get(
         .subscription
         .map(|ids| ids.split(',').map(|id| check_subscription_id(id).map(|()| id.to_owned())).collect());
     let documents = params.documents.as_deref().unwrap_or(">");
-    check_filter(documents)?;
     let audience = Audience { subscriptions: ids.transpose()?, documents: Filter(documents.into()) };
-    let feed = service.backend.events(resumed.transpose()?.or(params.after), audience).await?;
+    let feed = session.events(resumed.transpose()?.or(params.after), audience).await?;
     let headers = [
         ("content-type", "text/event-stream".into()),
         ("cache-control", "no-cache".into()),
         ("x-accel-buffering", "no".into()),
         ("twigwatch-cursor", feed.start.to_string()),
     ];
-    let frames = frames(feed).take_until(service.stopping.clone().cancelled_owned());
+    let frames = frames(feed).take_until(session.service.stopping.clone().cancelled_owned());
     Ok((headers, Body::from_stream(frames.map(Ok::<_, Infallible>))).into_response())
 }
 

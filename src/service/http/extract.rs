@@ -1,13 +1,16 @@
 //! The parts of a request, refused in our own JSON when they are malformed.
 
-use axum::body::{Body, HttpBody};
+use std::time::Duration;
+
+use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::FromRequestParts;
 use axum::http::HeaderMap;
 use axum::http::request::Parts;
-use futures_util::StreamExt;
+use futures_util::{Stream, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Error, Result, refuse};
+use crate::service::Service;
 use crate::service::input::too_large;
 
 /// The query string.
@@ -43,22 +46,34 @@ pub(super) fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'
     text.map_err(|_| Error::new(Code::BadRequest, format!("the header {name} is not UTF-8")))
 }
 
-pub(super) async fn read_body(body: Body, bytes_max: usize) -> Result<Vec<u8>> {
+/// The body as it arrives. A sender that falls silent is given up on.
+pub(super) fn body_pieces(body: Body) -> impl Stream<Item = Result<Bytes>> + Send {
+    const SILENCE_MAX: Duration = Duration::from_secs(120);
+    stream::try_unfold(body.into_data_stream(), |mut pieces| async move {
+        match tokio::time::timeout(SILENCE_MAX, pieces.try_next()).await {
+            Ok(Ok(piece)) => Ok(piece.map(|piece| (piece, pieces))),
+            Ok(Err(fault)) => refuse!(BadRequest, "the body cannot be read: {fault}"),
+            Err(_) => refuse!(BadRequest, "the body stopped arriving"),
+        }
+    })
+}
+
+pub(super) async fn read_body(service: &Service, body: Body, bytes_max: usize) -> Result<Vec<u8>> {
     let announced = body.size_hint().lower() as usize;
     if announced > bytes_max {
         return Err(too_large(bytes_max));
     }
-    let (mut bytes, mut chunks) = (Vec::with_capacity(announced), body.into_data_stream());
-    while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(broken_body)?;
-        if bytes.len() + chunk.len() > bytes_max {
+    let (mut bytes, mut pieces, mut room) =
+        (Vec::with_capacity(announced), std::pin::pin!(body_pieces(body)), Vec::new());
+    while let Some(piece) = pieces.try_next().await? {
+        if bytes.len() + piece.len() > bytes_max {
             return Err(too_large(bytes_max));
         }
-        bytes.extend_from_slice(&chunk);
+        const STEP_BYTES: usize = 64 << 10;
+        while (room.len() + 1) * STEP_BYTES < bytes.len() + piece.len() {
+            room.push(service.admission.room_to_read(STEP_BYTES)?);
+        }
+        bytes.extend_from_slice(&piece);
     }
     Ok(bytes)
-}
-
-fn broken_body(fault: axum::Error) -> Error {
-    Error::new(Code::BadRequest, format!("the body cannot be read: {fault}"))
 }

@@ -1,17 +1,15 @@
 //! The paged lists. A page's `next` is the `after` of the page that follows, or null on the last.
 
-use axum::extract::State;
 use axum::response::Response;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Shared;
 use super::extract::{Id, Params};
 use super::respond::success;
 use crate::engine::inspect::Page;
-use crate::engine::names::check_filter;
 use crate::error::{Result, refuse};
-use crate::service::request::{self, Inspection};
+use crate::service::Session;
+use crate::service::request::{self, Inspection, cut_page};
 use crate::twig::Filter;
 
 const LIMIT_DEFAULT: usize = 100;
@@ -34,47 +32,34 @@ impl ListParams {
             refuse!(BadRequest, "`limit` is from 1 to {LIMIT_MAX}");
         }
         let documents = self.documents.as_deref().unwrap_or(">");
-        check_filter(documents)?;
         let (documents, search) = (Filter(documents.into()), self.search.unwrap_or_default());
         Ok((Page { after: self.after, limit: limit + 1, documents, search }, limit))
     }
 }
 
-/// Sorts the engines' items, cuts them to a page, and returns its `next`.
-fn cut<T>(items: &mut Vec<T>, limit: usize, id: impl Fn(&T) -> &str) -> Option<String> {
-    items.sort_by(|a, b| id(a).cmp(id(b)));
-    let next = (items.len() > limit).then(|| id(&items[limit - 1]).to_owned());
-    items.truncate(limit);
-    next
-}
-
-pub(super) async fn documents(State(service): Shared, Params(params): Params<ListParams>) -> Result<Response> {
+pub(super) async fn documents(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
     let (page, limit) = params.into_page()?;
-    let request::Response::Documents(mut items) = service.execute(Inspection::Documents(page)).await? else {
+    let request::Response::Documents(mut items) = session.execute(Inspection::Documents(page)).await? else {
         unreachable!("documents were asked for");
     };
-    let next = cut(&mut items, limit, |item| &item.doc);
+    let next = cut_page(&mut items, limit, |item| &item.doc);
     Ok(success(&json!({"documents": items, "next": next})))
 }
 
-pub(super) async fn subscriptions(State(service): Shared, Params(params): Params<ListParams>) -> Result<Response> {
+pub(super) async fn subscriptions(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
     let (page, limit) = params.into_page()?;
-    let request::Response::Subscriptions(mut items) = service.execute(Inspection::Subscriptions(page)).await? else {
+    let request::Response::Subscriptions(mut items) = session.execute(Inspection::Subscriptions(page)).await? else {
         unreachable!("subscriptions were asked for");
     };
-    let next = cut(&mut items, limit, |item| &item.definition.id);
+    let next = cut_page(&mut items, limit, |item| &item.definition.id);
     Ok(success(&json!({"subscriptions": items, "next": next})))
 }
 
-pub(super) async fn matches(
-    State(service): Shared,
-    Id(id): Id,
-    Params(params): Params<ListParams>,
-) -> Result<Response> {
+pub(super) async fn matches(session: Session, Id(id): Id, Params(params): Params<ListParams>) -> Result<Response> {
     let (page, limit) = params.into_page()?;
-    let request::Response::Matches(mut items, cursor) = service.execute(Inspection::Matches(id, page)).await? else {
+    let request::Response::Matches(mut items, cursor) = session.execute(Inspection::Matches(id, page)).await? else {
         unreachable!("matches were asked for");
     };
-    let next = cut(&mut items, limit, |item| &item.doc);
+    let next = cut_page(&mut items, limit, |item| &item.doc);
     Ok(success(&json!({"matches": items, "next": next, "cursor": cursor})))
 }

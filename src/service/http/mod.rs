@@ -4,6 +4,8 @@ mod commands;
 mod documents;
 mod events;
 mod extract;
+mod guard;
+mod listen;
 mod lists;
 mod operate;
 mod respond;
@@ -15,22 +17,27 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
-use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
 
+use self::guard::Front;
+pub(crate) use self::guard::Guard;
+pub(crate) use self::listen::tls_acceptor;
 use super::Service;
 use crate::error::{Code, Error};
 
-type Shared = axum::extract::State<Arc<Service>>;
-
 /// Serves until the service is stopping and the requests under way are answered.
-pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>) -> std::io::Result<()> {
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-    let stopping = service.stopping.clone().cancelled_owned();
-    axum::serve(listener, router(service)).with_graceful_shutdown(stopping).await
+pub(crate) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, guard: Guard, service: Arc<Service>) {
+    listen::accept_all(
+        listener,
+        tls,
+        router(Front { service: service.clone(), guard: Arc::new(guard) }),
+        &service.stopping,
+    )
+    .await;
 }
 
-fn router(service: Arc<Service>) -> Router {
+fn router(front: Front) -> Router {
     let wrong_method =
         || async { (StatusCode::METHOD_NOT_ALLOWED, Error::new(Code::BadRequest, "this route has no such method")) };
     Router::new()
@@ -45,9 +52,10 @@ fn router(service: Arc<Service>) -> Router {
         .route("/v1/commands", post(commands::post))
         .route("/v1/events", get(events::get))
         .route("/v1/stats", get(operate::stats))
+        .route("/v1/export", get(operate::export))
         .route("/healthz", get(operate::health))
         .route("/readyz", get(operate::readiness))
         .method_not_allowed_fallback(wrong_method)
         .fallback(|| async { Error::new(Code::NotFound, "there is no such route").into_response() })
-        .with_state(service)
+        .with_state(front)
 }

@@ -1,25 +1,35 @@
 //! The routes for operators and their probes of health.
 
+use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
-use super::Shared;
+use super::guard::Front;
 use super::respond::success;
 use crate::engine::Command;
 use crate::error::{Code, Error, Result};
+use crate::service::Session;
+use crate::service::access::Role;
 use crate::service::request;
 
-pub(super) async fn stats(State(service): Shared) -> Result<request::Response> {
-    service.execute(Command::Stats).await
+pub(super) async fn stats(session: Session) -> Result<request::Response> {
+    session.execute(Command::Stats).await
+}
+
+/// A failure on the way breaks the connection off, so that a part is never taken for the whole.
+pub(super) async fn export(session: Session) -> Result<Response> {
+    session.caller.require(Role::Operator)?;
+    Ok(([("content-type", "application/x-ndjson")], Body::from_stream(crate::service::export::export(session)))
+        .into_response())
 }
 
 pub(super) async fn health() -> Response {
     success(&json!({}))
 }
 
-pub(super) async fn readiness(State(service): Shared) -> Response {
+pub(super) async fn readiness(State(Front { service, .. }): State<Front>) -> Response {
     if service.backend.is_ready() && !service.stopping.is_cancelled() {
         return success(&json!({}));
     }

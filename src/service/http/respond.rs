@@ -45,6 +45,7 @@ impl IntoResponse for Error {
             Code::Forbidden => StatusCode::FORBIDDEN,
             Code::Busy => StatusCode::TOO_MANY_REQUESTS,
             Code::CursorExpired => StatusCode::GONE,
+            Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
         };
         let mut response = (status, json(refusal_json(&self))).into_response();
         response.headers_mut().extend(match self.code() {

@@ -1,61 +1,98 @@
 //! The backend of one process: documents are spread over shards, each an engine on a thread of its own.
 //!
 //! A request about one document goes to its shard, and any other to all of them. One more thread, the committer,
-//! puts the shards' results into one order, numbers their events, and only then sends the replies.
+//! puts the shards' results into one order and writes them to disk, and only then do replies and events go out.
+//! If that fails, the engines are ahead of the disk, so they are thrown away and recovered from it.
 
 mod commit;
 mod event_log;
+mod recover;
 mod shard;
 
-use std::sync::mpsc::{Sender, channel, sync_channel};
+use std::path::Path;
+use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
+use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
+use self::commit::Committer;
 use self::event_log::EventLog;
-use self::shard::Job;
-use super::Backend;
+use self::shard::{Job, Task};
 use super::admission::Replier;
 use super::feed::{Audience, Feed};
 use super::request::Request;
-use crate::engine::Engine;
-use crate::error::Result;
+use super::{Backend, lock};
+use crate::error::{Code, Error, Result};
+use crate::limits::Limits;
+use crate::probe::Strategy;
+use crate::store::{Checkpoint, Folder, Retention};
 
-/// A shard waits once it is this far ahead of the committer.
-const RESULTS_QUEUED_MAX: usize = 4096;
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub shards: usize,
+    pub strategy: Strategy,
+    pub limits: Limits,
+    pub retention: Retention,
+    /// A snapshot is taken once the command log is this long, and as long as the last snapshot.
+    pub snapshot_after_bytes: u64,
+}
+
+/// The way in to the shards. Under one lock, all shards see the requests that they share in the same order.
+#[derive(Default)]
+struct Gate {
+    /// Empty while recovering or stopping.
+    shards: Vec<Sender<Job>>,
+    /// Why the store cannot be written.
+    fault: Option<String>,
+    is_stopping: bool,
+}
+
+impl Gate {
+    fn send(&self, task: Task, home: Option<usize>, mut replier: Option<Replier>) {
+        for shard in home.and_then(|home| self.shards.get(home..=home)).unwrap_or(&self.shards) {
+            let _ = shard.send(Job { task: task.clone(), replier: replier.take(), is_shared: home.is_none() });
+        }
+    }
+}
 
 pub(crate) struct Local {
-    /// Under one lock, so that all shards see the requests that they share in the same order. Empty once stopping.
-    shards: Mutex<Vec<Sender<Job>>>,
-    committer: Mutex<Option<JoinHandle<()>>>,
+    gate: Arc<Mutex<Gate>>,
+    committer: Mutex<Option<JoinHandle<anyhow::Result<()>>>>,
     log: Arc<EventLog>,
 }
 
 impl Local {
-    pub fn start(engines: Vec<Engine>) -> std::io::Result<Self> {
-        let (results, done) = sync_channel(RESULTS_QUEUED_MAX);
-        let (log, count) = (Arc::new(EventLog::default()), engines.len());
-        let mut shards = Vec::new();
-        for (index, engine) in engines.into_iter().enumerate() {
-            let ((sender, jobs), results) = (channel(), results.clone());
-            shard::thread(format!("shard-{index}")).spawn(move || shard::work(index, engine, &jobs, &results))?;
-            shards.push(sender);
-        }
-        let committer = commit::Committer::new(count, log.clone());
-        let committer = std::thread::Builder::new().name("committer".into()).spawn(move || committer.work(&done))?;
-        Ok(Self { shards: Mutex::new(shards), committer: Mutex::new(Some(committer)), log })
+    /// Recovers the store, and returns once requests can be taken.
+    pub fn start(path: &Path, settings: Settings) -> anyhow::Result<Self> {
+        let start = || {
+            let first = Checkpoint {
+                snapshot: 0,
+                snapshot_bytes: 0,
+                group: 0,
+                shards: settings.shards,
+                limits: settings.limits.clone(),
+            };
+            let (folder, gate, log) =
+                (Arc::new(Folder::open(path, &first)?), Arc::<Mutex<Gate>>::default(), Arc::<EventLog>::default());
+            let committer = Committer::start(folder, settings, gate.clone(), log.clone())?;
+            let committer = std::thread::Builder::new().name("committer".into()).spawn(move || committer.work())?;
+            anyhow::Ok(Self { gate, committer: Mutex::new(Some(committer)), log })
+        };
+        start().with_context(|| format!("cannot open the store in {path:?}"))
     }
 }
 
 impl Backend for Local {
     fn submit(&self, request: Request, replier: Replier) {
-        let (shards, request, mut replier) = (lock(&self.shards), Arc::new(request), Some(replier));
-        let home = request.home(shards.len());
-        for shard in home.and_then(|home| shards.get(home..=home)).unwrap_or(&shards) {
-            let _ = shard.send(Job { request: request.clone(), replier: replier.take(), is_shared: home.is_none() });
+        let gate = lock(&self.gate);
+        if let Some(fault) = gate.fault.as_ref().filter(|_| request.is_write()) {
+            return replier.reply(Err(Error::new(Code::Busy, format!("the store cannot be written: {fault}"))));
         }
+        let home = request.home(gate.shards.len());
+        gate.send(Task::Serve(Arc::new(request)), home, Some(replier));
     }
 
     fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>> {
@@ -63,17 +100,22 @@ impl Backend for Local {
     }
 
     fn is_ready(&self) -> bool {
-        !lock(&self.shards).is_empty()
+        let gate = lock(&self.gate);
+        !gate.shards.is_empty() && gate.fault.is_none()
     }
 
-    fn shut_down(&self) -> BoxFuture<'_, ()> {
-        lock(&self.shards).clear();
+    fn ended(&self) -> BoxFuture<'_, ()> {
+        self.log.ended.cancelled().boxed()
+    }
+
+    fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>> {
+        let mut gate = lock(&self.gate);
+        // With a last snapshot the next start has nothing to replay, also if it is that of another version.
+        gate.send(Task::Snapshot, None, None);
+        gate.shards.clear();
+        gate.is_stopping = true;
         let committer = lock(&self.committer).take();
-        tokio::task::spawn_blocking(move || committer.map(JoinHandle::join)).map(drop).boxed()
+        let join = move || committer.map_or(Ok(()), |thread| thread.join().ok().context("the committer panicked")?);
+        async { tokio::task::spawn_blocking(join).await? }.boxed()
     }
-}
-
-/// What our mutexes guard is valid at every moment, so a panic elsewhere does not spoil it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -53,7 +53,10 @@ async fn answer(client: Client, service: Arc<Service>, message: Message) {
         body: message.payload.to_vec(),
         charset: header("Content-Type").and_then(charset_of).map(Into::into),
     };
-    let ticket = envelope.open_off_runtime(&service.limits).await.and_then(|command| service.submit(command.into()));
+    let ticket = envelope
+        .open_off_runtime(&service)
+        .await
+        .and_then(|command| super::Session { service, caller: super::access::Caller::TRUSTED }.submit(command.into()));
     if let Some(inbox) = message.reply {
         tokio::spawn(async move { client.publish(inbox, command_json(&async { ticket?.await }.await).into()).await });
     }

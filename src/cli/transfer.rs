@@ -1,0 +1,130 @@
+//! `twigwatch export` and `import`.
+
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use reqwest::Method;
+use tokio::io::{AsyncBufReadExt, AsyncRead};
+use tokio_util::io::{ReaderStream, StreamReader, SyncIoBridge};
+
+use super::remote::HttpOptions;
+use super::settings::StoreOptions;
+use crate::service::access::Caller;
+use crate::service::local::Local;
+use crate::service::request::command_json;
+use crate::service::{Service, Session, export, pipeline};
+use crate::store::Folder;
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    /// The file of commands; standard output or input if absent or `-`
+    file: Option<PathBuf>,
+    /// Work on this store's folder, which no service may be using, instead of on a running service
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    http: HttpOptions,
+}
+
+impl Options {
+    fn file(&self) -> Option<&Path> {
+        self.file.as_deref().filter(|&file| file != "-")
+    }
+
+    fn open_store(&self) -> anyhow::Result<Option<Session>> {
+        let Some(folder) = &self.data else { return Ok(None) };
+        let settings = StoreOptions::defaults()?;
+        let limits = settings.limits.clone();
+        Ok(Some(Session {
+            service: Service::new(Arc::new(Local::start(folder, settings)?), limits, 4096),
+            caller: Caller::TRUSTED,
+        }))
+    }
+}
+
+pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
+    ensure!(
+        options.data.as_deref().is_none_or(Folder::holds_store),
+        "there is no store in {:?}",
+        options.data.unwrap_or_default()
+    );
+    let store = options.open_store()?;
+    let pieces = match store.clone() {
+        Some(session) => export::export(session).map_ok(Bytes::from).err_into().boxed(),
+        None => {
+            let remote = options.http.connect()?;
+            remote.send(remote.request(Method::GET, "/v1/export")).await?.bytes_stream().err_into().boxed()
+        }
+    };
+    match options.file() {
+        // A backup replaces the one before only when it is whole.
+        Some(path) => {
+            let folder = std::path::absolute(path)?.parent().context("the file has no folder")?.to_owned();
+            let file = tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write {path:?}"))?;
+            write_all(pieces, file.as_file()).await?;
+            file.as_file().sync_all()?;
+            file.persist(path)?;
+        }
+        None => write_all(pieces, std::io::stdout()).await?,
+    }
+    close(store).await.map(|()| ExitCode::SUCCESS)
+}
+
+async fn write_all(mut pieces: BoxStream<'_, anyhow::Result<Bytes>>, out: impl Write) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(out);
+    while let Some(piece) = pieces.try_next().await.context("the export broke off")? {
+        out.write_all(&piece)?;
+    }
+    Ok(out.flush()?)
+}
+
+pub(super) async fn import(options: Options) -> anyhow::Result<ExitCode> {
+    let input: Box<dyn AsyncRead + Send + Sync + Unpin> = match options.file() {
+        Some(path) => Box::new(tokio::fs::File::open(path).await.with_context(|| format!("cannot open {path:?}"))?),
+        None => Box::new(tokio::io::stdin()),
+    };
+    let store = options.open_store()?;
+    let mut replies: BoxStream<'_, std::io::Result<Vec<u8>>> = match store.clone() {
+        Some(session) => {
+            pipeline::carry_out(session, SyncIoBridge::new(input)).map(|(_, result)| Ok(command_json(&result))).boxed()
+        }
+        None => {
+            let remote = options.http.connect()?;
+            let request = remote
+                .request(Method::POST, "/v1/commands")
+                .body(reqwest::Body::wrap_stream(ReaderStream::with_capacity(input, 64 << 10)));
+            let lines = StreamReader::new(remote.send(request).await?.bytes_stream().map_err(std::io::Error::other))
+                .split(b'\n');
+            futures_util::stream::try_unfold(lines, |mut lines| async {
+                Ok(lines.next_segment().await?.map(|line| (line, lines)))
+            })
+            .boxed()
+        }
+    };
+    let (mut total, mut refused) = (0, 0);
+    while let Some(reply) = replies
+        .try_next()
+        .await
+        .with_context(|| format!("the import broke off after {total} commands; it is safe to repeat"))?
+    {
+        total += 1;
+        if !reply.starts_with(br#"{"ok":true"#) {
+            refused += 1;
+            eprintln!("command {total}: {}", String::from_utf8_lossy(&reply));
+        }
+    }
+    close(store).await?;
+    eprintln!("{} commands applied, {refused} refused", total - refused);
+    Ok(if refused == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn close(store: Option<Session>) -> anyhow::Result<()> {
+    let Some(session) = store else { return Ok(()) };
+    session.service.backend.shut_down().await
+}
