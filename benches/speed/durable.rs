@@ -52,7 +52,7 @@ async fn drive(server: &Server, connections: usize, requests: &[Vec<u8>], done: 
 }
 
 /// Edits of the auction site that succeed in whatever order they arrive: no two in flight have the same target.
-pub fn independent_patches(site: &mut Site, count: usize) -> Vec<Patch> {
+fn independent_patches(site: &mut Site, count: usize) -> Vec<Patch> {
     (0..count).map(|index| Patch::new(DOC, [site.toggle_phone(index * 7919 % MEDIUM)])).collect()
 }
 

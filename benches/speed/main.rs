@@ -2,6 +2,7 @@
 //! peers and runs all. Each prints Markdown tables, in which every ratio is between figures of the same run.
 
 mod auction;
+mod cluster;
 mod durable;
 mod edits;
 mod loading;
@@ -29,6 +30,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("shards", service::shards),
     ("durable", durable::patches),
     ("recovery", durable::recovery),
+    ("cluster", cluster::patches),
+    ("workers", cluster::workers),
     ("thesis", thesis::chapter_four),
 ];
 

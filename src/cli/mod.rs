@@ -1,5 +1,6 @@
 //! The command line. It is not part of the library's API.
 
+mod broker;
 mod demo;
 mod explain;
 mod remote;
@@ -36,6 +37,8 @@ enum Verb {
     Export(transfer::Options),
     /// Carry out a file of commands, such as an export
     Import(transfer::Options),
+    /// Exit with 0 if the service is ready for writes
+    Ready(remote::HttpOptions),
 }
 
 /// Runs the command line.
@@ -45,6 +48,7 @@ pub fn main() -> ExitCode {
         Verb::Serve(options) => on_runtime(serve::main(options)),
         Verb::Export(options) => on_runtime(transfer::export(options)),
         Verb::Import(options) => on_runtime(transfer::import(options)),
+        Verb::Ready(options) => on_runtime(options.check_ready()),
         Verb::Run(options) => run::main(&options),
         Verb::Explain(options) => explain::main(&options),
     };
@@ -57,7 +61,10 @@ pub fn main() -> ExitCode {
 fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the alternative takes minutes to build")]
     let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(crate::service::ENGINE_STACK_BYTES)
+        .enable_all()
+        .build()?;
     let result = runtime.block_on(task);
     runtime.shutdown_background();
     result

@@ -33,6 +33,11 @@ impl HttpOptions {
     pub fn connect(&self) -> anyhow::Result<Remote> {
         Remote::new(&self.url, self.token.clone(), self.tls_ca.as_deref())
     }
+
+    pub async fn check_ready(self) -> anyhow::Result<std::process::ExitCode> {
+        let remote = self.connect()?;
+        remote.send(remote.request(Method::GET, "/readyz")).await.map(|_| std::process::ExitCode::SUCCESS)
+    }
 }
 
 impl Remote {

@@ -8,27 +8,28 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use clap::builder::RangedU64ValueParser as Range;
 use tokio::net::TcpListener;
 
+use super::broker::NatsOptions;
 use super::settings::StoreOptions;
 use super::signals;
-use crate::service::access::Tokens;
+use crate::service::access::{Caller, Tokens};
+use crate::service::cluster::Cluster;
 use crate::service::http::{self, Guard};
 use crate::service::input::read_text_file;
 use crate::service::local::Local;
-use crate::service::{Service, nats};
+use crate::service::{Backend, Service, Session, nats};
+use crate::store::jetstream::{JetStream, Wishes};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
     /// The address for HTTP; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7410", value_parser = address, env = "TWIGWATCH_LISTEN")]
     listen: SocketAddr,
-    /// The store's folder
+    /// The store's folder. With --nats, all state is in JetStream instead
     #[arg(long, value_name = "DIR", default_value = "twigwatch-data", env = "TWIGWATCH_DATA")]
     data: PathBuf,
-    /// Also serve on this NATS server
-    #[arg(long, value_name = "URL", env = "TWIGWATCH_NATS", hide_env_values = true)]
-    nats: Option<String>,
     /// Requests that may be under way before further ones are refused as `busy`
     #[arg(long, value_name = "N", default_value = "32768", env = "TWIGWATCH_QUEUE_MAX")]
     queue_max: NonZeroUsize,
@@ -36,6 +37,14 @@ pub(super) struct Options {
     access: AccessOptions,
     #[command(flatten)]
     store: StoreOptions,
+    #[command(flatten)]
+    broker: NatsOptions,
+    /// Copies of each stream [default: the cluster's; for a new one, 3 if NATS is clustered and else 1]
+    #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=5), env = "TWIGWATCH_REPLICAS")]
+    replicas: Option<usize>,
+    /// Partitions, each with a copy of the subscriptions; fixed for good [default: the cluster's; for a new one, 16]
+    #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=1024), env = "TWIGWATCH_PARTITIONS")]
+    partitions: Option<usize>,
 }
 
 #[derive(clap::Args)]
@@ -78,7 +87,8 @@ impl AccessOptions {
 }
 
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
-    let filter = tracing_subscriber::EnvFilter::try_from_env("TWIGWATCH_LOG").unwrap_or_else(|_| "info".into());
+    let filter =
+        tracing_subscriber::EnvFilter::try_from_env("TWIGWATCH_LOG").unwrap_or_else(|_| "info,async_nats=warn".into());
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_ansi(std::io::stderr().is_terminal())
@@ -96,10 +106,25 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
     signals::survive_file_size_limit()?;
     let limits = settings.limits.clone();
-    let service = Service::new(Arc::new(Local::start(&options.data, settings)?), limits, options.queue_max.get());
-    if let Some(url) = &options.nats {
-        nats::start(url, service.clone()).await?;
-    }
+    let wishes = Wishes {
+        prefix: options.broker.prefix.clone(),
+        partitions: options.partitions,
+        replicas: options.replicas,
+        limits: limits.clone(),
+    };
+    let jetstream = match options.broker.connect(std::time::Duration::from_secs(5)).await? {
+        Some(client) => Some(Arc::new(JetStream::open(client, &wishes).await?)),
+        None => None,
+    };
+    let backend: Arc<dyn Backend> = match &jetstream {
+        Some(store) => Arc::new(Cluster::start(store.clone(), settings).await?),
+        None => Arc::new(Local::start(&options.data, settings)?),
+    };
+    let service = Service::new(backend, limits, options.queue_max.get());
+    let subjects = match jetstream {
+        Some(store) => Some(nats::start(store, Session { service: service.clone(), caller: Caller::TRUSTED }).await?),
+        None => None,
+    };
     let asked_to_stop = signals::asked_to_stop()?;
     tracing::info!("listening on {}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
     let stop = async {
@@ -109,7 +134,11 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         }
         service.stopping.cancel();
     };
-    tokio::join!(stop, http::serve(listener, tls, guard, service.clone()));
+    tokio::join!(
+        stop,
+        http::serve(listener, tls, guard, service.clone()),
+        futures_util::future::OptionFuture::from(subjects)
+    );
     service.backend.shut_down().await?;
     Ok(ExitCode::SUCCESS)
 }

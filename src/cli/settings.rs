@@ -8,7 +8,7 @@ use clap::builder::RangedU64ValueParser as Range;
 
 use crate::limits::Limits;
 use crate::probe::Strategy;
-use crate::service::local::Settings;
+use crate::service::Settings;
 use crate::store::Retention;
 
 /// Reads a size such as `256MB` or `1GiB`.

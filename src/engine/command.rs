@@ -251,6 +251,16 @@ impl Command {
         }
     }
 
+    /// As [`Self::conditions`], to change them.
+    pub fn conditions_mut(&mut self) -> Option<&mut Conditions> {
+        match self {
+            Self::Put(Put { conditions, .. })
+            | Self::Patch(Patch { conditions, .. })
+            | Self::Remove(Remove { conditions, .. }) => Some(conditions),
+            _ => None,
+        }
+    }
+
     /// Whether the command only shows what it would emit.
     pub fn is_dry_run(&self) -> bool {
         self.conditions().is_some_and(|conditions| conditions.dry_run)

@@ -22,6 +22,14 @@ pub(crate) struct Page {
     pub search: String,
 }
 
+impl Page {
+    pub fn has_document(&self, doc: &str) -> bool {
+        self.after.as_deref().is_none_or(|after| doc > after)
+            && self.documents.matches(doc)
+            && doc.contains(&self.search)
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct DocumentInfo {
     pub doc: Arc<str>,
@@ -52,7 +60,7 @@ impl Engine {
     pub(crate) fn list_documents(&self, page: &Page) -> Vec<DocumentInfo> {
         let stored =
             self.documents.under(&page.documents, page.after.as_deref()).map(|slot| &self.documents.stored[slot]);
-        let wanted = stored.filter(|stored| page.documents.matches(&stored.id) && stored.id.contains(&page.search));
+        let wanted = stored.filter(|stored| page.has_document(&stored.id));
         let infos = wanted.map(|stored| DocumentInfo {
             doc: stored.id.clone(),
             version: stored.version,
@@ -94,9 +102,7 @@ impl Engine {
     pub(crate) fn list_matches(&mut self, id: &str, page: &Page) -> Result<Vec<Event>> {
         let (slot, mut taken) = (self.subscriptions.slot(id)?, 0);
         let is_wanted = |doc: &str| {
-            let is_on_page = page.after.as_deref().is_none_or(|after| doc > after)
-                && page.documents.matches(doc)
-                && doc.contains(&page.search);
+            let is_on_page = page.has_document(doc);
             taken += usize::from(is_on_page);
             is_on_page && taken <= page.limit
         };

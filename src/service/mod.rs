@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 mod admission;
+pub(crate) mod cluster;
 pub(crate) mod command_lines;
 pub(crate) mod export;
 pub(crate) mod feed;
@@ -17,6 +18,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use self::access::{Caller, Role};
@@ -25,6 +27,39 @@ use self::feed::{Audience, Feed};
 use self::request::{Request, Response};
 use crate::error::Result;
 use crate::limits::Limits;
+use crate::probe::Strategy;
+use crate::store::Retention;
+
+/// A client that does not read its answer cannot hold up a stop for longer.
+const DRAIN_MAX: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    /// A cluster has partitions instead.
+    pub shards: usize,
+    pub strategy: Strategy,
+    pub limits: Limits,
+    pub retention: Retention,
+    /// A snapshot is taken once the command log is this long, and as long as the last snapshot.
+    pub snapshot_after_bytes: u64,
+}
+
+/// What a worker of a cluster says of itself in its lease.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct WorkerInfo {
+    pub id: String,
+    pub process: u32,
+    pub partitions: Vec<PartitionInfo>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PartitionInfo {
+    pub number: usize,
+    /// How often it has been taken over.
+    pub epoch: u64,
+    /// Input messages that wait.
+    pub lag: u64,
+}
 
 /// Where the state lives.
 pub(crate) trait Backend: Send + Sync {
@@ -35,6 +70,11 @@ pub(crate) trait Backend: Send + Sync {
     fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>>;
 
     fn is_ready(&self) -> bool;
+
+    /// Empty outside a cluster.
+    fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {
+        Box::pin(std::future::ready(Ok(Vec::new())))
+    }
 
     /// Completes if the backend cannot go on. [`Self::shut_down`] then says why.
     fn ended(&self) -> BoxFuture<'_, ()>;
@@ -124,9 +164,17 @@ impl SnapshotDebt {
     }
 }
 
-/// A thread with stack enough for the deepest pattern that the limits allow.
+/// Whether a subject that came with a message is one to publish to. The server's own start with `$`, and it drops
+/// a connection that sends an overlong or malformed one.
+fn may_reply_to(subject: &str) -> bool {
+    !subject.starts_with('$') && subject.len() <= 1024 && subject.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
+/// Enough for the deepest pattern that the limits allow.
+pub(crate) const ENGINE_STACK_BYTES: usize = 16 << 20;
+
 pub(crate) fn engine_thread(name: String) -> std::thread::Builder {
-    std::thread::Builder::new().name(name).stack_size(16 << 20)
+    std::thread::Builder::new().name(name).stack_size(ENGINE_STACK_BYTES)
 }
 
 /// What our mutexes guard is valid at every moment, so a panic elsewhere does not spoil it.

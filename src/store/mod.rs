@@ -1,10 +1,11 @@
-//! What is stored, and the store in a folder.
+//! What is stored, in a folder or in JetStream.
 //!
 //! The engine is deterministic, so state is a snapshot and the commands accepted since. Events are stored too, so
 //! that a replay can be silent.
 
 mod database;
 mod folder;
+pub(crate) mod jetstream;
 mod overlay;
 pub(crate) mod snapshot;
 

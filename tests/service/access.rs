@@ -51,6 +51,7 @@ pub const ROUTES: &[(&str, &str, &str)] = &[
     ("POST /v1/commands", "", "pso"),
     ("GET /v1/stats", "", "o"),
     ("GET /v1/export", "", "o"),
+    ("GET /v1/cluster", "", "o"),
     ("GET /healthz", "", "*"),
     ("GET /readyz", "", "*"),
 ];

@@ -4,13 +4,22 @@ use serde_json::{Value, json};
 
 use crate::harness::{Api, Events, Server, answer, edits, gzip, json_lines, refusal, summary, twigwatch};
 
-/// Makes each function a test.
+/// Makes each function two tests: of one process with its store, and of a cluster.
 macro_rules! suite {
     ($($name:ident)+) => {
         mod embedded {$(
             #[tokio::test]
             async fn $name() {
                 super::$name(&super::Server::start(&["--shards", "3"]).await.api).await;
+            }
+        )+}
+
+        mod cluster {$(
+            #[tokio::test]
+            async fn $name() {
+                let nats = crate::harness::NatsServer::start().await;
+                let workers = [nats.worker(&["--partitions", "4"]).await, nats.worker(&[]).await];
+                super::$name(&workers[1].api).await;
             }
         )+}
     };

@@ -103,21 +103,65 @@ impl Drop for Process {
     }
 }
 
+/// A port below those that the system hands out, so that it is still free when its server is restarted.
+pub fn lasting_port() -> u16 {
+    static NEXT: std::sync::atomic::AtomicU16 = std::sync::atomic::AtomicU16::new(0);
+    let next = || {
+        20_000
+            + ((std::process::id() * 97) as u16 % 12_000 + NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+                % 12_000
+    };
+    std::iter::repeat_with(next).find(|&port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+}
+
 pub struct NatsServer {
     pub process: Process,
     pub url: String,
-    _folder: TempDir,
+    pub folder: TempDir,
 }
 
 impl NatsServer {
     pub async fn start() -> Self {
-        let folder = TempDir::new().unwrap();
-        let mut process = Process::spawn(
-            Command::new("nats-server").args(["-a", "127.0.0.1", "-p", "-1", "-js", "-sd"]).arg(folder.path()),
-        );
-        let url = format!("nats://{}", process.logged("Listening for client connections on ").await);
+        Self::configured(TempDir::new().unwrap(), "jetstream { store_dir: store }").await
+    }
+
+    /// Paths in the configuration are relative to the folder.
+    pub async fn configured(folder: TempDir, configuration: &str) -> Self {
+        let address = format!("127.0.0.1:{}", lasting_port());
+        std::fs::write(folder.path().join("nats.conf"), format!("listen: \"{address}\"\n{configuration}")).unwrap();
+        Self { process: Self::spawn(folder.path()).await, url: format!("nats://{address}"), folder }
+    }
+
+    /// Three, named n0 to n2.
+    pub async fn cluster(configuration: &str) -> Vec<Self> {
+        let ports = [(); 3].map(|()| lasting_port());
+        let routes = ports.map(|port| format!("\"nats://127.0.0.1:{port}\"")).join(", ");
+        let own = |index: usize| {
+            format!(
+                "server_name: n{index}\njetstream {{ store_dir: store }}\ncluster {{ name: c, listen: \"127.0.0.1:{}\", routes: [{routes}] }}\n{configuration}",
+                ports[index]
+            )
+        };
+        futures_util::future::join_all(
+            (0..3).map(async |index| Self::configured(TempDir::new().unwrap(), &own(index)).await),
+        )
+        .await
+    }
+
+    async fn spawn(folder: &Path) -> Process {
+        let mut process = Process::spawn(Command::new("nats-server").current_dir(folder).args(["-c", "nats.conf"]));
         process.logged("Server is ready").await;
-        Self { process, url, _folder: folder }
+        process
+    }
+
+    pub async fn restart(&mut self) {
+        self.process.kill();
+        self.process = Self::spawn(self.folder.path()).await;
+    }
+
+    /// A worker on this server.
+    pub async fn worker(&self, arguments: &[&str]) -> Server {
+        Server::start(&[&["--nats", &self.url], arguments].concat()).await
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod access;
 mod api;
+mod cluster;
 mod crashes;
 mod delivery;
+mod faults;
 mod harness;
 mod limits;
 mod nats;

@@ -4,8 +4,10 @@ use async_nats::jetstream::consumer::pull::OrderedConfig;
 use async_nats::{Client, HeaderMap, Request};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
+use tokio::io::AsyncReadExt;
 
-use crate::harness::{NatsServer, PATIENCE, Server, edits, summary};
+use crate::access::write_certificate;
+use crate::harness::{NatsServer, PATIENCE, Server, complaint, edits, serve, summary};
 
 pub async fn ask(client: &Client, subject: &str, headers: &[(&str, &str)], body: impl ToString) -> Value {
     let mut map = HeaderMap::new();
@@ -31,7 +33,7 @@ pub async fn stored_events(client: &Client, subject: &str, count: usize) -> Vec<
 #[tokio::test]
 async fn a_subscriber_hears_matched_then_unmatched() {
     let nats = NatsServer::start().await;
-    let _server = Server::start(&["--nats", &nats.url]).await;
+    let _worker = nats.worker(&[]).await;
     let client = async_nats::connect(&nats.url).await.unwrap();
     assert_eq!(
         ask(&client, "twig.command", &[], json!({"op": "subscribe", "id": "sold", "pattern": "//lot[buyer]"})).await["tier"],
@@ -52,5 +54,146 @@ async fn a_subscriber_hears_matched_then_unmatched() {
     ask(&client, "twig.patch.sale.1", &[], "<diff><remove sel='//buyer'/></diff>").await;
     let events = stored_events(&client, "twig.events.sold.sale.1", 2).await;
     assert_eq!(events.iter().map(summary).collect::<Vec<_>>(), ["matched sold sale.1 2", "unmatched sold sale.1 3"]);
-    assert!(nats.process.log().contains("JetStream"));
+}
+
+#[tokio::test]
+async fn each_operation_has_a_subject_that_allows_nothing_else() {
+    let nats = NatsServer::start().await;
+    let _worker = nats.worker(&["--prefix", "acme.xml", "--partitions", "2"]).await;
+    let client = async_nats::connect(&nats.url).await.unwrap();
+    let table = [
+        ("subscribe.s", None, r#"{"pattern": "//b"}"#, "/tier", json!("counted")),
+        ("put.d.1", Some(("Twig-Dry-Run", "true")), "<b/>", "/events/0/type", json!("matched")),
+        ("put.d.1", Some(("Twig-Keep", "false")), "<b/>", "/version", json!(0)),
+        ("put.d.1", Some(("Twig-If-Version", "0")), "<a><b/></a>", "/version", json!(1)),
+        ("get.d.1", None, "", "/xml", json!("<a><b/></a>")),
+        ("query.d.1", None, r#"{"pattern": "count(//b)"}"#, "/value", json!(1)),
+        ("status.s.d.1", None, "", "/matched", json!(true)),
+        ("get.d.1", None, r#"{"op": "remove"}"#, "/error/code", json!("bad_request")),
+        ("patch.d.2", None, r#"{"doc": "d.1", "edits": []}"#, "/error/code", json!("bad_request")),
+        ("stats", None, "", "/matching", json!(1)),
+        ("remove.d.1", None, "", "/emitted", json!(1)),
+        ("unsubscribe.s", None, "", "/ok", json!(true)),
+    ];
+    for (subject, header, body, pointer, expected) in table {
+        let reply = ask(&client, &format!("acme.xml.{subject}"), header.as_slice(), body).await;
+        assert_eq!(reply.pointer(pointer), Some(&expected), "{subject}: {reply}");
+    }
+    assert_eq!(ask(&client, "$SRV.INFO.twigwatch", &[], "").await["endpoints"].as_array().unwrap().len(), 10);
+}
+
+#[tokio::test]
+async fn what_exceeds_max_payload_goes_through_objects_or_in_parts() {
+    let nats =
+        NatsServer::configured(tempfile::tempdir().unwrap(), "jetstream { store_dir: store }\nmax_payload: 200000")
+            .await;
+    let mut worker = nats.worker(&["--partitions", "2"]).await;
+    let client = async_nats::connect(&nats.url).await.unwrap();
+    let objects = async_nats::jetstream::new(client.clone()).get_object_store("TWIG_TRANSFER").await.unwrap();
+    let xml = format!("<r>{}</r>", "<i>\"é\"</i>".repeat(40_000));
+    objects.put("upload", &mut xml.as_bytes()).await.unwrap();
+    ask(&client, "twig.subscribe.s", &[], json!({"pattern": "/r | //i", "notify": "nodes", "include_xml": true})).await;
+    assert_eq!(ask(&client, "twig.put.d", &[("Twig-Object", "upload")], "").await["emitted"], 1);
+    let (reply, mut whole) = (ask(&client, "twig.get.d", &[], "").await, String::new());
+    objects.get(reply["object"].as_str().unwrap()).await.unwrap().read_to_string(&mut whole).await.unwrap();
+    assert_eq!(serde_json::from_str::<Value>(&whole).unwrap()["xml"], xml);
+
+    let (mut events, mut nodes) = (worker.api.events("after=0").await, Vec::new());
+    loop {
+        let part = events.next().await.1;
+        assert_eq!((summary(&part), &part["count"]), ("matched s d 1".into(), &json!(40_001)));
+        nodes.extend(part["entered"].as_array().unwrap().iter().cloned());
+        if part["more"] != true {
+            break;
+        }
+    }
+    let pieces = nodes.iter().take_while(|node| node["xml_more"] == true).count() + 1;
+    assert_eq!(
+        (nodes[..pieces].iter().map(|node| node["xml"].as_str().unwrap()).collect::<String>(), nodes.len() - pieces),
+        (xml.clone(), 40_000)
+    );
+    worker.restart(&["--nats", &nats.url]).await;
+    assert_eq!(worker.api.xml("d").await, xml);
+}
+
+#[tokio::test]
+async fn the_documented_permissions_give_each_role_its_subjects() {
+    let roles = ["worker", "publisher", "subscriber", "operator"];
+    let passwords = roles.map(|role| format!("{}_PASSWORD: \"not-for-logs/{role}\"\n", role.to_uppercase())).concat();
+    let configuration =
+        format!("jetstream {{ store_dir: store }}\n{passwords}{}", include_str!("../../deploy/permissions.conf"));
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), &configuration).await;
+    let worker =
+        Server::start(&["--nats", &nats.url.replace("//", "//worker:not-for-logs%2Fworker@"), "--partitions", "2"])
+            .await;
+    let connect = async |role: &str| {
+        let (sender, violations) = tokio::sync::mpsc::unbounded_channel();
+        let options = async_nats::ConnectOptions::with_user_and_password(role.into(), format!("not-for-logs/{role}"))
+            .custom_inbox_prefix(format!("_INBOX_{role}"));
+        let options = options.event_callback(move |event| {
+            std::future::ready(drop(
+                matches!(event, async_nats::Event::ServerError(_)).then(|| sender.send(event.to_string())),
+            ))
+        });
+        (options.connect(&nats.url).await.unwrap(), violations)
+    };
+    let mut clients = [connect("publisher").await, connect("subscriber").await, connect("operator").await];
+    let table = [
+        ("twig.subscribe.s", r#"{"pattern": "/a"}"#, "so"),
+        ("twig.put.d", "<a/>", "po"),
+        ("twig.patch.d", "<diff/>", "po"),
+        ("twig.get.d", "", "pso"),
+        ("twig.status.s.d", "", "so"),
+        ("twig.stats", "", "o"),
+        ("twig.command", r#"{"op": "stats"}"#, "o"),
+        ("twig.events.s.d", "{}", ""),
+        ("twig._input.0", "", ""),
+        ("$JS.API.STREAM.PURGE.TWIG_EVENTS", "", ""),
+    ];
+    for (subject, body, allowed) in table {
+        for ((client, violations), initial) in clients.iter_mut().zip(['p', 's', 'o']) {
+            if allowed.contains(initial) {
+                assert_eq!(ask(client, subject, &[], body).await["ok"], true, "{subject} as {initial}");
+            } else {
+                client.publish(subject, body.into()).await.unwrap();
+                assert!(tokio::time::timeout(PATIENCE, violations.recv()).await.unwrap().unwrap().contains(subject));
+            }
+        }
+    }
+    // A reply subject must not make the worker write for the sender.
+    clients[0].0.publish_with_reply("twig.get.d", "twig.events.s.d", "".into()).await.unwrap();
+    ask(&clients[0].0, "twig.get.d", &[], "").await;
+    ask(&clients[0].0, "twig.remove.d", &[], "").await;
+    let events = stored_events(&clients[1].0, "twig.events.s.>", 2).await;
+    assert_eq!(events.iter().map(summary).collect::<Vec<_>>(), ["matched s d 1", "unmatched s d 5"]);
+    let objects = async_nats::jetstream::new(clients[0].0.clone()).get_object_store("TWIG_TRANSFER").await.unwrap();
+    objects.put("upload", &mut &b"<a/>"[..]).await.unwrap();
+    assert_eq!(ask(&clients[0].0, "twig.put.e", &[("Twig-Object", "upload")], "").await["ok"], true);
+    let objects = async_nats::jetstream::new(clients[1].0.clone()).get_object_store("TWIG_TRANSFER").await.unwrap();
+    assert_eq!(objects.get("upload").await.unwrap().read_to_end(&mut Vec::new()).await.unwrap(), 4);
+    assert!(!worker.process.log().contains("not-for-logs"));
+}
+
+#[tokio::test]
+async fn tokens_nkeys_and_tls_reach_the_server() {
+    let user = nkeys::KeyPair::new_user();
+    let seed = user.seed().unwrap();
+    let by_key = format!("authorization {{ users: [{{ nkey: {} }}] }}", user.public_key());
+    let table: [(&str, &[&str]); 3] = [
+        ("authorization { token: not-for-logs }", &["--nats-token", "not-for-logs"]),
+        (&by_key, &["--nats-nkey", "user.nk"]),
+        ("tls { cert_file: cert.pem, key_file: key.pem }", &["--nats-tls-ca", "cert.pem"]),
+    ];
+    for (configuration, flags) in table {
+        let (theirs, ours) = (tempfile::tempdir().unwrap(), std::sync::Arc::new(tempfile::tempdir().unwrap()));
+        std::fs::write(ours.path().join("cert.pem"), write_certificate(theirs.path())).unwrap();
+        std::fs::write(ours.path().join("user.nk"), &seed).unwrap();
+        let nats = NatsServer::configured(theirs, &format!("jetstream {{ store_dir: store }}\n{configuration}")).await;
+        let refused =
+            complaint(&mut serve(ours.path(), &["--nats", &nats.url.replace("//", "//someone:also-not-for-logs@")]))
+                .await;
+        assert!(refused.contains("cannot connect to NATS") && !refused.contains("not-for-logs"), "{refused}");
+        let worker = Server::start_in(ours, &[&["--nats", &nats.url, "--partitions", "1"], flags].concat()).await;
+        worker.api.call("PUT /v1/docs/d", "<a/>").await;
+    }
 }

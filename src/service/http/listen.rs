@@ -20,11 +20,11 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_util::sync::CancellationToken;
 
+use crate::service::DRAIN_MAX;
+
 const CONNECTIONS_MAX: usize = 16_384;
 /// For a handshake, and for the headers of the next request.
 const IDLE_MAX: Duration = Duration::from_secs(120);
-/// A client that does not read its answer cannot hold up a stop for longer.
-const DRAIN_MAX: Duration = Duration::from_secs(5);
 
 pub(crate) fn tls_acceptor(certificates: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
     let chain = CertificateDer::pem_file_iter(certificates)

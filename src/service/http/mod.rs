@@ -52,6 +52,7 @@ fn router(front: Front) -> Router {
         .route("/v1/commands", post(commands::post))
         .route("/v1/events", get(events::get))
         .route("/v1/stats", get(operate::stats))
+        .route("/v1/cluster", get(operate::cluster))
         .route("/v1/export", get(operate::export))
         .route("/healthz", get(operate::health))
         .route("/readyz", get(operate::readiness))

@@ -18,6 +18,11 @@ pub(super) async fn stats(session: Session) -> Result<request::Response> {
     session.execute(Command::Stats).await
 }
 
+pub(super) async fn cluster(session: Session) -> Result<Response> {
+    session.caller.require(Role::Operator)?;
+    Ok(success(&json!({"workers": session.service.backend.workers().await?})))
+}
+
 /// A failure on the way breaks the connection off, so that a part is never taken for the whole.
 pub(super) async fn export(session: Session) -> Result<Response> {
     session.caller.require(Role::Operator)?;

@@ -24,21 +24,9 @@ use self::shard::{Job, Task};
 use super::admission::Replier;
 use super::feed::{Audience, Feed};
 use super::request::Request;
-use super::{Backend, lock};
+use super::{Backend, Settings, lock};
 use crate::error::{Code, Error, Result};
-use crate::limits::Limits;
-use crate::probe::Strategy;
-use crate::store::{Checkpoint, Folder, Retention};
-
-#[derive(Clone)]
-pub(crate) struct Settings {
-    pub shards: usize,
-    pub strategy: Strategy,
-    pub limits: Limits,
-    pub retention: Retention,
-    /// A snapshot is taken once the command log is this long, and as long as the last snapshot.
-    pub snapshot_after_bytes: u64,
-}
+use crate::store::{Checkpoint, Folder};
 
 /// The way in to the shards. Under one lock, all shards see the requests that they share in the same order.
 #[derive(Default)]

@@ -1,0 +1,126 @@
+//! The flags that reach a NATS server.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
+
+use crate::engine::names::check_document_id;
+use crate::service::input::read_text_file;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "NATS")]
+pub(super) struct NatsOptions {
+    /// NATS servers, separated by commas. A URL may hold `user:password@` or `token@`
+    #[arg(long, value_name = "URL", env = "TWIGWATCH_NATS", hide_env_values = true)]
+    pub nats: Option<String>,
+    /// The first tokens of all subjects. Streams and buckets are named after it
+    #[arg(long, default_value = "twig", value_parser = prefix, env = "TWIGWATCH_PREFIX")]
+    pub prefix: String,
+    /// A credentials file, with a JWT and its key
+    #[arg(long, value_name = "FILE", env = "TWIGWATCH_NATS_CREDS")]
+    nats_creds: Option<PathBuf>,
+    /// A file with an nkey seed
+    #[arg(long, value_name = "FILE", env = "TWIGWATCH_NATS_NKEY")]
+    nats_nkey: Option<PathBuf>,
+    /// A token. Prefer the variable: other users can see flags
+    #[arg(long, value_name = "TOKEN", env = "TWIGWATCH_NATS_TOKEN", hide_env_values = true)]
+    nats_token: Option<String>,
+    /// Require TLS, and trust this certificate authority, in PEM
+    #[arg(long, value_name = "FILE", env = "TWIGWATCH_NATS_TLS_CA")]
+    nats_tls_ca: Option<PathBuf>,
+    /// A client certificate, in PEM
+    #[arg(long, value_name = "FILE", requires = "nats_tls_key", env = "TWIGWATCH_NATS_TLS_CERT")]
+    nats_tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "nats_tls_cert", env = "TWIGWATCH_NATS_TLS_KEY")]
+    nats_tls_key: Option<PathBuf>,
+    /// Where replies go, for a user whose permissions give it an inbox of its own
+    #[arg(long, value_name = "SUBJECT", default_value = "_INBOX", env = "TWIGWATCH_NATS_INBOX")]
+    nats_inbox: String,
+}
+
+fn prefix(text: &str) -> Result<String, &'static str> {
+    (text.len() <= 64 && check_document_id(text).is_ok())
+        .then(|| text.into())
+        .ok_or("expected up to 64 of A-Z a-z 0-9 _ - and dots")
+}
+
+impl NatsOptions {
+    /// `None` without `--nats`. A server that is not there yet is waited for as long as `patience`.
+    pub async fn connect(&self, patience: Duration) -> anyhow::Result<Option<Client>> {
+        let Some(urls) = &self.nats else { return Ok(None) };
+        // Credentials come out of the URLs first, so that no message can show them.
+        let (mut servers, mut login) = (Vec::new(), None);
+        for url in urls.split(',') {
+            let (scheme, rest) = url.trim().split_once("://").unwrap_or(("nats", url.trim()));
+            let (credentials, address) =
+                rest.rsplit_once('@').map_or((None, rest), |(credentials, address)| (Some(credentials), address));
+            servers.push(format!("{scheme}://{address}"));
+            login = login.or(credentials);
+        }
+        let deadline = tokio::time::Instant::now() + patience;
+        loop {
+            match self.options(login)?.connect(&servers).await {
+                Err(fault)
+                    if matches!(
+                        fault.kind(),
+                        ConnectErrorKind::Io | ConnectErrorKind::Dns | ConnectErrorKind::TimedOut
+                    ) && tokio::time::Instant::now() < deadline =>
+                {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                }
+                outcome => {
+                    return outcome
+                        .map(Some)
+                        .with_context(|| format!("cannot connect to NATS at {}", servers.join(",")));
+                }
+            }
+        }
+    }
+
+    fn options(&self, login: Option<&str>) -> anyhow::Result<ConnectOptions> {
+        let mut options = ConnectOptions::new()
+            .name("twigwatch")
+            .custom_inbox_prefix(&self.nats_inbox)
+            .ping_interval(Duration::from_secs(3))
+            .connection_timeout(Duration::from_secs(2))
+            .reconnect_delay_callback(|attempts| {
+                Duration::from_millis((attempts.saturating_sub(1) as u64 * 100).min(1000))
+            })
+            .event_callback(async |event| match event {
+                Event::Connected | Event::Closed | Event::Draining => {}
+                trouble => tracing::warn!("NATS: {trouble}"),
+            });
+        let decode = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        options = match (login.map(|login| login.split_once(':').ok_or(login)), &self.nats_token) {
+            (Some(Ok((user, password))), _) => options.user_and_password(decode(user), decode(password)),
+            (Some(Err(token)), _) => options.token(decode(token)),
+            (None, Some(token)) => options.token(token.clone()),
+            (None, None) => options,
+        };
+        if let Some(path) = &self.nats_creds {
+            options = options
+                .credentials(&read_text_file(path)?)
+                .ok()
+                .with_context(|| format!("{path:?} is not a credentials file"))?;
+        }
+        if let Some(path) = &self.nats_nkey {
+            let text = read_text_file(path)?;
+            options = options.nkey(
+                text.split_whitespace()
+                    .find(|word| word.starts_with("SU"))
+                    .with_context(|| format!("{path:?} holds no nkey seed"))?
+                    .into(),
+            );
+        }
+        if let Some(path) = &self.nats_tls_ca {
+            options = options.add_root_certificates(path.clone()).require_tls(true);
+        }
+        if let Some((certificate, key)) = self.nats_tls_cert.clone().zip(self.nats_tls_key.clone()) {
+            options = options.add_client_certificate(certificate, key).require_tls(true);
+        }
+        Ok(options)
+    }
+}

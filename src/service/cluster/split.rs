@@ -1,0 +1,61 @@
+//! Splits an event that is too large for one message.
+
+use bytes::Bytes;
+use serde_json::{Value, json};
+
+/// Parts that each have the event's own fields and a stretch of its lists, all but the last with `"more": true`.
+/// A node whose XML alone is too large comes several times, each with a piece of it, all but the last with
+/// `"xml_more": true`. The result depends on nothing but the arguments.
+pub(super) fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
+    if json.len() <= bytes_max {
+        return vec![json];
+    }
+    let mut head: Value = serde_json::from_slice(&json).expect("an event is JSON");
+    let lists =
+        ["entered", "updated", "left"].map(|name| (name, head.as_object_mut().and_then(|fields| fields.remove(name))));
+    // For the lists' names and the flags.
+    let room = bytes_max - head.to_string().len() - 128;
+    let (mut parts, mut part, mut used) = (Vec::new(), head.clone(), 0);
+    for (name, nodes) in lists {
+        let Some(Value::Array(nodes)) = nodes else { continue };
+        for node in nodes.into_iter().flat_map(|node| split_node(node, room)) {
+            let size = node.to_string().len() + 1;
+            if used + size > room {
+                part["more"] = json!(true);
+                parts.push(std::mem::replace(&mut part, head.clone()));
+                used = 0;
+            }
+            used += size;
+            if name != "left" && node.get("path").is_none() {
+                part["truncated"] = json!(true);
+            }
+            match &mut part[name] {
+                Value::Array(listed) => listed.push(node),
+                absent => *absent = json!([node]),
+            }
+        }
+    }
+    parts.into_iter().chain([part]).map(|part| part.to_string().into()).collect()
+}
+
+fn split_node(mut node: Value, room: usize) -> Vec<Value> {
+    if node.to_string().len() < room {
+        return vec![node];
+    }
+    let xml = node["xml"].take();
+    let (Some(mut xml), true) = (xml.as_str(), node.to_string().len() < room / 2) else {
+        return vec![json!({"node": node["node"]})];
+    };
+    // In JSON, a character of XML takes twice its bytes at most.
+    let (piece_bytes, mut pieces) = ((room - node.to_string().len() - 32) / 2, Vec::new());
+    while !xml.is_empty() {
+        let (piece, mut copy);
+        ((piece, xml), copy) = (xml.split_at(xml.floor_char_boundary(piece_bytes)), node.clone());
+        copy["xml"] = json!(piece);
+        if !xml.is_empty() {
+            copy["xml_more"] = json!(true);
+        }
+        pieces.push(copy);
+    }
+    pieces
+}

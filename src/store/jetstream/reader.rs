@@ -1,0 +1,144 @@
+//! Reads a stream in order, without a gap or a repeat, whatever happens to its servers.
+//!
+//! The client's ordered consumer can restart from the beginning, and stalls for long after a server dies. This one
+//! trusts only its own cursor: at any doubt it makes a new consumer from there.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
+use async_nats::jetstream::stream::Stream;
+use async_nats::{Message, StatusCode, Subscriber, jetstream};
+use futures_util::{FutureExt, StreamExt};
+use tokio::time::timeout;
+
+use super::JetStream;
+
+const PULL_MESSAGES: usize = 1024;
+const PULL_BYTES: usize = 2 << 20;
+/// The server answers a pull by then, if only to say that nothing came.
+const PULL_EXPIRES: Duration = Duration::from_millis(1000);
+const SILENCE_MAX: Duration = Duration::from_millis(2500);
+
+pub(crate) struct Delivery {
+    pub sequence: u64,
+    pub message: Message,
+}
+
+pub(crate) struct Reader {
+    store: Arc<JetStream>,
+    stream: Stream,
+    subjects: Vec<String>,
+    /// The last sequence handed out.
+    pub cursor: u64,
+    /// Messages that are waiting beyond it.
+    pub lag: u64,
+    consumer: Option<Consumer>,
+}
+
+struct Consumer {
+    name: String,
+    inbox: String,
+    messages: Subscriber,
+    delivered: u64,
+    /// The number of the open pull, and how many messages it may still bring.
+    pull: (u64, usize),
+}
+
+impl Reader {
+    pub fn new(store: Arc<JetStream>, stream: &Stream, subjects: Vec<String>, after: u64) -> Self {
+        Self { stream: stream.clone(), store, subjects, cursor: after, lag: 0, consumer: None }
+    }
+
+    /// Waits for a message, and returns it with those that have arrived behind it.
+    /// Dropping the future loses nothing that a later call would not bring.
+    pub async fn next(&mut self) -> Vec<Delivery> {
+        loop {
+            let mut deliveries = Vec::new();
+            let outcome = self.read(&mut deliveries).await;
+            if let Some(last) = deliveries.last() {
+                self.cursor = last.sequence;
+                return deliveries;
+            }
+            if let Err(fault) = outcome {
+                tracing::debug!(fault = format!("{fault:#}"), cursor = self.cursor, "starting a new consumer");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+
+    /// The consumer is kept only if all goes well.
+    async fn read(&mut self, out: &mut Vec<Delivery>) -> anyhow::Result<()> {
+        let mut consumer = match self.consumer.take() {
+            Some(consumer) => consumer,
+            None => self.create().await?,
+        };
+        if consumer.pull.1 == 0 {
+            consumer.pull = (consumer.pull.0 + 1, PULL_MESSAGES);
+            let subject =
+                format!("$JS.API.CONSUMER.MSG.NEXT.{}.{}", self.stream.cached_info().config.name, consumer.name);
+            let pull = serde_json::json!({"batch": PULL_MESSAGES, "max_bytes": PULL_BYTES.max(2 * self.store.client.max_payload()), "expires": PULL_EXPIRES.as_nanos() as u64});
+            self.store
+                .client
+                .publish_with_reply(subject, format!("{}.{}", consumer.inbox, consumer.pull.0), pull.to_string().into())
+                .await?;
+        }
+        let mut next = timeout(SILENCE_MAX, consumer.messages.next()).await?;
+        while let Some(message) = next {
+            self.accept(&mut consumer, message, out)?;
+            next = tokio::task::unconstrained(consumer.messages.next()).now_or_never().flatten();
+        }
+        self.consumer = Some(consumer);
+        Ok(())
+    }
+
+    fn accept(&mut self, consumer: &mut Consumer, message: Message, out: &mut Vec<Delivery>) -> anyhow::Result<()> {
+        if let Some(status) = message.status {
+            let description = message.description.unwrap_or_default();
+            let is_end_of_pull = status == StatusCode::TIMEOUT
+                || description.contains("MaxBytes")
+                || description.contains("Batch Completed");
+            if !is_end_of_pull {
+                bail!("the server says {status} {description}");
+            }
+            if message.subject.rsplit('.').next() == Some(&consumer.pull.0.to_string()) {
+                consumer.pull.1 = 0;
+            }
+            return Ok(());
+        }
+        let message = jetstream::Message { message, context: self.store.context.clone() };
+        let info = message.info().ok().context("a message is not from a stream")?;
+        consumer.delivered += 1;
+        consumer.pull.1 = consumer.pull.1.saturating_sub(1);
+        ensure!(info.consumer_sequence == consumer.delivered, "a delivery was lost");
+        let sequence = info.stream_sequence;
+        self.lag = info.pending;
+        if sequence > out.last().map_or(self.cursor, |last| last.sequence) {
+            out.push(Delivery { sequence, message: message.message });
+        }
+        Ok(())
+    }
+
+    async fn create(&self) -> anyhow::Result<Consumer> {
+        let (name, inbox) = (nuid::next().to_string(), self.store.client.new_inbox());
+        let config = pull::Config {
+            name: Some(name.clone()),
+            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.cursor + 1 },
+            ack_policy: AckPolicy::None,
+            filter_subjects: self.subjects.clone(),
+            inactive_threshold: Duration::from_secs(10),
+            num_replicas: 1,
+            memory_storage: true,
+            ..Default::default()
+        };
+        timeout(SILENCE_MAX, self.stream.create_consumer(config)).await??;
+        Ok(Consumer {
+            messages: self.store.client.subscribe(format!("{inbox}.*")).await?,
+            name,
+            inbox,
+            delivered: 0,
+            pull: (0, 0),
+        })
+    }
+}

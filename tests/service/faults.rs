@@ -1,0 +1,181 @@
+//! Three workers on three NATS servers, under faults. `TWIGWATCH_FAULTS` sets their number.
+
+use std::time::Duration;
+
+use async_nats::jetstream::{self, consumer::pull::OrderedConfig};
+use futures_util::StreamExt;
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use twigwatch::{Command, Engine};
+
+use crate::harness::{Api, NatsServer, PATIENCE, Server, eventually};
+use crate::workload::{Writers, by_document, subscriptions, until_answered, write};
+
+/// Workers may not trim the input log here, since the test replays all of it.
+const KEEP_INPUT: &str = r#"authorization { users: [{ user: u, password: p, permissions: { publish: { deny: ["$JS.API.STREAM.PURGE.TWIG_INPUT"] } } }] }
+no_auth_user: u"#;
+
+struct Cluster {
+    servers: Vec<NatsServer>,
+    workers: Vec<Server>,
+    services: watch::Sender<Vec<Api>>,
+}
+
+impl Cluster {
+    async fn start_worker(servers: &[NatsServer]) -> Server {
+        let urls: Vec<_> = servers.iter().map(|server| &*server.url).collect();
+        Server::start(&["--nats", &urls.join(","), "--partitions", "6", "--snapshot-after", "100KB"]).await
+    }
+
+    async fn replace_worker(&mut self, index: usize) {
+        self.workers[index] = Self::start_worker(&self.servers).await;
+        self.services.send_replace(self.workers.iter().map(|worker| worker.api.clone()).collect());
+    }
+
+    async fn context(&self) -> jetstream::Context {
+        jetstream::new(
+            async_nats::connect(self.servers.iter().map(|server| server.url.clone()).collect::<Vec<_>>())
+                .await
+                .unwrap(),
+        )
+    }
+
+    /// Waits until every partition answers.
+    async fn serves(&self) {
+        assert_eq!(until_answered(&self.services.subscribe(), &json!({"op": "stats"})).await["ok"], true);
+    }
+
+    async fn suffer(&mut self, fault: usize, rng: &mut fastrand::Rng) {
+        let victim = rng.usize(..3);
+        match fault {
+            0 => {
+                self.workers[victim].process.kill();
+                self.serves().await;
+                self.replace_worker(victim).await;
+            }
+            1 => {
+                self.workers[victim].process.signal("STOP");
+                tokio::time::sleep(Duration::from_secs(6)).await;
+                self.serves().await;
+                self.workers[victim].process.signal("CONT");
+            }
+            2 => {
+                let (context, stream) = (self.context().await, ["TWIG_INPUT", "TWIG_EVENTS"][rng.usize(..2)]);
+                let leader = eventually("a leader is known", async || {
+                    context.get_stream(stream).await.ok()?.cached_info().cluster.clone()?.leader
+                })
+                .await;
+                let index: usize = leader[1..].parse().unwrap();
+                self.servers[index].process.kill();
+                self.serves().await;
+                self.servers[index].restart().await;
+            }
+            3 => {
+                self.workers[victim].process.signal("TERM");
+                assert!(self.workers[victim].process.ended().await.success());
+                self.replace_worker(victim).await;
+            }
+            _ => {
+                self.workers.iter_mut().for_each(|worker| worker.process.kill());
+                self.servers.iter_mut().for_each(|server| server.process.kill());
+                join_all(self.servers.iter_mut().map(NatsServer::restart)).await;
+                for index in 0..3 {
+                    self.replace_worker(index).await;
+                }
+            }
+        }
+        self.serves().await;
+    }
+
+    /// The payloads under a subject, up to the first that holds `end`.
+    async fn read(&self, stream: &str, subject: &str, end: &str) -> Vec<String> {
+        let config = OrderedConfig { filter_subject: subject.into(), ..Default::default() };
+        let context = self.context().await;
+        let consumer = eventually("the stream can be read", async || {
+            context.get_stream(stream).await.ok()?.create_consumer(config.clone()).await.ok()
+        })
+        .await;
+        let payloads = consumer
+            .messages()
+            .await
+            .unwrap()
+            .map(|message| String::from_utf8(message.unwrap().payload.to_vec()).unwrap());
+        tokio::time::timeout(
+            PATIENCE,
+            payloads.take_while(|payload| std::future::ready(!payload.contains(end))).collect(),
+        )
+        .await
+        .unwrap()
+    }
+}
+
+async fn change_subscriptions(services: watch::Receiver<Vec<Api>>, stop: CancellationToken) {
+    for round in (0..).take_while(|_| !stop.is_cancelled()) {
+        let pattern = format!("/list[i/@n = {}]", round % 10);
+        let command = if round % 4 == 3 {
+            json!({"op": "unsubscribe", "id": "changing"})
+        } else {
+            json!({"op": "subscribe", "id": "changing", "pattern": pattern})
+        };
+        until_answered(&services, &command).await;
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn events_are_those_of_one_engine_replaying_the_input() {
+    let faults = std::env::var("TWIGWATCH_FAULTS").map_or(5, |faults| faults.parse().unwrap());
+    let servers = NatsServer::cluster(KEEP_INPUT).await;
+    let workers = join_all((0..3).map(|_| Cluster::start_worker(&servers))).await;
+    let (services, current) = watch::channel(workers.iter().map(|worker| worker.api.clone()).collect());
+    let mut cluster = Cluster { servers, workers, services };
+    for subscription in subscriptions() {
+        until_answered(&current, &subscription).await;
+    }
+    let (writers, stop) = (Writers::start(12, &current, Duration::from_millis(30)), CancellationToken::new());
+    let changer = tokio::spawn(change_subscriptions(current.clone(), stop.clone()));
+    let mut rng = fastrand::Rng::with_seed(1);
+    for fault in 0..faults {
+        tokio::time::sleep(Duration::from_millis(rng.u64(500..1500))).await;
+        cluster.suffer(fault % 5, &mut rng).await;
+    }
+    stop.cancel();
+    changer.await.unwrap();
+    let written = writers.finish().await;
+    cluster.serves().await;
+    until_answered(&current, &write("last", 0)).await;
+
+    let (mut replayed, mut expected) = (Engine::default(), Vec::new());
+    for message in cluster.read("TWIG_INPUT", "twig._input.*", r#""doc":"last""#).await {
+        let commands = message.lines().filter_map(|line| Command::from_json(line.splitn(3, ' ').nth(2)?).ok());
+        expected.extend(
+            commands
+                .filter_map(|command| replayed.apply(&command).ok())
+                .flat_map(|outcome| outcome.events)
+                .map(|event| json!(event)),
+        );
+    }
+    let events = cluster.read("TWIG_EVENTS", "twig.events.>", r#""doc":"last""#).await;
+    assert_eq!(events.len(), expected.len());
+    assert!(
+        by_document(events.iter().map(|event| serde_json::from_str::<Value>(event).unwrap())) == by_document(expected)
+    );
+    let mut once = Engine::default();
+    for (command, reply) in &written {
+        assert_eq!(
+            json!(once.apply(&Command::from_json(&command.to_string()).unwrap()).unwrap().reply)["version"],
+            reply["version"],
+            "{command}"
+        );
+    }
+    for doc in (0..12).map(|index| format!("list.{index}")) {
+        let stored = until_answered(&current, &json!({"op": "get", "doc": doc})).await;
+        assert_eq!(
+            stored["xml"],
+            once.apply(&Command::Get { doc }).map_or(Value::Null, |outcome| json!(outcome.reply)["xml"].take())
+        );
+    }
+    println!("{faults} faults, {} writes, {} events", written.len(), events.len());
+}
