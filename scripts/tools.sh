@@ -4,6 +4,7 @@
 TOOLS="$PWD/target/tools"
 export PATH="$TOOLS/bin:$PATH"
 export PYTHONPATH="$TOOLS${PYTHONPATH:+:$PYTHONPATH}"
+export NATS_PY=nats-py==2.17.0
 
 # Debian packages, if any of them is missing.
 need_debian() {

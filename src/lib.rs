@@ -60,3 +60,7 @@ pub use twig::Tier;
 pub fn decode_xml(bytes: Vec<u8>, charset: Option<&str>) -> Result<String, Error> {
     xml::decode(bytes, charset)
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/examples.md")]
+struct ManualExamples;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
 
+use super::failure::Unreachable;
 use crate::engine::names::check_document_id;
 use crate::service::input::read_text_file;
 
@@ -74,7 +75,7 @@ impl NatsOptions {
                 outcome => {
                     return outcome
                         .map(Some)
-                        .with_context(|| format!("cannot connect to NATS at {}", servers.join(",")));
+                        .with_context(|| Unreachable(format!("cannot connect to NATS at {}", servers.join(","))));
                 }
             }
         }

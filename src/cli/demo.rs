@@ -3,7 +3,6 @@
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::Context;
 use reqwest::Method;
 use serde_json::Value;
 use tokio::net::TcpListener;
@@ -32,7 +31,7 @@ pub(super) async fn main() -> anyhow::Result<ExitCode> {
     };
 
     println!("A service is running at {url}.\n\nSubscribe, from subscriptions/auctions.toml");
-    for subscribe in subscription_file::parse(SUBSCRIPTIONS)? {
+    for subscribe in subscription_file::parse(SUBSCRIPTIONS, &service.limits, |_| false)? {
         let reply = send(Method::PUT, &format!("/v1/subscriptions/{}", subscribe.id), to_json(&subscribe)).await?;
         println!("  {:<16} {:<8} {}", subscribe.id, reply["tier"].as_str().unwrap_or_default(), subscribe.pattern);
     }
@@ -54,7 +53,12 @@ async fn show_events(reply: &Value, events: &mut EventReader) -> anyhow::Result<
         println!("  (no subscription is affected)");
     }
     for _ in 0..emitted {
-        println!("  → {}", events.next().await?.context("the event stream ended")?);
+        let event = loop {
+            if let Some(event) = events.next().await? {
+                break event;
+            }
+        };
+        println!("  → {event}");
     }
     Ok(())
 }

@@ -1,31 +1,46 @@
 //! `twigwatch explain`.
 
+use std::io::Write;
 use std::process::ExitCode;
 
+use super::client::PatternOptions;
+use super::failure::printable;
 use crate::engine::{Notify, explain};
 use crate::twig::Tier;
 
 #[derive(clap::Args)]
 pub(super) struct Options {
-    /// An XPath 1.0 expression
-    pattern: String,
+    #[command(flatten)]
+    pattern: PatternOptions,
     /// What a subscription would be told
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_NOTIFY")]
     notify: Notify,
-    /// Bind a prefix; may be repeated
-    #[arg(short, long = "namespace", value_name = "PREFIX=URI", value_parser = super::parse_binding)]
-    namespaces: Vec<(String, String)>,
+    /// Print JSON
+    #[arg(long, env = "TWIGWATCH_JSON")]
+    json: bool,
 }
 
-pub(super) fn main(options: &Options) -> anyhow::Result<ExitCode> {
-    let explanation = explain(&options.pattern, options.notify, &options.namespaces.iter().cloned().collect())?;
+pub(super) fn main(Options { pattern, notify, json }: Options) -> anyhow::Result<ExitCode> {
+    let explanation =
+        explain(&pattern.pattern, notify, &pattern.namespaces()).map_err(|error| pattern.underline(error))?;
     let cost = match explanation.tier {
         Tier::Counted => "an edit costs its depth, usually less",
         Tier::Local => "part of it is evaluated again around an edit",
         Tier::Document => "it is evaluated again when an edit touches a name that it reads",
     };
-    println!("{}\ntier: {} ({cost})", explanation.twig, explanation.tier);
-    explanation.reasons.iter().for_each(|reason| println!("because {reason}"));
-    explanation.warnings.iter().for_each(|warning| println!("warning: {warning}"));
+    let mut lines: Vec<_> = explanation
+        .twig
+        .lines()
+        .map(String::from)
+        .chain([String::new(), format!("tier: {} ({cost})", explanation.tier)])
+        .collect();
+    lines.extend(explanation.reasons.iter().map(|reason| format!("because {reason}")));
+    lines.extend(explanation.warnings.iter().map(|warning| format!("warning: {warning}")));
+    let text = if json {
+        serde_json::to_string(&explanation)?
+    } else {
+        lines.iter().map(|line| printable(line)).collect::<Vec<_>>().join("\n")
+    };
+    writeln!(std::io::stdout(), "{text}")?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,8 +1,12 @@
 //! The command line. It is not part of the library's API.
 
 mod broker;
+mod client;
 mod demo;
 mod explain;
+mod failure;
+mod link;
+mod output;
 mod remote;
 mod run;
 mod serve;
@@ -10,10 +14,11 @@ mod settings;
 mod signals;
 mod sse;
 mod transfer;
+mod watch;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Keeps standing XPath queries answered on XML documents that keep changing.
 #[derive(Parser)]
@@ -28,7 +33,11 @@ enum Verb {
     /// Start a service, subscribe, publish and edit, and show the events
     Demo,
     /// Run the service
-    Serve(serve::Options),
+    Serve(Box<serve::Options>),
+    #[command(flatten)]
+    Client(Box<client::Verb>),
+    /// Print a pattern's events, from a service or from files as they are saved
+    Watch(Box<watch::Options>),
     /// Carry out JSON commands, one a line, with no server and nothing stored
     Run(run::Options),
     /// Draw a pattern's twig and name its tier
@@ -39,23 +48,32 @@ enum Verb {
     Import(transfer::Options),
     /// Exit with 0 if the service is ready for writes
     Ready(remote::HttpOptions),
+    /// Print a script that completes commands and flags
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Verb::Demo => on_runtime(demo::main()),
-        Verb::Serve(options) => on_runtime(serve::main(options)),
+        Verb::Serve(options) => on_runtime(serve::main(*options)),
+        Verb::Client(verb) => on_runtime(client::main(*verb)),
+        Verb::Watch(options) => on_runtime(watch::main(*options)),
+        Verb::Completions { shell } => print_completions(shell),
         Verb::Export(options) => on_runtime(transfer::export(options)),
         Verb::Import(options) => on_runtime(transfer::import(options)),
         Verb::Ready(options) => on_runtime(options.check_ready()),
         Verb::Run(options) => run::main(&options),
-        Verb::Explain(options) => explain::main(&options),
+        Verb::Explain(options) => explain::main(options),
     };
-    result.unwrap_or_else(|fault| {
-        eprintln!("twigwatch: {fault:#}");
-        ExitCode::FAILURE
-    })
+    result.unwrap_or_else(|fault| failure::report(&fault))
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "twigwatch", &mut script);
+    std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
@@ -68,9 +86,4 @@ fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
     let result = runtime.block_on(task);
     runtime.shutdown_background();
     result
-}
-
-/// Reads `PREFIX=URI`.
-fn parse_binding(text: &str) -> Result<(String, String), String> {
-    text.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into())).ok_or_else(|| "expected PREFIX=URI".into())
 }

@@ -6,6 +6,7 @@ use anyhow::Context;
 use reqwest::{Method, RequestBuilder, Response};
 use serde::Deserialize;
 
+use super::failure::Unreachable;
 use crate::error::Error;
 
 #[derive(clap::Args)]
@@ -69,10 +70,10 @@ impl Remote {
             error: Error,
         }
         let unreachable = || {
-            format!(
+            Unreachable(format!(
                 "cannot reach the service at {}; is `twigwatch serve` running?",
                 self.url.rsplit('@').next().unwrap_or_default()
-            )
+            ))
         };
         let response = request.send().await.map_err(reqwest::Error::without_url).with_context(unreachable)?;
         let status = response.status();

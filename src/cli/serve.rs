@@ -19,7 +19,8 @@ use crate::service::cluster::Cluster;
 use crate::service::http::{self, Guard};
 use crate::service::input::read_text_file;
 use crate::service::local::Local;
-use crate::service::{Backend, Service, Session, nats};
+use crate::service::subscription_folder::SubscriptionFolder;
+use crate::service::{Backend, Service, Session, expiry, nats};
 use crate::store::jetstream::{JetStream, Wishes};
 
 #[derive(clap::Args)]
@@ -33,6 +34,12 @@ pub(super) struct Options {
     /// Requests that may be under way before further ones are refused as `busy`
     #[arg(long, value_name = "N", default_value = "32768", env = "TWIGWATCH_QUEUE_MAX")]
     queue_max: NonZeroUsize,
+    /// Keep the subscriptions of this folder's TOML files in force
+    #[arg(long, value_name = "DIR", env = "TWIGWATCH_SUBSCRIPTIONS")]
+    subscriptions: Option<PathBuf>,
+    /// How to write the log, on standard error. TWIGWATCH_LOG sets its level
+    #[arg(long, value_enum, default_value = "text", env = "TWIGWATCH_LOG_FORMAT")]
+    log_format: LogFormat,
     #[command(flatten)]
     access: AccessOptions,
     #[command(flatten)]
@@ -86,14 +93,24 @@ impl AccessOptions {
     }
 }
 
-pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+fn start_log(format: LogFormat) {
     let filter =
         tracing_subscriber::EnvFilter::try_from_env("TWIGWATCH_LOG").unwrap_or_else(|_| "info,async_nats=warn".into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_writer(std::io::stderr)
-        .init();
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    match format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
+}
+
+pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
+    start_log(options.log_format);
     let (access, settings) = (&options.access, options.store.settings());
     let guard = access.guard(options.listen)?;
     let tls = access
@@ -121,8 +138,14 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         None => Arc::new(Local::start(&options.data, settings)?),
     };
     let service = Service::new(backend, limits, options.queue_max.get());
+    let session = Session { service: service.clone(), caller: Caller::TRUSTED };
+    if let Some(path) = &options.subscriptions {
+        let folder = SubscriptionFolder::load(session.clone(), path).await?;
+        tokio::spawn(service.stopping.clone().run_until_cancelled_owned(folder.keep_in_force()));
+    }
+    tokio::spawn(service.stopping.clone().run_until_cancelled_owned(expiry::end_unrenewed(session.clone())));
     let subjects = match jetstream {
-        Some(store) => Some(nats::start(store, Session { service: service.clone(), caller: Caller::TRUSTED }).await?),
+        Some(store) => Some(nats::start(store, session).await?),
         None => None,
     };
     let asked_to_stop = signals::asked_to_stop()?;

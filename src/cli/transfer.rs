@@ -13,6 +13,7 @@ use reqwest::Method;
 use tokio::io::{AsyncBufReadExt, AsyncRead};
 use tokio_util::io::{ReaderStream, StreamReader, SyncIoBridge};
 
+use super::output::progress;
 use super::remote::HttpOptions;
 use super::settings::StoreOptions;
 use crate::service::access::Caller;
@@ -89,7 +90,8 @@ pub(super) async fn import(options: Options) -> anyhow::Result<ExitCode> {
         Some(path) => Box::new(tokio::fs::File::open(path).await.with_context(|| format!("cannot open {path:?}"))?),
         None => Box::new(tokio::io::stdin()),
     };
-    let store = options.open_store()?;
+    let bar = progress(options.file().and_then(|path| path.metadata().ok()).map(|metadata| metadata.len()));
+    let (input, store) = (bar.wrap_async_read(input), options.open_store()?);
     let mut replies: BoxStream<'_, std::io::Result<Vec<u8>>> = match store.clone() {
         Some(session) => {
             pipeline::carry_out(session, SyncIoBridge::new(input)).map(|(_, result)| Ok(command_json(&result))).boxed()
@@ -116,9 +118,10 @@ pub(super) async fn import(options: Options) -> anyhow::Result<ExitCode> {
         total += 1;
         if !reply.starts_with(br#"{"ok":true"#) {
             refused += 1;
-            eprintln!("command {total}: {}", String::from_utf8_lossy(&reply));
+            bar.suspend(|| eprintln!("command {total}: {}", String::from_utf8_lossy(&reply)));
         }
     }
+    bar.finish_and_clear();
     close(store).await?;
     eprintln!("{} commands applied, {refused} refused", total - refused);
     Ok(if refused == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -12,7 +12,8 @@ pub(super) fn is_mpd_patch(patch: &Document, root: NodeId) -> bool {
 
 /// Refuses a patch that was made for another manifest, or for another version of it.
 pub(super) fn check_fit(patch: &Document, root: NodeId, doc: &Document, mpd: NodeId) -> Result<()> {
-    let checks: [(_, _, fn(&str, &str) -> bool); 2] =
+    type IsSame = fn(&str, &str) -> bool;
+    let checks: [(_, _, IsSame); 2] =
         [("mpdId", "id", |a, b| a == b), ("originalPublishTime", "publishTime", is_same_time)];
     for (in_patch, in_mpd, is_same) in checks {
         let Some(wanted) = patch.attribute(root, in_patch, "").map(|node| trim_space(patch.value(node))) else {

@@ -82,6 +82,7 @@ pub enum Action {
 
 /// Where [`Action::Insert`] puts new nodes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Position {
     /// After the target's children.

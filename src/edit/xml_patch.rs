@@ -224,7 +224,7 @@ impl Operation<'_> {
         let (patch, inherited) = (self.patch, bindings.0.len());
         let own_uri = patch.name(self.element).uri;
         let meant = |uri| match self.mpd_uri {
-            Some(mpd_uri) if uri == own_uri || uri == "" => mpd_uri,
+            Some(mpd_uri) if [own_uri, ""].contains(&uri) => mpd_uri,
             None if uri == RFC_7351_URI => "",
             _ => uri,
         };

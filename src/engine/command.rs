@@ -39,7 +39,7 @@ pub enum Command {
 
 /// What a subscription is told.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "service", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "service", derive(clap::ValueEnum, schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Notify {
     /// When a document starts or stops matching.
@@ -53,6 +53,7 @@ pub enum Notify {
 
 /// See [`Command::Subscribe`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Subscribe {
     /// One token of `A-Z a-z 0-9 _ -`.
@@ -72,6 +73,9 @@ pub struct Subscribe {
     /// The name of the token that may alter it, in a service with tokens. If absent, it keeps the owner that it has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner: Option<String>,
+    /// A service ends the subscription if it is not made again within so many seconds. An engine alone has no clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ttl: Option<u32>,
 }
 
 /// What every write may ask for.
@@ -175,8 +179,17 @@ pub struct Status {
 impl Subscribe {
     /// To matches of the pattern on all documents.
     pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (notify, namespaces, include_xml, owner) = Default::default();
-        Self { id: id.into(), pattern: pattern.into(), notify, documents: ">".into(), namespaces, include_xml, owner }
+        let (notify, namespaces, include_xml, owner, ttl) = Default::default();
+        Self {
+            id: id.into(),
+            pattern: pattern.into(),
+            notify,
+            documents: ">".into(),
+            namespaces,
+            include_xml,
+            owner,
+            ttl,
+        }
     }
 }
 
@@ -238,6 +251,31 @@ impl Command {
             | Self::Query(Query { doc, .. })
             | Self::Status(Status { doc, .. }) => Some(doc),
             Self::Subscribe(_) | Self::Unsubscribe { .. } | Self::Stats => None,
+        }
+    }
+
+    /// The subscription that the command is about, if it is about one.
+    pub fn subscription(&self) -> Option<&str> {
+        match self {
+            Self::Subscribe(Subscribe { id, .. }) | Self::Unsubscribe { id } | Self::Status(Status { id, .. }) => {
+                Some(id)
+            }
+            _ => None,
+        }
+    }
+
+    /// Its `op` in JSON.
+    pub fn op(&self) -> &'static str {
+        match self {
+            Self::Subscribe(_) => "subscribe",
+            Self::Unsubscribe { .. } => "unsubscribe",
+            Self::Put(_) => "put",
+            Self::Patch(_) => "patch",
+            Self::Remove(_) => "remove",
+            Self::Get { .. } => "get",
+            Self::Query(_) => "query",
+            Self::Status(_) => "status",
+            Self::Stats => "stats",
         }
     }
 

@@ -15,6 +15,7 @@ use crate::xpath::SOLUTIONS_CAP;
 
 /// The net effect of one command on one subscription and one document.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Event {
     /// What happened.
@@ -51,6 +52,7 @@ pub struct Event {
 
 /// The `type` of an [`Event`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum EventKind {
@@ -66,6 +68,7 @@ pub enum EventKind {
 
 /// A node of a document.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct NodeRef {
     /// The node's id, which it keeps for life.

@@ -23,6 +23,7 @@ pub(crate) enum Record {
         namespaces: Namespaces,
         include_xml: bool,
         owner: Option<String>,
+        ttl: Option<u32>,
     },
     /// `failed` names each twig that has run out of steps here, by a subscription and an index among that one's twigs.
     Document {
@@ -57,9 +58,9 @@ impl Engine {
             self.subscriptions.all.iter().map(|(_, it)| it).filter(|_| with_subscriptions).collect();
         subscriptions.sort_unstable_by_key(|subscription| subscription.serial);
         let subscriptions = subscriptions.into_iter().map(|subscription| {
-            let Subscribe { id, pattern, notify, documents, namespaces, include_xml, owner } =
+            let Subscribe { id, pattern, notify, documents, namespaces, include_xml, owner, ttl } =
                 subscription.definition();
-            Record::Subscription { id, pattern, notify, documents, namespaces, include_xml, owner }
+            Record::Subscription { id, pattern, notify, documents, namespaces, include_xml, owner, ttl }
         });
         let documents = self.documents.stored.iter().map(|(_, stored)| Record::Document {
             id: stored.id.to_string(),
@@ -85,7 +86,7 @@ impl Engine {
     /// Takes records in the order of [`Self::records`]. What was accepted once is not held to today's limits.
     pub(crate) fn restore(&mut self, record: Record) -> Result<()> {
         match record {
-            Record::Subscription { id, pattern, notify, documents, namespaces, include_xml, owner } => {
+            Record::Subscription { id, pattern, notify, documents, namespaces, include_xml, owner, ttl } => {
                 let unbounded = Limits {
                     pattern_bytes_max: usize::MAX,
                     pattern_depth_max: usize::MAX,
@@ -94,7 +95,7 @@ impl Engine {
                 };
                 let limits = std::mem::replace(&mut self.rules.limits, unbounded);
                 let result =
-                    self.subscribe(&Subscribe { id, pattern, notify, documents, namespaces, include_xml, owner });
+                    self.subscribe(&Subscribe { id, pattern, notify, documents, namespaces, include_xml, owner, ttl });
                 self.rules.limits = limits;
                 result?;
             }

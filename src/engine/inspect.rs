@@ -30,7 +30,7 @@ impl Page {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct DocumentInfo {
     pub doc: Arc<str>,
     pub version: u64,
@@ -38,7 +38,7 @@ pub(crate) struct DocumentInfo {
     pub probes: usize,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct SubscriptionInfo {
     #[serde(flatten)]
     pub definition: Subscribe,
@@ -47,6 +47,15 @@ pub(crate) struct SubscriptionInfo {
     pub matching: usize,
     /// Events since the engine started.
     pub emitted: u64,
+}
+
+/// A subscription with a `ttl`. It compares equal until it is renewed or replaced.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Lease {
+    pub id: String,
+    pub ttl: u32,
+    serial: u64,
+    renewals: u64,
 }
 
 impl From<&Subscription> for SubscriptionInfo {
@@ -81,6 +90,14 @@ impl Engine {
         let is_found =
             |it: &Subscription| [&*it.id, &*it.pattern].iter().any(|text| finder.find(text.as_bytes()).is_some());
         all.filter(|it| page.documents.covers(&it.filter) && is_found(it)).take(page.limit).map(Into::into).collect()
+    }
+
+    pub(crate) fn list_leases(&self) -> Vec<Lease> {
+        let lease = |(&slot, &renewals): (&u32, &u64)| {
+            let Subscription { id, ttl, serial, .. } = &self.subscriptions[slot];
+            Some(Lease { id: id.to_string(), ttl: (*ttl)?, serial: *serial, renewals })
+        };
+        self.subscriptions.renewals.iter().filter_map(lease).collect()
     }
 
     pub(crate) fn describe_subscription(&self, id: &str) -> Result<SubscriptionInfo> {

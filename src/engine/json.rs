@@ -11,6 +11,7 @@ use crate::xpath::Namespaces;
 macro_rules! optional_fields {
     ($(#[$attribute:meta])* struct $name:ident { $($field:ident: $kind:ty,)+ }) => {
         #[derive(Default, Deserialize)]
+        #[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
         $(#[$attribute])*
         #[serde(deny_unknown_fields)]
         pub(crate) struct $name { $(pub $field: Option<$kind>,)+ }
@@ -37,6 +38,7 @@ optional_fields! {
         namespaces: Namespaces,
         include_xml: bool,
         owner: String,
+        ttl: u32,
         xml: String,
         file: String,
         keep: bool,
@@ -127,6 +129,7 @@ impl Fields {
                 namespaces: self.namespaces.take().unwrap_or_default(),
                 include_xml: self.include_xml.take().unwrap_or_default(),
                 owner: self.owner.take(),
+                ttl: self.ttl.take(),
             }),
             "unsubscribe" => Command::Unsubscribe { id: need!(self.id) },
             "put" => Command::Put(Put {

@@ -41,6 +41,7 @@ impl Engine {
         conditions: &Conditions,
         write: impl FnOnce(&mut Self) -> Result<Outcome>,
     ) -> Result<Outcome> {
+        let write = |engine: &mut Self| write(engine).inspect(|_| engine.writes += u64::from(!conditions.dry_run));
         let Some(key) = conditions.key.as_ref().filter(|_| !conditions.dry_run) else { return write(self) };
         names::check_key(key)?;
         names::check_document_id(doc)?;

@@ -45,6 +45,7 @@ pub struct Engine {
     documents: Documents,
     subscriptions: Subscriptions,
     keys: Keys,
+    writes: u64,
     scratch: Scratch,
 }
 

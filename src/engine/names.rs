@@ -9,6 +9,18 @@ fn is_token(token: &str) -> bool {
     !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-')
 }
 
+/// A file's name, made fit to be part of an id.
+#[cfg(feature = "service")]
+pub(crate) fn as_token(name: &str) -> String {
+    let token: String = name
+        .chars()
+        .take(ID_BYTES_MAX / 2)
+        .map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' })
+        .collect();
+    // Two names must not become one.
+    if token == name { token } else { format!("{token}-{:08x}", crc32fast::hash(name.as_bytes())) }
+}
+
 pub(crate) fn check_document_id(id: &str) -> Result<()> {
     if id.len() > ID_BYTES_MAX || !id.split('.').all(is_token) {
         refuse!(

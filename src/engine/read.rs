@@ -49,6 +49,8 @@ impl Engine {
             probes: stored().map(|stored| stored.probes.len()).sum(),
             twigs: self.graph.len(),
             node_tests: self.graph.dispatch.len(),
+            writes: self.writes,
+            events: self.subscriptions.emitted,
             probes_touched: work.probes_touched,
             twigs_weighed: work.twigs_weighed,
             nodes_visited: work.nodes_visited,

@@ -24,6 +24,7 @@ impl From<Reply> for Outcome {
 
 /// The answer to a [`Command`](crate::Command). It serialises to the fields of the JSON reply.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Reply {
@@ -33,6 +34,9 @@ pub enum Reply {
         tier: Tier,
         /// Things in the pattern that probably do not mean what was meant.
         warnings: Vec<String>,
+        /// It has a `ttl`, and was still in force.
+        #[serde(default, skip_serializing_if = "is_false")]
+        renewed: bool,
     },
     /// To `put`, `patch` and `remove`.
     Written {
@@ -60,6 +64,7 @@ pub enum Reply {
 
 /// What a pattern evaluates to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Answer {
     /// The pattern's boolean value.
@@ -79,6 +84,7 @@ pub struct Answer {
 
 /// A value that a pattern computes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[serde(untagged)]
 pub enum Value {
     /// True or false.
@@ -100,6 +106,7 @@ fn serialize_number<S: serde::Serializer>(number: &f64, serializer: S) -> Result
 
 /// How far a subscription matches a document.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Report {
     /// Whether it matches.
@@ -125,6 +132,7 @@ pub struct Report {
 
 /// One step of a twig in a [`Report`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct StepCount {
     /// Such as `//item` or `/price[. > 9]`.
@@ -140,6 +148,7 @@ pub struct StepCount {
 
 /// What an engine holds, and the work that it has done since it started.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Stats {
     /// Stored documents.
@@ -156,6 +165,10 @@ pub struct Stats {
     pub twigs: usize,
     /// Distinct node tests and document filters of all subscriptions.
     pub node_tests: usize,
+    /// Accepted puts, patches and removes, without dry runs and repeats.
+    pub writes: u64,
+    /// Events emitted.
+    pub events: u64,
     /// Entries of probes written.
     pub probes_touched: u64,
     /// Times that a twig was checked on a node.

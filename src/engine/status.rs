@@ -91,6 +91,7 @@ fn count_steps(
 
 /// How a pattern would be watched; see [`explain`].
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Explanation {
     /// What an edit would cost.

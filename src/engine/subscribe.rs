@@ -23,6 +23,7 @@ pub(super) struct Subscription {
     pub notify: Notify,
     pub include_xml: bool,
     pub owner: Option<Box<str>>,
+    pub ttl: Option<u32>,
     #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
     pub tier: Tier,
     pub top: TwigId,
@@ -42,6 +43,7 @@ impl Subscription {
             namespaces,
             include_xml: self.include_xml,
             owner: self.owner.as_deref().map(Into::into),
+            ttl: self.ttl,
             ..Subscribe::new(&*self.id, &*self.pattern)
         }
     }
@@ -54,6 +56,10 @@ pub(super) struct Subscriptions {
     /// By [`TwigId::index`].
     by_top: Vec<Few<u32>>,
     next_serial: u64,
+    /// For each subscription with a `ttl`, how often it has been made again.
+    pub renewals: BTreeMap<u32, u64>,
+    /// Events of all subscriptions, also of those that have ended.
+    pub emitted: u64,
     /// The sum of all `matching`.
     pub matching: usize,
 }
@@ -90,6 +96,7 @@ impl Subscriptions {
     pub fn count(&mut self, emission: &Emission) {
         for &(slot, change) in &emission.tallies {
             self.all[slot].emitted += 1;
+            self.emitted += 1;
             self.count_match(slot, change);
         }
     }
@@ -114,18 +121,22 @@ impl Engine {
         if wanted.include_xml && wanted.notify != Notify::Nodes {
             refuse!(BadRequest, "`include_xml` needs `\"notify\": \"nodes\"`: other events list no nodes");
         }
+        if wanted.ttl == Some(0) {
+            refuse!(BadRequest, "`ttl` is at least 1 second");
+        }
         let limits = &self.rules.limits;
         let parsed = xpath::parse(&wanted.pattern, Dialect::pattern(&wanted.namespaces), limits)?;
         let filter = Filter(wanted.documents.as_str().into());
         let compiled = twig::compile(&parsed.expr, goal_of(wanted.notify), filter.clone())?;
         let (tier, old) = (compiled.tier, self.subscriptions.by_id.get(&*wanted.id).copied());
-        let reply = Reply::Subscribed { tier, warnings: parsed.warnings };
+        let reply = |renewed| Reply::Subscribed { tier, warnings: parsed.warnings, renewed };
         let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
         let is_unchanged =
             |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
         if let Some(slot) = old.filter(is_unchanged) {
             self.subscriptions.all[slot].owner = owner;
-            return Ok(reply.into());
+            self.subscriptions.renewals.entry(slot).and_modify(|count| *count += 1);
+            return Ok(reply(wanted.ttl.is_some()).into());
         }
         if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
             refuse!(TooLarge, "there are {} subscriptions already (subscriptions_max)", limits.subscriptions_max);
@@ -144,6 +155,7 @@ impl Engine {
             notify: wanted.notify,
             include_xml: wanted.include_xml,
             owner,
+            ttl: wanted.ttl,
             tier,
             top,
             serial: subscriptions.next_serial,
@@ -152,11 +164,12 @@ impl Engine {
         });
         subscriptions.next_serial += 1;
         subscriptions.by_id.insert(id, slot);
+        subscriptions.renewals.extend(wanted.ttl.map(|_| (slot, 0)));
         subscriptions.by_top.resize_with(subscriptions.by_top.len().max(top.index() + 1), Few::default);
         subscriptions.by_top[top.index()].insert(slot);
         let emission = self.present_matches(slot, |_| true);
         self.subscriptions.count(&emission);
-        Ok(Outcome { reply, events: emission.events })
+        Ok(Outcome { reply: reply(false), events: emission.events })
     }
 
     /// For each document in the order of ids, the event that tells a newcomer how the subscription stands there.
@@ -189,6 +202,7 @@ impl Engine {
     fn end_subscription(&mut self, slot: u32) {
         let ended = self.subscriptions.all.remove(slot);
         self.subscriptions.by_id.remove(&ended.id);
+        self.subscriptions.renewals.remove(&slot);
         self.subscriptions.matching -= ended.matching;
         self.subscriptions.by_top[ended.top.index()].remove(slot);
         let (rules, documents, scratch) = (&self.rules, &mut self.documents, &mut self.scratch);

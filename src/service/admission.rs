@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
+use super::metrics::Timer;
 use super::request::Response;
 use crate::error::{Code, Error, Result};
 
@@ -29,6 +30,7 @@ pub(crate) struct Admission {
 pub(crate) struct Replier {
     sender: oneshot::Sender<Result<Response>>,
     _place: [OwnedSemaphorePermit; 2],
+    pub timer: Option<Timer>,
 }
 
 /// The answer to come.
@@ -76,12 +78,13 @@ fn overloaded() -> Error {
 
 fn pair(place: [OwnedSemaphorePermit; 2]) -> (Replier, Ticket) {
     let (sender, receiver) = oneshot::channel();
-    (Replier { sender, _place: place }, Ticket(receiver))
+    (Replier { sender, _place: place, timer: None }, Ticket(receiver))
 }
 
 impl Replier {
     pub fn reply(self, result: Result<Response>) {
-        let Self { sender, _place: place } = self;
+        let Self { sender, _place: place, timer } = self;
+        timer.into_iter().for_each(|timer| timer.stop(result.as_ref().err().map(Error::code)));
         // The place is free before the caller can send its next request.
         drop(place);
         let _ = sender.send(result);

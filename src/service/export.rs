@@ -22,7 +22,7 @@ pub(crate) fn export(session: Session) -> impl Stream<Item = Result<Vec<u8>>> + 
 }
 
 /// A `subscribe` for each subscription, or a `get` for each document.
-fn listed(session: Session, list: fn(Page) -> Inspection) -> impl Stream<Item = Result<Command>> + Send {
+pub(super) fn listed(session: Session, list: fn(Page) -> Inspection) -> impl Stream<Item = Result<Command>> + Send {
     let pages = stream::try_unfold((session, Some(None)), move |(session, after)| async move {
         let Some(after) = after else { return Ok(None) };
         let page = Page { after, limit: PAGE + 1, documents: Filter::ALL, search: String::new() };

@@ -4,15 +4,19 @@ pub(crate) mod access;
 mod admission;
 pub(crate) mod cluster;
 pub(crate) mod command_lines;
+mod describe;
+pub(crate) mod expiry;
 pub(crate) mod export;
 pub(crate) mod feed;
 pub(crate) mod http;
 pub(crate) mod input;
 pub(crate) mod local;
+mod metrics;
 pub(crate) mod nats;
 pub(crate) mod pipeline;
 pub(crate) mod request;
 pub(crate) mod subscription_file;
+pub(crate) mod subscription_folder;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -24,7 +28,9 @@ use tokio_util::sync::CancellationToken;
 use self::access::{Caller, Role};
 use self::admission::{Admission, Replier, Ticket};
 use self::feed::{Audience, Feed};
+use self::metrics::Metrics;
 use self::request::{Request, Response};
+use crate::engine::{Command, Subscribe};
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::probe::Strategy;
@@ -45,14 +51,14 @@ pub(crate) struct Settings {
 }
 
 /// What a worker of a cluster says of itself in its lease.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct WorkerInfo {
     pub id: String,
     pub process: u32,
     pub partitions: Vec<PartitionInfo>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct PartitionInfo {
     pub number: usize,
     /// How often it has been taken over.
@@ -88,6 +94,9 @@ pub(crate) struct Service {
     pub backend: Arc<dyn Backend>,
     pub admission: Admission,
     pub limits: Limits,
+    pub metrics: Arc<Metrics>,
+    /// Notified when a subscription with a `ttl` passes through.
+    pub leased: tokio::sync::Notify,
     /// Cancelled when the service starts to drain.
     pub stopping: CancellationToken,
 }
@@ -96,7 +105,17 @@ impl Service {
     /// `queue_max` requests may be under way at once.
     pub fn new(backend: Arc<dyn Backend>, limits: Limits, queue_max: usize) -> Arc<Self> {
         let admission = Admission::new(queue_max, input::body_bytes_max(&limits));
-        Arc::new(Self { backend, admission, limits, stopping: CancellationToken::new() })
+        let (metrics, leased, stopping) = Default::default();
+        Arc::new(Self { backend, admission, limits, metrics, leased, stopping })
+    }
+
+    fn submit(&self, request: Request, mut replier: Replier) {
+        let is_leased = matches!(request.command(), Some(Command::Subscribe(Subscribe { ttl: Some(_), .. })));
+        replier.timer = request.command().map(|command| self.metrics.start(command.op()));
+        self.backend.submit(request, replier);
+        if is_leased {
+            self.leased.notify_one();
+        }
     }
 }
 
@@ -111,8 +130,12 @@ impl Session {
     /// Refuses with `busy` if the queue is full.
     pub fn submit(&self, mut request: Request) -> Result<Ticket> {
         self.caller.permit(&mut request)?;
-        let (replier, ticket) = self.service.admission.try_admit(request.bytes())?;
-        self.service.backend.submit(request, replier);
+        let (replier, ticket) = self
+            .service
+            .admission
+            .try_admit(request.bytes())
+            .inspect_err(|error| self.service.metrics.refused(error.code()))?;
+        self.service.submit(request, replier);
         Ok(ticket)
     }
 
@@ -120,7 +143,7 @@ impl Session {
     pub async fn submit_when_room(&self, mut request: Request) -> Result<Ticket> {
         self.caller.permit(&mut request)?;
         let (replier, ticket) = self.service.admission.admit(request.bytes()).await;
-        self.service.backend.submit(request, replier);
+        self.service.submit(request, replier);
         Ok(ticket)
     }
 

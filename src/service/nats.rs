@@ -157,7 +157,7 @@ impl Front {
         }
         let (mut json, mut headers) = (command_json(&result), HeaderMap::new());
         if json.len() > store.client.max_payload() {
-            json = match store.transfer.put("reply", &json).await {
+            json = match store.transfer.put("reply", &json[..]).await {
                 Ok(name) => {
                     headers.insert(OBJECT, name.as_str());
                     success_json(&json!({"bucket": store.transfer.bucket, "object": name, "bytes": json.len()}))

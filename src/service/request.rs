@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::feed::Lines;
 use crate::edit::{Action, Target};
-use crate::engine::inspect::{DocumentInfo, Page, SubscriptionInfo};
+use crate::engine::inspect::{DocumentInfo, Lease, Page, SubscriptionInfo};
 use crate::engine::{Changes, Command, Engine, Event, Reply, Stats};
 use crate::error::{Code, Error, Result};
 
@@ -26,6 +26,7 @@ pub(crate) enum Inspection {
     Subscriptions(Page),
     Subscription(String),
     Matches(String, Page),
+    Leases,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -37,6 +38,7 @@ pub(crate) enum Response {
     Subscriptions(Vec<SubscriptionInfo>),
     /// With the cursor at which they hold.
     Matches(Vec<Event>, u64),
+    Leases(Vec<Lease>),
 }
 
 impl From<Command> for Request {
@@ -54,6 +56,9 @@ impl From<Inspection> for Request {
 impl Request {
     /// Which of `count` engines is to answer; `None` for all of them.
     pub fn home(&self, count: usize) -> Option<usize> {
+        if let Self::Inspect(Inspection::Leases) = self {
+            return Some(0);
+        }
         self.command()?.document().map(|doc| home_of(doc, count))
     }
 
@@ -119,6 +124,7 @@ impl Request {
                 outcome.events.into_iter().for_each(|event| lines.push(&event));
                 Response::Reply(outcome.reply, None)
             }
+            Self::Inspect(Inspection::Leases) => Response::Leases(engine.list_leases()),
             Self::Inspect(Inspection::Documents(page)) => Response::Documents(engine.list_documents(page)),
             Self::Inspect(Inspection::Subscriptions(page)) => Response::Subscriptions(engine.list_subscriptions(page)),
             Self::Inspect(Inspection::Subscription(id)) => {
@@ -166,6 +172,8 @@ fn add_stats(total: &mut Stats, part: &Stats) {
     total.matching += part.matching;
     total.nodes += part.nodes;
     total.probes += part.probes;
+    total.writes += part.writes;
+    total.events += part.events;
     total.probes_touched += part.probes_touched;
     total.twigs_weighed += part.twigs_weighed;
     total.nodes_visited += part.nodes_visited;

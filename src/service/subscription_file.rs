@@ -3,8 +3,11 @@
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::engine::{Notify, Subscribe};
-use crate::error::{Code, Error, Result};
+use crate::collections::Set;
+use crate::engine::{Command, Engine, Notify, Subscribe};
+use crate::error::{Code, Error, Result, quoted};
+use crate::limits::Limits;
+use crate::probe::Strategy;
 use crate::xpath::Namespaces;
 
 #[derive(Deserialize)]
@@ -32,18 +35,32 @@ struct Entry {
     include_xml: bool,
 }
 
-pub(crate) fn parse(text: &str) -> Result<Vec<Subscribe>> {
+/// Each subscription is tried on an empty engine, so that a fault is found before any of them takes effect.
+/// `is_taken` says whether another file has the id.
+pub(crate) fn parse(text: &str, limits: &Limits, is_taken: impl Fn(&str) -> bool) -> Result<Vec<Subscribe>> {
     let file: File = toml::from_str(text).map_err(|fault| {
         Error::new(Code::BadRequest, fault.message().trim_end()).at(text, fault.span().map_or(0, |span| span.start))
     })?;
-    let subscribe = |entry: Entry| Subscribe {
-        id: entry.id.into_inner(),
-        pattern: entry.pattern.into_inner(),
-        notify: entry.notify,
-        documents: entry.documents.or_else(|| file.documents.clone()).unwrap_or_else(|| ">".into()),
-        namespaces: file.namespaces.clone().into_iter().chain(entry.namespaces).collect(),
-        include_xml: entry.include_xml,
-        owner: None,
+    let (mut engine, mut ids) = (Engine::new(Strategy::default(), limits.clone()), Set::default());
+    let check = |entry: Entry| {
+        let (id_at, pattern_at) = (entry.id.span().start, entry.pattern.span().start);
+        let subscribe = Subscribe {
+            notify: entry.notify,
+            documents: entry.documents.or_else(|| file.documents.clone()).unwrap_or_else(|| ">".into()),
+            namespaces: file.namespaces.clone().into_iter().chain(entry.namespaces).collect(),
+            include_xml: entry.include_xml,
+            ..Subscribe::new(entry.id.into_inner(), entry.pattern.into_inner())
+        };
+        if is_taken(&subscribe.id) || !ids.insert(subscribe.id.clone()) {
+            return Err(
+                Error::new(Code::BadRequest, format!("the id {} is used twice", quoted(&subscribe.id))).at(text, id_at)
+            );
+        }
+        engine.apply(&subscribe.clone().into()).map_err(|error| {
+            let at = if error.code() == Code::BadPattern { pattern_at } else { id_at };
+            Error::new(error.code(), error.to_string()).at(text, at)
+        })?;
+        engine.apply(&Command::Unsubscribe { id: subscribe.id.clone() }).map(|_| subscribe)
     };
-    Ok(file.subscription.into_iter().map(subscribe).collect())
+    file.subscription.into_iter().map(check).collect()
 }

@@ -196,7 +196,7 @@ impl Document {
     pub(super) fn unallocate(&mut self, node: NodeId) {
         let generation = self.node(node).generation();
         self.vacate(node, generation);
-        if generation == 0 { drop(self.nodes.pop()) } else { self.vacant.push(node) }
+        if generation == 0 { self.nodes.truncate(self.nodes.len() - 1) } else { self.vacant.push(node) }
     }
 
     fn vacate(&mut self, node: NodeId, generation: u32) {

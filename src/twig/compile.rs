@@ -18,6 +18,7 @@ const NESTED_STEPS_MAX: usize = 256;
 
 /// What an edit costs a subscription.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Tier {
     /// Counts change on the way from the edit to the root.

@@ -93,7 +93,10 @@ pub(crate) struct Dispatch {
 
 /// Answers of `Dispatch::passed_by`, by [`Document::name_serial`]. An edit asks about the same few names many times.
 #[derive(Debug)]
-struct Recent(Box<[Cell<(u64, [TestId; 4], usize)>; 256]>);
+struct Recent(Box<[Cell<RecentAnswer>; 256]>);
+
+/// The serial, the tests, and how many of them there are.
+type RecentAnswer = (u64, [TestId; 4], usize);
 
 impl Default for Recent {
     fn default() -> Self {

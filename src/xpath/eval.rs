@@ -59,10 +59,12 @@ pub(crate) struct Evaluator<'a> {
     /// Nodes walked where a list could have served.
     pub(super) walked: Cell<usize>,
     /// What the absolute paths inside predicates select, by the address of the path.
-    pub(super) absolute: RefCell<Option<Map<usize, Rc<Nodes>>>>,
+    pub(super) absolute: ByPath<Nodes>,
     /// The same for their values, where they are compared with other nodes.
-    pub(super) absolute_values: RefCell<Option<Map<usize, Rc<Set<Cow<'a, str>>>>>>,
+    pub(super) absolute_values: ByPath<Set<Cow<'a, str>>>,
 }
+
+type ByPath<T> = RefCell<Option<Map<usize, Rc<T>>>>;
 
 impl<'a> Evaluator<'a> {
     pub fn new(doc: &'a Document, steps_max: u64) -> Self {

@@ -52,6 +52,12 @@ pub const ROUTES: &[(&str, &str, &str)] = &[
     ("GET /v1/stats", "", "o"),
     ("GET /v1/export", "", "o"),
     ("GET /v1/cluster", "", "o"),
+    ("GET /metrics", "", "o"),
+    ("POST /v1/playground", r#"{"pattern": "/a"}"#, "pso"),
+    ("GET /", "", "*"),
+    ("GET /console/main.js", "", "*"),
+    ("GET /openapi.json", "", "*"),
+    ("GET /asyncapi.json", "", "*"),
     ("GET /healthz", "", "*"),
     ("GET /readyz", "", "*"),
 ];

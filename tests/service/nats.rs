@@ -131,9 +131,10 @@ async fn the_documented_permissions_give_each_role_its_subjects() {
         let options = async_nats::ConnectOptions::with_user_and_password(role.into(), format!("not-for-logs/{role}"))
             .custom_inbox_prefix(format!("_INBOX_{role}"));
         let options = options.event_callback(move |event| {
-            std::future::ready(drop(
-                matches!(event, async_nats::Event::ServerError(_)).then(|| sender.send(event.to_string())),
-            ))
+            if matches!(event, async_nats::Event::ServerError(_)) {
+                let _ = sender.send(event.to_string());
+            }
+            std::future::ready(())
         });
         (options.connect(&nats.url).await.unwrap(), violations)
     };

@@ -37,7 +37,7 @@ pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Au
         .chain([store.record_subject("*")])
         .collect();
     let state =
-        (Reader::new(store.clone(), &store.events, subjects, start), checked_at, Arc::new((store, prefix, audience)));
+        (Reader::new(&store.context, &store.events, subjects, start), checked_at, Arc::new((store, prefix, audience)));
     let stretches = futures_util::stream::try_unfold(state, |(mut reader, mut checked_at, shared)| async move {
         let ((store, prefix, audience), before) = (&*shared, reader.cursor);
         let deliveries = reader.next().await;

@@ -24,12 +24,15 @@ const RENEWAL: Duration = Duration::from_millis(500);
 /// A worker that cannot hand over in this time stops anyway, and its lease runs out.
 const HANDOVER_MAX: Duration = Duration::from_secs(20);
 
+/// A partition that we hold, and the task that runs it.
+type Holder = (Arc<Handle>, JoinHandle<()>);
+
 pub(super) struct Member {
     pub id: String,
     pub store: Arc<JetStream>,
     pub settings: Settings,
     view: watch::Sender<View>,
-    held: Mutex<BTreeMap<usize, (Arc<Handle>, JoinHandle<()>)>>,
+    held: Mutex<BTreeMap<usize, Holder>>,
     holders: TaskTracker,
     leaving: CancellationToken,
     left: CancellationToken,

@@ -18,7 +18,7 @@ use futures_util::future::BoxFuture;
 
 use self::dispatch::Dispatcher;
 use self::members::Member;
-pub(super) use self::pack::{OBJECT, header};
+pub(crate) use self::pack::{OBJECT, header};
 use super::admission::Replier;
 use super::feed::{Audience, Feed};
 use super::request::Request;

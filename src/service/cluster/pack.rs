@@ -70,7 +70,7 @@ pub(super) async fn enclose(
     if body.len() <= bytes_max {
         return Ok(body.into());
     }
-    headers.insert(OBJECT, objects.put(family, &body).await?);
+    headers.insert(OBJECT, objects.put(family, &body[..]).await?);
     Ok(Bytes::new())
 }
 

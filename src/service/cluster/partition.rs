@@ -68,12 +68,15 @@ struct Owner<'a> {
     objects: Vec<String>,
 }
 
+/// A reply subject, and the numbered answers that go to it.
+type Answers = (String, Vec<(u64, Result<Response>)>);
+
 /// What some input has produced, and is not yet published.
 #[derive(Default)]
 struct Turn {
     /// Each with its input's sequence, and its own number from 1 among that input's events.
     events: Vec<(u64, usize, EventMessage)>,
-    answers: Vec<(String, Vec<(u64, Result<Response>)>)>,
+    answers: Vec<Answers>,
     /// The last message lists matches, whose cursor is that of the commit.
     lists_matches: bool,
 }
@@ -122,7 +125,7 @@ impl<'a> Owner<'a> {
 
     async fn follow(mut self) -> anyhow::Result<()> {
         let subjects = vec![self.store.input_subject(Some(self.number)), self.store.input_subject(None)];
-        let mut reader = Reader::new(self.store.clone(), &self.store.input, subjects, self.applied);
+        let mut reader = Reader::new(&self.store.context, &self.store.input, subjects, self.applied);
         while let Some(deliveries) = self.handle.release.run_until_cancelled(reader.next()).await {
             let mut deliveries = deliveries.into_iter();
             while deliveries.len() > 0 {
@@ -305,10 +308,11 @@ impl<'a> Owner<'a> {
         let (mut record, family, mut size) = (self.committed.record.clone(), self.number.to_string(), 0);
         if self.has_changed {
             let bytes = block_in_place(|| snapshot::encode(&self.engine, true));
-            match self.store.state.put(&family, &bytes).await {
+            match self.store.state.put(&family, &bytes[..]).await {
                 Ok(name) => self.objects.extend(record.snapshot.object.replace(name)),
                 Err(fault) => {
-                    return Ok(tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored"));
+                    tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored");
+                    return Ok(());
                 }
             }
             size = bytes.len() as u64;

@@ -14,7 +14,7 @@ use crate::service::access::Role;
 use crate::service::input::{Envelope, body_bytes_max, charset_of};
 use crate::service::request;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct WriteParams {
     dry_run: Option<bool>,

@@ -21,7 +21,7 @@ use crate::twig::Filter;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct EventParams {
     subscription: Option<String>,
@@ -47,7 +47,12 @@ pub(super) async fn get(session: Session, Params(params): Params<EventParams>, h
         ("twigwatch-cursor", feed.start.to_string()),
     ];
     let frames = frames(feed).take_until(session.service.stopping.clone().cancelled_owned());
-    Ok((headers, Body::from_stream(frames.map(Ok::<_, Infallible>))).into_response())
+    let consumer = session.service.metrics.count_consumer();
+    let frames = frames.map(move |frame| {
+        let _counted = &consumer;
+        Ok::<_, Infallible>(frame)
+    });
+    Ok((headers, Body::from_stream(frames)).into_response())
 }
 
 fn frames(feed: Feed) -> impl Stream<Item = Vec<u8>> {

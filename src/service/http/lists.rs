@@ -15,7 +15,7 @@ use crate::twig::Filter;
 const LIMIT_DEFAULT: usize = 100;
 const LIMIT_MAX: usize = 100_000;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ListParams {
     after: Option<String>,

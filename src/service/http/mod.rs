@@ -1,6 +1,7 @@
 //! The HTTP routes.
 
 mod commands;
+mod console;
 mod documents;
 mod events;
 mod extract;
@@ -8,7 +9,9 @@ mod guard;
 mod listen;
 mod lists;
 mod operate;
+mod playground;
 mod respond;
+mod routes;
 mod subscriptions;
 
 use std::sync::Arc;
@@ -16,7 +19,6 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
@@ -24,6 +26,7 @@ use self::guard::Front;
 pub(crate) use self::guard::Guard;
 pub(crate) use self::listen::tls_acceptor;
 use super::Service;
+use super::describe::Schemas;
 use crate::error::{Code, Error};
 
 /// Serves until the service is stopping and the requests under way are answered.
@@ -40,22 +43,9 @@ pub(crate) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, guard
 fn router(front: Front) -> Router {
     let wrong_method =
         || async { (StatusCode::METHOD_NOT_ALLOWED, Error::new(Code::BadRequest, "this route has no such method")) };
-    Router::new()
-        .route("/v1/docs", get(lists::documents))
-        .route(
-            "/v1/docs/{doc}",
-            get(documents::get).put(documents::put).patch(documents::patch).delete(documents::remove),
-        )
-        .route("/v1/subscriptions", get(lists::subscriptions))
-        .route("/v1/subscriptions/{id}", get(subscriptions::get).put(subscriptions::put).delete(subscriptions::remove))
-        .route("/v1/subscriptions/{id}/matches", get(lists::matches))
-        .route("/v1/commands", post(commands::post))
-        .route("/v1/events", get(events::get))
-        .route("/v1/stats", get(operate::stats))
-        .route("/v1/cluster", get(operate::cluster))
-        .route("/v1/export", get(operate::export))
-        .route("/healthz", get(operate::health))
-        .route("/readyz", get(operate::readiness))
+    routes::all(&mut Schemas::new())
+        .into_iter()
+        .fold(Router::new(), |router, route| router.route(route.path, route.handler))
         .method_not_allowed_fallback(wrong_method)
         .fallback(|| async { Error::new(Code::NotFound, "there is no such route").into_response() })
         .with_state(front)

@@ -1,5 +1,7 @@
 //! The routes for operators and their probes of health.
 
+use std::time::Duration;
+
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -8,11 +10,11 @@ use serde_json::json;
 
 use super::guard::Front;
 use super::respond::success;
-use crate::engine::Command;
+use crate::engine::{Command, Reply};
 use crate::error::{Code, Error, Result};
 use crate::service::Session;
 use crate::service::access::Role;
-use crate::service::request;
+use crate::service::{describe, request};
 
 pub(super) async fn stats(session: Session) -> Result<request::Response> {
     session.execute(Command::Stats).await
@@ -28,6 +30,21 @@ pub(super) async fn export(session: Session) -> Result<Response> {
     session.caller.require(Role::Operator)?;
     Ok(([("content-type", "application/x-ndjson")], Body::from_stream(crate::service::export::export(session)))
         .into_response())
+}
+
+pub(super) async fn metrics(session: Session) -> Result<Response> {
+    const STATS_PATIENCE: Duration = Duration::from_secs(5);
+    let stats = match tokio::time::timeout(STATS_PATIENCE, session.execute(Command::Stats)).await {
+        Ok(Ok(request::Response::Reply(Reply::Stats(stats), _))) => Some(stats),
+        Ok(Err(error)) if error.code() != Code::Busy => return Err(error),
+        _ => None,
+    };
+    let text = session.service.metrics.render(stats.as_deref(), session.service.backend.is_ready());
+    Ok(([("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response())
+}
+
+pub(super) async fn asyncapi() -> Response {
+    super::respond::json(request::to_json(&describe::asyncapi()))
 }
 
 pub(super) async fn health() -> Response {

@@ -32,6 +32,7 @@ pub(super) struct Done {
     pub product: Product,
 }
 
+#[expect(clippy::large_enum_variant, reason = "nearly every product is the large one")]
 pub(super) enum Product {
     Served(Served),
     /// One part for each shard.

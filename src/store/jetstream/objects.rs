@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use async_nats::jetstream::object_store::{GetErrorKind, ObjectMetadata, ObjectStore};
 use futures_util::TryStreamExt;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::timeout;
 
 /// A read that makes no progress for this long has lost its server.
@@ -24,7 +24,7 @@ impl Objects {
     }
 
     /// Stores the bytes under a new name that starts with `family`, and returns that.
-    pub async fn put(&self, family: &str, mut bytes: &[u8]) -> anyhow::Result<String> {
+    pub async fn put(&self, family: &str, mut bytes: impl AsyncRead + Unpin) -> anyhow::Result<String> {
         let name = format!("{family}.{}", nuid::next());
         let metadata = ObjectMetadata { name: name.clone(), chunk_size: Some(self.chunk_bytes), ..Default::default() };
         self.store

@@ -3,7 +3,6 @@
 //! The client's ordered consumer can restart from the beginning, and stalls for long after a server dies. This one
 //! trusts only its own cursor: at any doubt it makes a new consumer from there.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
@@ -12,8 +11,6 @@ use async_nats::jetstream::stream::Stream;
 use async_nats::{Message, StatusCode, Subscriber, jetstream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
-
-use super::JetStream;
 
 const PULL_MESSAGES: usize = 1024;
 const PULL_BYTES: usize = 2 << 20;
@@ -27,7 +24,7 @@ pub(crate) struct Delivery {
 }
 
 pub(crate) struct Reader {
-    store: Arc<JetStream>,
+    context: jetstream::Context,
     stream: Stream,
     subjects: Vec<String>,
     /// The last sequence handed out.
@@ -47,8 +44,8 @@ struct Consumer {
 }
 
 impl Reader {
-    pub fn new(store: Arc<JetStream>, stream: &Stream, subjects: Vec<String>, after: u64) -> Self {
-        Self { stream: stream.clone(), store, subjects, cursor: after, lag: 0, consumer: None }
+    pub fn new(context: &jetstream::Context, stream: &Stream, subjects: Vec<String>, after: u64) -> Self {
+        Self { stream: stream.clone(), context: context.clone(), subjects, cursor: after, lag: 0, consumer: None }
     }
 
     /// Waits for a message, and returns it with those that have arrived behind it.
@@ -78,9 +75,9 @@ impl Reader {
             consumer.pull = (consumer.pull.0 + 1, PULL_MESSAGES);
             let subject =
                 format!("$JS.API.CONSUMER.MSG.NEXT.{}.{}", self.stream.cached_info().config.name, consumer.name);
-            let pull = serde_json::json!({"batch": PULL_MESSAGES, "max_bytes": PULL_BYTES.max(2 * self.store.client.max_payload()), "expires": PULL_EXPIRES.as_nanos() as u64});
-            self.store
-                .client
+            let pull = serde_json::json!({"batch": PULL_MESSAGES, "max_bytes": PULL_BYTES.max(2 * self.context.client().max_payload()), "expires": PULL_EXPIRES.as_nanos() as u64});
+            self.context
+                .client()
                 .publish_with_reply(subject, format!("{}.{}", consumer.inbox, consumer.pull.0), pull.to_string().into())
                 .await?;
         }
@@ -107,7 +104,7 @@ impl Reader {
             }
             return Ok(());
         }
-        let message = jetstream::Message { message, context: self.store.context.clone() };
+        let message = jetstream::Message { message, context: self.context.clone() };
         let info = message.info().ok().context("a message is not from a stream")?;
         consumer.delivered += 1;
         consumer.pull.1 = consumer.pull.1.saturating_sub(1);
@@ -121,7 +118,7 @@ impl Reader {
     }
 
     async fn create(&self) -> anyhow::Result<Consumer> {
-        let (name, inbox) = (nuid::next().to_string(), self.store.client.new_inbox());
+        let (name, inbox) = (nuid::next().to_string(), self.context.client().new_inbox());
         let config = pull::Config {
             name: Some(name.clone()),
             deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.cursor + 1 },
@@ -134,7 +131,7 @@ impl Reader {
         };
         timeout(SILENCE_MAX, self.stream.create_consumer(config)).await??;
         Ok(Consumer {
-            messages: self.store.client.subscribe(format!("{inbox}.*")).await?,
+            messages: self.context.client().subscribe(format!("{inbox}.*")).await?,
             name,
             inbox,
             delivered: 0,

@@ -1,0 +1,106 @@
+//! Prometheus metrics. Every label comes from a fixed set, and none from a user.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::engine::Stats;
+use crate::error::Code;
+
+type Label = (&'static str, &'static str);
+
+pub(crate) struct Metrics {
+    seconds: Family<[Label; 1], Histogram>,
+    refusals: Family<[(&'static str, String); 1], Counter>,
+    consumers: Gauge,
+}
+
+/// Times one command.
+pub(crate) struct Timer {
+    metrics: Arc<Metrics>,
+    op: &'static str,
+    started: Instant,
+}
+
+impl Timer {
+    pub fn stop(self, refusal: Option<Code>) {
+        self.metrics.seconds.get_or_create(&[("op", self.op)]).observe(self.started.elapsed().as_secs_f64());
+        refusal.into_iter().for_each(|code| self.metrics.refused(code));
+    }
+}
+
+/// An event stream is counted for as long as this lives.
+pub(crate) struct Consumer(Gauge);
+
+impl Drop for Consumer {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let seconds = Family::new_with_constructor(
+            (|| Histogram::new(exponential_buckets(0.000_125, 2.0, 18))) as fn() -> Histogram,
+        );
+        Self { seconds, refusals: Family::default(), consumers: Gauge::default() }
+    }
+}
+
+impl Metrics {
+    pub fn start(self: &Arc<Self>, op: &'static str) -> Timer {
+        Timer { metrics: self.clone(), op, started: Instant::now() }
+    }
+
+    pub fn count_consumer(&self) -> Consumer {
+        self.consumers.inc();
+        Consumer(self.consumers.clone())
+    }
+
+    pub fn refused(&self, code: Code) {
+        self.refusals.get_or_create(&[("code", serde_json::json!(code).as_str().unwrap_or_default().into())]).inc();
+    }
+
+    /// `stats` is absent while the engines cannot answer, which is when the rest matters most.
+    pub fn render(&self, stats: Option<&Stats>, is_ready: bool) -> String {
+        let mut registry = Registry::with_prefix("twigwatch");
+        registry.register("ready", "Whether this process can take writes", ConstGauge::new(i64::from(is_ready)));
+        registry.register(
+            "request_seconds",
+            "From queueing a request in this process to its answer",
+            self.seconds.clone(),
+        );
+        registry.register("refusals", "Requests that this process's queue or engines refused", self.refusals.clone());
+        registry.register("consumers", "Open event streams of this process", self.consumers.clone());
+        if let Some(stats) = stats {
+            let gauges = [
+                ("documents", "Stored documents", stats.documents),
+                ("subscriptions", "Subscriptions in force", stats.subscriptions),
+                ("matching", "Pairs of a subscription and a document that it matches", stats.matching),
+                ("nodes", "Nodes of all documents", stats.nodes),
+                ("probes", "Nodes that have a probe", stats.probes),
+                ("twigs", "Distinct sub-twigs", stats.twigs),
+            ];
+            gauges
+                .into_iter()
+                .for_each(|(name, help, value)| registry.register(name, help, ConstGauge::new(value as i64)));
+            let counters = [
+                ("writes", "Accepted writes", stats.writes),
+                ("events", "Emitted events", stats.events),
+                ("probes_touched", "Entries of probes written", stats.probes_touched),
+                ("evaluations", "Runs of the evaluator for subscriptions", stats.evaluations),
+            ];
+            counters
+                .into_iter()
+                .for_each(|(name, help, value)| registry.register(name, help, ConstCounter::new(value)));
+        }
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any text");
+        text
+    }
+}

@@ -1,0 +1,133 @@
+//! Keeps the subscriptions of a folder of TOML files in force.
+//!
+//! Each is owned by `file-` and its file's name. That tells them from those made through the API, also after a restart.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::TryStreamExt;
+
+use super::input::read_text_file;
+use super::request::Inspection;
+use super::{Session, export, subscription_file};
+use crate::engine::names::as_token;
+use crate::engine::{Command, Subscribe};
+use crate::error::{Code, Result};
+
+const OWNER: &str = "file-";
+const INTERVAL: Duration = Duration::from_millis(300);
+
+/// What shows that a file has been saved.
+pub(crate) type Stamp = Option<(Option<std::time::SystemTime>, u64)>;
+
+pub(crate) fn stamp(path: &Path) -> Stamp {
+    std::fs::metadata(path).ok().map(|metadata| (metadata.modified().ok(), metadata.len()))
+}
+
+pub(crate) struct SubscriptionFolder {
+    session: Session,
+    path: PathBuf,
+    loaded: BTreeMap<PathBuf, Stamp>,
+    in_force: BTreeMap<String, Subscribe>,
+}
+
+impl SubscriptionFolder {
+    /// Returns once the files are in force.
+    pub async fn load(session: Session, path: &Path) -> anyhow::Result<Self> {
+        let (stamps, mut in_force) =
+            (scan(path).with_context(|| format!("cannot read the folder {path:?}"))?, BTreeMap::new());
+        let mut existing = std::pin::pin!(export::listed(session.clone(), Inspection::Subscriptions));
+        while let Some(Command::Subscribe(subscribe)) = existing.try_next().await? {
+            if subscribe.owner.as_ref().is_some_and(|owner| owner.starts_with(OWNER)) {
+                in_force.insert(subscribe.id.clone(), subscribe);
+            }
+        }
+        let mut this = Self { session, path: path.into(), loaded: BTreeMap::new(), in_force };
+        this.reload(stamps).await;
+        Ok(this)
+    }
+
+    pub async fn keep_in_force(mut self) {
+        let mut previous = self.loaded.clone();
+        loop {
+            tokio::time::sleep(INTERVAL).await;
+            let Ok(stamps) = tokio::task::block_in_place(|| scan(&self.path)) else { continue };
+            // A file that is still changing, or is away for a moment while an editor saves it, is left alone.
+            if std::mem::replace(&mut previous, stamps.clone()) == stamps && stamps != self.loaded {
+                self.reload(stamps).await;
+            }
+        }
+    }
+
+    async fn reload(&mut self, stamps: BTreeMap<PathBuf, Stamp>) {
+        let wanted = tokio::task::block_in_place(|| self.wanted(stamps.keys()));
+        let ended = self.in_force.keys().filter(|&id| !wanted.contains_key(id)).map(|id| (id.clone(), None));
+        let changed = wanted
+            .iter()
+            .filter(|&(id, new)| self.in_force.get(id) != Some(new))
+            .map(|(id, new)| (id.clone(), Some(new.clone())));
+        let mut tickets = Vec::new();
+        for (id, new) in ended.chain(changed) {
+            let command = new.clone().map_or_else(|| Command::Unsubscribe { id: id.clone() }, Into::into);
+            tickets.push((self.session.submit_when_room(command.into()).await, id, new));
+        }
+        let mut is_settled = true;
+        for (ticket, id, new) in tickets {
+            match (async { ticket?.await }.await, new) {
+                (Err(error), _) if error.code() == Code::Busy => is_settled = false,
+                (Err(error), Some(_)) => {
+                    tracing::error!(id, error = error.to_string(), "a subscription from a file was refused")
+                }
+                (_, Some(new)) => drop(self.in_force.insert(id, new)),
+                (_, None) => drop(self.in_force.remove(&id)),
+            }
+        }
+        if is_settled {
+            tracing::info!(files = stamps.len(), subscriptions = self.in_force.len(), "loaded the subscription files");
+            self.loaded = stamps;
+        }
+    }
+
+    /// A broken file keeps what it had.
+    fn wanted<'a>(&self, files: impl Iterator<Item = &'a PathBuf>) -> BTreeMap<String, Subscribe> {
+        let mut wanted = BTreeMap::<String, Subscribe>::new();
+        for path in files {
+            let owner = Some(format!("{OWNER}{}", as_token(&path.file_stem().unwrap_or_default().to_string_lossy())));
+            let read = || -> Result<_> {
+                subscription_file::parse(&read_text_file(path)?, &self.session.service.limits, |id| {
+                    wanted.contains_key(id)
+                })
+            };
+            let subscriptions = read().unwrap_or_else(|error| {
+                let (line, column) = error.position().unwrap_or((1, 1));
+                tracing::error!(
+                    error = error.message(),
+                    "{}:{line}:{column} is broken, and changes nothing",
+                    path.to_string_lossy().escape_debug()
+                );
+                self.in_force
+                    .values()
+                    .filter(|old| old.owner == owner && !wanted.contains_key(&old.id))
+                    .cloned()
+                    .collect()
+            });
+            wanted.extend(
+                subscriptions
+                    .into_iter()
+                    .map(|subscribe| (subscribe.id.clone(), Subscribe { owner: owner.clone(), ..subscribe })),
+            );
+        }
+        wanted
+    }
+}
+
+fn scan(folder: &Path) -> std::io::Result<BTreeMap<PathBuf, Stamp>> {
+    let paths = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    let is_ours = |path: &PathBuf| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        name.ends_with(".toml") && !name.starts_with('.')
+    };
+    Ok(paths.into_iter().filter(is_ours).map(|path| (path.clone(), stamp(&path))).collect())
+}
