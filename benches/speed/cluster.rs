@@ -113,7 +113,7 @@ pub fn patches() {
         async_nats::jetstream::new(client.clone()).create_stream(bare).await.unwrap();
         let mut rounds = Vec::new();
         for _ in 0..5 {
-            let ours = patches(60_000);
+            let ours = patches(40_000);
             let theirs: Vec<_> = ours.iter().map(|(_, body)| ("bare".to_owned(), body.clone())).collect();
             rounds.push([
                 send(&client, &theirs, IN_FLIGHT, "\"seq\"").await,
@@ -121,7 +121,7 @@ pub fn patches() {
             ]);
         }
         let rate = |case: usize| median(rounds.iter().map(|round| round[case].0));
-        let alone = send(&client, &patches(2000), 1, "\"ok\":true").await;
+        let alone = send(&client, &patches(500), 1, "\"ok\":true").await;
         let cases = [
             ("bare JetStream publishes, 1,000 in flight", rate(0), &rounds[4][0].1),
             ("patches, three in four with an event, 1,000 in flight", rate(1), &rounds[4][1].1),

@@ -81,6 +81,8 @@ fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
     let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_stack_size(crate::service::ENGINE_STACK_BYTES)
+        // Each thread keeps a few megabytes of the allocator's, so those of a burst should not linger.
+        .thread_keep_alive(std::time::Duration::from_secs(1))
         .enable_all()
         .build()?;
     let result = runtime.block_on(task);

@@ -76,7 +76,11 @@ impl Tracker<'_> {
         for test in tests.iter().map(|&id| graph.dispatch.get(id)) {
             if value_changed && test.has_values() {
                 test.wake_by_value(&mut spot.value, out);
-                store.each(spot.node, |key, _| out.extend((key.slot() == Slot::Own).then(|| key.twig())));
+                // And those that the old value woke.
+                match test.value_twigs_if_fewer(store.entry_count(spot.node)) {
+                    Some(all) => out.extend(all.into_iter().filter(|&id| store.get(spot.node, graph.own_key(id)) > 0)),
+                    None => store.each(spot.node, |key, _| out.extend((key.slot() == Slot::Own).then(|| key.twig()))),
+                }
             }
             match test.volatile.len() <= store.entry_count(spot.node) + 1 {
                 true => test.volatile.append_to(out),

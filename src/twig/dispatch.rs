@@ -72,6 +72,12 @@ impl Test {
         }
     }
 
+    /// The twigs that a value can wake, if they are fewer than `count`.
+    #[inline]
+    pub fn value_twigs_if_fewer(&self, count: usize) -> Option<Vec<TwigId>> {
+        self.values.as_ref()?.all_if_fewer(count)
+    }
+
     pub(super) fn set_value_trigger(&mut self, test: &ValueTest, twig: TwigId, present: bool) {
         self.values.get_or_insert_default().set(test, twig, present);
         self.values.take_if(|values| values.is_empty());

@@ -35,6 +35,10 @@ impl Keywords {
         self.twigs.is_empty()
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Few<TwigId>> {
+        self.twigs.values()
+    }
+
     pub fn set(&mut self, part: &str, anchor: Anchor, twig: TwigId, present: bool) {
         let (keyword, before) = ((Arc::from(part), anchor), self.twigs.len());
         set_member(&mut self.twigs, keyword.clone(), twig, present);

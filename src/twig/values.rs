@@ -159,6 +159,8 @@ pub(super) struct ValueIndex {
     /// No text in `equal` is longer.
     longest: usize,
     numbers: usize,
+    /// Pairs of a test and a twig.
+    triggers: usize,
     bounds: BTreeSet<(Direction, u64, TwigId)>,
     keywords: Keywords,
 }
@@ -173,6 +175,8 @@ impl ValueIndex {
     }
 
     pub fn set(&mut self, test: &ValueTest, twig: TwigId, present: bool) {
+        // A twig can have one test twice, and its first removal may have emptied and replaced the index.
+        self.triggers = self.triggers.saturating_add_signed(if present { 1 } else { -1 });
         match *test {
             ValueTest::Equals(ref text) => self.longest = self.longest.max(text.len()),
             ValueTest::EqualsNumber(_) => self.numbers += usize::from(present),
@@ -184,6 +188,16 @@ impl ValueIndex {
         if let Some(key) = test.key() {
             set_member(&mut self.equal, key, twig, present);
         }
+    }
+
+    /// All its twigs, if they are fewer than `count`.
+    #[inline]
+    pub fn all_if_fewer(&self, count: usize) -> Option<Vec<TwigId>> {
+        (self.triggers < count).then(|| {
+            let mut all: Vec<_> = self.bounds.iter().map(|&(.., twig)| twig).collect();
+            self.equal.values().chain(self.keywords.all()).for_each(|twigs| twigs.append_to(&mut all));
+            all
+        })
     }
 
     #[inline]

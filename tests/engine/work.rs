@@ -159,6 +159,17 @@ fn one_more_selected_node_costs_the_same_among_many() {
 }
 
 #[test]
+fn a_wildcard_value_test_does_not_weigh_all_that_holds_on_an_ancestor() {
+    let [few, many] = [20, 400].map(|count| {
+        let on_the_root = (0..count).map(|key| format!("/site[.//person/@id = 'p{key}']"));
+        let mut bench = loaded(Strategy::PathMatch, 500, on_the_root.chain(["//*[. = 'x']".into()]), "match");
+        cost(&mut bench, patch([set("//person[@id='p7']/name", "x")]))
+    });
+    assert_eq!(kinds(&few.1), "matched");
+    assert_eq!(few.0, many.0);
+}
+
+#[test]
 fn a_local_pattern_is_evaluated_only_around_the_edit() {
     for (pattern, notify) in [
         ("//person[sum(age) > 100]", "match"),

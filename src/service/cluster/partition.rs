@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
-use async_nats::HeaderMap;
+use async_nats::{HeaderMap, Subject};
 use bytes::Bytes;
 use tokio::task::block_in_place;
 use tokio_util::sync::CancellationToken;
@@ -18,12 +18,11 @@ use crate::error::{Code, Error, Result};
 use crate::service::feed::{Lines, split_lines};
 use crate::service::request::{Inspection, Request, Response};
 use crate::service::{SnapshotDebt, may_reply_to};
-use crate::store::jetstream::{Committed, Delivery, EventMessage, JetStream, Progress, Reader, SnapshotRef};
+use crate::store::jetstream::{
+    BATCH_BYTES, BATCH_MESSAGES_MAX, Committed, Delivery, EventMessage, JetStream, Progress, Reader, SnapshotRef,
+};
 use crate::store::snapshot;
 
-/// The server allows 1,000 messages in a batch, and the record is one.
-const BATCH_EVENTS_MAX: usize = 999;
-const BATCH_BYTES_MAX: usize = 2 << 20;
 /// What is applied before a commit, so that replies keep coming while a backlog is worked off.
 const TURN_MAX: Duration = Duration::from_millis(50);
 /// An object this old that no input names was left by a worker that died.
@@ -197,8 +196,9 @@ impl<'a> Owner<'a> {
         turn.lists_matches = answers.iter().any(|(_, answer)| matches!(answer, Ok(Response::Matches(..))));
         turn.answers.extend(reply_to.map(|subject| (subject.to_owned(), answers)));
         if !is_replay && lines.count > 0 {
+            let is_light = lines.bytes.len() < 64 << 10;
             let collect = || self.collect_events(sequence, lines.bytes.into(), turn);
-            block_in_place(collect);
+            if is_light { collect() } else { block_in_place(collect) }
         }
         Ok(())
     }
@@ -240,7 +240,7 @@ impl<'a> Owner<'a> {
         // A last owner may have got part of the way through the first input after its commit.
         let published = if sequence == self.committed.record.input + 1 { self.committed.record.offset } else { 0 };
         let messages = split_lines(&lines).flat_map(|line| {
-            let subject = format!("{}.events.{}.{}", self.store.prefix, line.subscription, line.doc);
+            let subject = Subject::from(format!("{}.events.{}.{}", self.store.prefix, line.subscription, line.doc));
             let parts = split_event(lines.slice_ref(line.json), self.store.layout.message_bytes_max);
             parts.into_iter().map(move |json| EventMessage { subject: subject.clone(), json })
         });
@@ -258,7 +258,7 @@ impl<'a> Owner<'a> {
             let (mut batch, mut bytes, mut record) =
                 (Vec::new(), 0, Progress { answered, ..self.committed.record.clone() });
             while let Some((sequence, number, message)) =
-                (batch.len() < BATCH_EVENTS_MAX && bytes < BATCH_BYTES_MAX).then(|| events.next()).flatten()
+                (batch.len() + 1 < BATCH_MESSAGES_MAX && bytes < BATCH_BYTES).then(|| events.next()).flatten()
             {
                 (record.input, record.offset, bytes) = (sequence - 1, number, bytes + message.json.len());
                 batch.push(message);

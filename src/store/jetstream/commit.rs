@@ -6,14 +6,12 @@
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use async_nats::HeaderMap;
-use async_nats::header::{NATS_BATCH_COMMIT, NATS_BATCH_ID, NATS_BATCH_SEQUENCE, NATS_EXPECTED_LAST_SUBJECT_SEQUENCE};
 use async_nats::jetstream::stream::LastRawMessageErrorKind;
-use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::JetStream;
+use super::batch::{self, Attempt, EventMessage};
 
 /// How long a commit is retried while JetStream has no leader.
 const COMMIT_PATIENCE: Duration = Duration::from_secs(30);
@@ -51,11 +49,6 @@ pub(crate) struct Committed<T> {
     pub sequence: u64,
 }
 
-pub(crate) struct EventMessage {
-    pub subject: String,
-    pub json: Bytes,
-}
-
 impl JetStream {
     /// `name` is a partition's number, or `floor`.
     pub fn record_subject(&self, name: impl std::fmt::Display) -> String {
@@ -81,8 +74,17 @@ impl JetStream {
         T: Serialize + DeserializeOwned + Default + PartialEq,
     {
         let deadline = tokio::time::Instant::now() + COMMIT_PATIENCE;
+        let message = EventMessage { subject: subject.into(), json: serde_json::to_vec(record)?.into() };
+        let attempt = [Attempt { events: events.into(), record: message, after }];
+        // A record alone needs no batch. A retry goes alone too, so that another's fault cannot fail it again.
+        let mut is_shared = !events.is_empty();
         loop {
-            let fault = match self.try_commit(subject, after, serde_json::to_vec(record)?.into(), events).await {
+            let outcome = if std::mem::take(&mut is_shared) {
+                self.batcher.publish(attempt[0].clone()).await
+            } else {
+                batch::publish(&self.context, &attempt).await
+            };
+            let fault = match outcome {
                 Ok(sequence) => return Ok(sequence),
                 Err(fault) => fault,
             };
@@ -95,31 +97,5 @@ impl JetStream {
             }
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
-    }
-
-    async fn try_commit(
-        &self,
-        subject: &str,
-        after: u64,
-        record: Bytes,
-        events: &[EventMessage],
-    ) -> anyhow::Result<u64> {
-        let batch = nuid::next();
-        let in_batch = |index: usize| {
-            let mut headers = HeaderMap::new();
-            headers.insert(NATS_BATCH_ID, batch.as_str());
-            headers.insert(NATS_BATCH_SEQUENCE, (index + 1).to_string());
-            headers
-        };
-        for (index, event) in events.iter().enumerate() {
-            self.client.publish_with_headers(event.subject.clone(), in_batch(index), event.json.clone()).await?;
-        }
-        let mut headers = HeaderMap::new();
-        if !events.is_empty() {
-            headers = in_batch(events.len());
-            headers.insert(NATS_BATCH_COMMIT, "1");
-        }
-        headers.insert(NATS_EXPECTED_LAST_SUBJECT_SEQUENCE, after.to_string());
-        Ok(self.context.publish_with_headers(subject.to_owned(), headers, record).await?.await?.sequence)
     }
 }

@@ -1,5 +1,6 @@
 //! The store in JetStream: an input log, an event log with each partition's commit record, leases, and objects.
 
+mod batch;
 mod commit;
 mod objects;
 mod reader;
@@ -13,7 +14,9 @@ use async_nats::jetstream::stream::{self, Stream};
 use async_nats::jetstream::{self, ErrorCode, kv, object_store};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::commit::{Committed, EventMessage, Progress, SnapshotRef};
+use self::batch::Batcher;
+pub(crate) use self::batch::{BATCH_BYTES, BATCH_MESSAGES_MAX, EventMessage};
+pub(crate) use self::commit::{Committed, Progress, SnapshotRef};
 pub(crate) use self::objects::Objects;
 pub(crate) use self::reader::{Delivery, Reader};
 use super::{FORMAT_VERSION, check_format};
@@ -50,6 +53,7 @@ pub(crate) struct Wishes {
 }
 
 pub(crate) struct JetStream {
+    batcher: Batcher,
     pub client: Client,
     pub context: jetstream::Context,
     pub prefix: String,
@@ -163,7 +167,18 @@ impl JetStream {
             objects(name("STATE"), Duration::ZERO).await?,
             objects(name("TRANSFER"), Duration::from_secs(3600)).await?,
         );
-        Ok(Self { client, context, prefix, layout, input, events, leases, state, transfer })
+        Ok(Self {
+            batcher: Batcher::start(context.clone()),
+            client,
+            context,
+            prefix,
+            layout,
+            input,
+            events,
+            leases,
+            state,
+            transfer,
+        })
     }
 
     /// `None` for what every partition reads.
