@@ -8,6 +8,7 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
 
 use super::failure::Unreachable;
 use crate::engine::names::check_document_id;
+use crate::error::{Code, Error};
 use crate::service::input::read_text_file;
 
 #[derive(clap::Args)]
@@ -72,11 +73,16 @@ impl NatsOptions {
                 {
                     tokio::time::sleep(Duration::from_millis(250)).await;
                 }
-                outcome => {
-                    return outcome
-                        .map(Some)
-                        .with_context(|| Unreachable(format!("cannot connect to NATS at {}", servers.join(","))));
+                Err(fault) => {
+                    let place = format!("cannot connect to NATS at {}", servers.join(","));
+                    return Err(match fault.kind() {
+                        ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
+                            Error::new(Code::Unauthorized, format!("{place}: {}", fault.kind())).into()
+                        }
+                        _ => anyhow::Error::from(fault).context(Unreachable(place)),
+                    });
                 }
+                Ok(client) => return Ok(Some(client)),
             }
         }
     }

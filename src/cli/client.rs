@@ -124,7 +124,7 @@ pub(super) struct WriteOptions {
     #[arg(long, value_name = "N")]
     if_version: Option<u64>,
     /// Show the events that it would emit, and change nothing
-    #[arg(long, env = "TWIGWATCH_DRY_RUN")]
+    #[arg(long, value_parser = clap::builder::BoolishValueParser::new(), env = "TWIGWATCH_DRY_RUN")]
     dry_run: bool,
     /// A retry with the same key is applied once
     #[arg(long)]

@@ -16,7 +16,7 @@ pub(super) struct Options {
     #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_NOTIFY")]
     notify: Notify,
     /// Print JSON
-    #[arg(long, env = "TWIGWATCH_JSON")]
+    #[arg(long, value_parser = clap::builder::BoolishValueParser::new(), env = "TWIGWATCH_JSON")]
     json: bool,
 }
 

@@ -73,7 +73,14 @@ pub(super) fn report(fault: &anyhow::Error) -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
-    eprintln!("twigwatch: {fault:#}");
+    // Some libraries repeat a cause in its effect.
+    let causes = fault.chain().map(ToString::to_string);
+    let message =
+        causes.fold(
+            String::from("twigwatch"),
+            |all, cause| if all.ends_with(&cause) { all } else { format!("{all}: {cause}") },
+        );
+    eprintln!("{message}");
     ExitCode::from(match refusal_in(fault).map(Error::code) {
         _ if is_passing(fault) => 6,
         Some(Code::NotFound) => 3,

@@ -10,7 +10,7 @@ use super::failure::printable;
 #[derive(Clone, Copy, clap::Args)]
 pub(super) struct Output {
     /// Print JSON also on a terminal
-    #[arg(long, env = "TWIGWATCH_JSON")]
+    #[arg(long, value_parser = clap::builder::BoolishValueParser::new(), env = "TWIGWATCH_JSON")]
     pub json: bool,
 }
 

@@ -61,7 +61,7 @@ struct AccessOptions {
     #[arg(long, value_name = "FILE", env = "TWIGWATCH_TOKENS")]
     tokens: Option<PathBuf>,
     /// Listen beyond loopback although there are no tokens
-    #[arg(long, env = "TWIGWATCH_ALLOW_ANONYMOUS", conflicts_with = "tokens")]
+    #[arg(long, value_parser = clap::builder::BoolishValueParser::new(), env = "TWIGWATCH_ALLOW_ANONYMOUS", conflicts_with = "tokens")]
     allow_anonymous: bool,
     /// Without tokens, a host name under which the service may be called, beside localhost and addresses
     #[arg(long, value_name = "NAME", value_delimiter = ',', env = "TWIGWATCH_ALLOW_HOST")]

@@ -30,22 +30,14 @@ pub(crate) struct SubscriptionFolder {
     session: Session,
     path: PathBuf,
     loaded: BTreeMap<PathBuf, Stamp>,
-    in_force: BTreeMap<String, Subscribe>,
 }
 
 impl SubscriptionFolder {
     /// Returns once the files are in force.
     pub async fn load(session: Session, path: &Path) -> anyhow::Result<Self> {
-        let (stamps, mut in_force) =
-            (scan(path).with_context(|| format!("cannot read the folder {path:?}"))?, BTreeMap::new());
-        let mut existing = std::pin::pin!(export::listed(session.clone(), Inspection::Subscriptions));
-        while let Some(Command::Subscribe(subscribe)) = existing.try_next().await? {
-            if subscribe.owner.as_ref().is_some_and(|owner| owner.starts_with(OWNER)) {
-                in_force.insert(subscribe.id.clone(), subscribe);
-            }
-        }
-        let mut this = Self { session, path: path.into(), loaded: BTreeMap::new(), in_force };
-        this.reload(stamps).await;
+        let stamps = scan(path).with_context(|| format!("cannot read the folder {path:?}"))?;
+        let mut this = Self { session, path: path.into(), loaded: BTreeMap::new() };
+        this.reload(stamps).await?;
         Ok(this)
     }
 
@@ -55,43 +47,60 @@ impl SubscriptionFolder {
             tokio::time::sleep(INTERVAL).await;
             let Ok(stamps) = tokio::task::block_in_place(|| scan(&self.path)) else { continue };
             // A file that is still changing, or is away for a moment while an editor saves it, is left alone.
-            if std::mem::replace(&mut previous, stamps.clone()) == stamps && stamps != self.loaded {
-                self.reload(stamps).await;
+            if std::mem::replace(&mut previous, stamps.clone()) == stamps
+                && stamps != self.loaded
+                && let Err(error) = self.reload(stamps).await
+            {
+                tracing::warn!(error = error.to_string(), "the subscription files will be loaded again");
             }
         }
     }
 
-    async fn reload(&mut self, stamps: BTreeMap<PathBuf, Stamp>) {
-        let wanted = tokio::task::block_in_place(|| self.wanted(stamps.keys()));
-        let ended = self.in_force.keys().filter(|&id| !wanted.contains_key(id)).map(|id| (id.clone(), None));
-        let changed = wanted
-            .iter()
-            .filter(|&(id, new)| self.in_force.get(id) != Some(new))
-            .map(|(id, new)| (id.clone(), Some(new.clone())));
-        let mut tickets = Vec::new();
-        for (id, new) in ended.chain(changed) {
-            let command = new.clone().map_or_else(|| Command::Unsubscribe { id: id.clone() }, Into::into);
-            tickets.push((self.session.submit_when_room(command.into()).await, id, new));
-        }
-        let mut is_settled = true;
-        for (ticket, id, new) in tickets {
-            match (async { ticket?.await }.await, new) {
-                (Err(error), _) if error.code() == Code::Busy => is_settled = false,
-                (Err(error), Some(_)) => {
-                    tracing::error!(id, error = error.to_string(), "a subscription from a file was refused")
-                }
-                (_, Some(new)) => drop(self.in_force.insert(id, new)),
-                (_, None) => drop(self.in_force.remove(&id)),
+    /// Asked afresh each time, so that a reload also undoes what was changed through the API.
+    async fn in_force(&self) -> Result<BTreeMap<String, Subscribe>> {
+        let mut in_force = BTreeMap::new();
+        let mut all = std::pin::pin!(export::listed(self.session.clone(), Inspection::Subscriptions));
+        while let Some(Command::Subscribe(subscribe)) = all.try_next().await? {
+            if subscribe.owner.as_ref().is_some_and(|owner| owner.starts_with(OWNER)) {
+                in_force.insert(subscribe.id.clone(), subscribe);
             }
         }
-        if is_settled {
-            tracing::info!(files = stamps.len(), subscriptions = self.in_force.len(), "loaded the subscription files");
-            self.loaded = stamps;
+        Ok(in_force)
+    }
+
+    async fn reload(&mut self, stamps: BTreeMap<PathBuf, Stamp>) -> Result<()> {
+        let in_force = self.in_force().await?;
+        let wanted = tokio::task::block_in_place(|| self.wanted(stamps.keys(), &in_force));
+        let ended =
+            in_force.keys().filter(|&id| !wanted.contains_key(id)).map(|id| Command::Unsubscribe { id: id.clone() });
+        let changed = wanted.values().filter(|&new| in_force.get(&new.id) != Some(new)).map(|new| new.clone().into());
+        let commands: Vec<Command> = ended.chain(changed).collect();
+        let mut tickets = Vec::new();
+        for command in commands {
+            let id = command.subscription().unwrap_or_default().to_owned();
+            tickets.push((id, self.session.submit_when_room(command.into()).await?));
         }
+        for (id, ticket) in tickets {
+            match ticket.await {
+                Err(error) if error.code() == Code::Busy => return Err(error),
+                // Another worker with the same files may have ended it first.
+                Err(error) if error.code() != Code::NotFound => {
+                    tracing::error!(id, error = error.to_string(), "a subscription from a file was refused");
+                }
+                _ => {}
+            }
+        }
+        tracing::info!(files = stamps.len(), subscriptions = wanted.len(), "loaded the subscription files");
+        self.loaded = stamps;
+        Ok(())
     }
 
     /// A broken file keeps what it had.
-    fn wanted<'a>(&self, files: impl Iterator<Item = &'a PathBuf>) -> BTreeMap<String, Subscribe> {
+    fn wanted<'a>(
+        &self,
+        files: impl Iterator<Item = &'a PathBuf>,
+        in_force: &BTreeMap<String, Subscribe>,
+    ) -> BTreeMap<String, Subscribe> {
         let mut wanted = BTreeMap::<String, Subscribe>::new();
         for path in files {
             let owner = Some(format!("{OWNER}{}", as_token(&path.file_stem().unwrap_or_default().to_string_lossy())));
@@ -107,11 +116,7 @@ impl SubscriptionFolder {
                     "{}:{line}:{column} is broken, and changes nothing",
                     path.to_string_lossy().escape_debug()
                 );
-                self.in_force
-                    .values()
-                    .filter(|old| old.owner == owner && !wanted.contains_key(&old.id))
-                    .cloned()
-                    .collect()
+                in_force.values().filter(|old| old.owner == owner && !wanted.contains_key(&old.id)).cloned().collect()
             });
             wanted.extend(
                 subscriptions

@@ -86,6 +86,7 @@ async fn the_commands_work_over_http() {
     let url = server.api.url.clone();
     try_every_command(("TWIGWATCH_URL", &url));
     assert!(call(("TWIGWATCH_URL", &url), &["completions", "bash"], "").1.contains("--if-version"));
+    assert_eq!(json_lines(&call(("TWIGWATCH_JSON", "1"), &["explain", "//a"], "").1)[0]["tier"], "counted");
     server.process.kill();
     let (code, _, errors) = call(("TWIGWATCH_URL", &url), &["stats"], "");
     assert!(code == 6 && errors.contains("twigwatch serve"), "{errors}");

@@ -42,6 +42,9 @@ async fn files_are_kept_in_force_and_a_broken_one_changes_nothing() {
     }
     std::fs::write(&file, entry("a", "/changed")).unwrap();
     has_patterns(&server, &["/changed", "/own"]).await;
+    server.api.call("DELETE /v1/subscriptions/a", "").await;
+    std::fs::write(&file, entry("a", "/changed") + "# saved again").unwrap();
+    has_patterns(&server, &["/changed", "/own"]).await;
     server.process.kill();
     std::fs::remove_file(&file).unwrap();
     server.restart(&arguments).await;
