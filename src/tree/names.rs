@@ -156,7 +156,9 @@ impl Names {
     /// The name with this local part, if there is just one.
     pub fn only_with(&self, local: Symbol) -> Option<NameId> {
         let entry = &self.symbols[local.0];
-        Some(entry.latest).filter(|&latest| entry.spellings == 1 && latest != NameId::NONE)
+        // The empty local part also belongs to `NameId::NONE`, which is not counted among the spellings.
+        let is_unique = entry.spellings == 1 && local != Symbol::EMPTY;
+        Some(entry.latest).filter(|&latest| is_unique && latest != NameId::NONE)
     }
 
     /// Whether every name with this local part is in the namespace `uri`.

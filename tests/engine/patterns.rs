@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use twigwatch::{Code, Notify, Tier, explain};
 
-use crate::harness::{Bench, texts};
+use crate::harness::{Bench, delete, kinds, texts};
 
 const XML: &str = "<!DOCTYPE r [<!ATTLIST a id ID #IMPLIED>]><r xml:lang='en-GB' xmlns:p='u'>\
     <a id='x' p:id='y'>1</a><!--c--><a>+2e1</a>t<p:a> 3 </p:a><?go now?><div><b/><b/></div></r>";
@@ -147,4 +147,14 @@ fn notify_must_suit_the_pattern() {
             Bench::default().refusal(json!({"op": "subscribe", "id": "s", "pattern": pattern, "notify": notify}));
         assert_eq!(error.code(), Code::BadPattern, "{pattern}");
     }
+}
+
+#[test]
+fn text_is_found_by_its_value_in_a_large_document_with_a_default_namespace() {
+    let items: String = (0..200).map(|n| format!("<i><t>{}</t></i>", if n == 70 { "red" } else { "blue" })).collect();
+    let mut bench = Bench::with(&format!("<r xmlns='urn:x'>{items}</r>"));
+    let pattern = "//t[text() = 'red']";
+    assert_eq!(bench.paths(pattern), ["/r[1]/i[71]/t[1]"]);
+    assert_eq!(kinds(&bench.subscribe("late", pattern, "match")), "matched");
+    assert_eq!(kinds(&bench.edit(delete(pattern))), "unmatched");
 }
