@@ -12,7 +12,7 @@ use super::{Documents, Engine, Rules, Stored, names};
 use crate::collections::{Few, Slab};
 use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::probe::{Motion, Scratch, Tracker};
-use crate::twig::{self, Change, Filter, Goal, Graph, Tier, TwigId, Users};
+use crate::twig::{self, Dependents, Filter, Goal, Graph, GraphChange, Tier, TwigId};
 use crate::xpath::{self, Dialect, Namespaces};
 
 pub(super) struct Subscription {
@@ -212,21 +212,22 @@ impl Engine {
 
 impl Documents {
     /// Has the probes of every document that a change of the graph concerns follow it.
-    fn follow(&mut self, rules: &Rules, graph: &Graph, scratch: &mut Scratch, change: Change) {
+    fn follow(&mut self, rules: &Rules, graph: &Graph, scratch: &mut Scratch, change: GraphChange) {
         let (twig, test) = match change {
-            Change::Added(twig) | Change::Leaving(twig) => (twig, graph.twig(twig).test),
-            Change::Widened(edge, test) | Change::Narrowed(edge, test) => (edge.twig(), test),
+            GraphChange::Added(twig) | GraphChange::Leaving(twig) => (twig, graph.twig(twig).test),
+            GraphChange::Widened(edge, test) | GraphChange::Narrowed(edge, test) => (edge.twig(), test),
         };
         if self.stored.is_empty()
-            || (graph.test_of(twig).bare == Some(twig) && matches!(change, Change::Added(_) | Change::Leaving(_)))
+            || (graph.test_of(twig).bare == Some(twig)
+                && matches!(change, GraphChange::Added(_) | GraphChange::Leaving(_)))
         {
             return;
         }
         // PathMatch keeps a descendant edge everywhere, whoever reads it.
-        let is_everywhere = matches!(change, Change::Widened(edge, _) | Change::Narrowed(edge, _) if rules.strategy.keeps_between(edge));
+        let is_everywhere = matches!(change, GraphChange::Widened(edge, _) | GraphChange::Narrowed(edge, _) if rules.strategy.keeps_between(edge));
         let is_first_or_last = match change {
-            Change::Widened(edge, _) => matches!(graph.users(edge), Users::One(..)),
-            Change::Narrowed(edge, _) => graph.users(edge).is_empty(),
+            GraphChange::Widened(edge, _) => matches!(graph.dependents(edge), Dependents::One(..)),
+            GraphChange::Narrowed(edge, _) => graph.dependents(edge).is_empty(),
             _ => true,
         };
         if is_everywhere && !is_first_or_last {
@@ -234,7 +235,7 @@ impl Documents {
         }
         let filter = graph.dispatch.get(test).subject.filter().filter(|_| !is_everywhere);
         let mut slots = self.that_may_hold(graph, twig, filter);
-        if matches!(change, Change::Leaving(_)) {
+        if matches!(change, GraphChange::Leaving(_)) {
             slots.extend(&self.with_failures);
         }
         for slot in slots {

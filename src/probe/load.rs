@@ -90,7 +90,7 @@ impl<'a> Tracker<'a> {
             {
                 this.add(parent.node, Slot::Children, &delta);
             }
-            if !graph.users(delta.key.on(Slot::Descendants)).is_empty() {
+            if !graph.dependents(delta.key.on(Slot::Descendants)).is_empty() {
                 deep.push(delta);
             }
         };

@@ -117,12 +117,12 @@ impl Setting<'_> {
     /// Whether a twig that the node may satisfy reads the edge.
     #[inline]
     fn is_read(&self, edge: Key, tests: &[TestId]) -> bool {
-        let users = self.graph.users(edge);
-        tests.iter().any(|&test| users.has_test(test))
+        let dependents = self.graph.dependents(edge);
+        tests.iter().any(|&test| dependents.has_test(test))
     }
 
     #[inline]
     fn is_kept_between(&self, edge: Key) -> bool {
-        self.strategy.keeps_between(edge) && !self.graph.users(edge).is_empty()
+        self.strategy.keeps_between(edge) && !self.graph.dependents(edge).is_empty()
     }
 }

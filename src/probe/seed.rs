@@ -10,16 +10,16 @@ use super::store::Delta;
 use super::weigh::Spot;
 use crate::collections::{Map, Set};
 use crate::tree::{Document, NodeId, NodeTest};
-use crate::twig::{Change, Key, Slot, Subject, Trigger, TwigId};
+use crate::twig::{GraphChange, Key, Slot, Subject, Trigger, TwigId};
 
 impl Tracker<'_> {
-    pub fn follow(&mut self, doc: &Document, change: Change) {
+    pub fn follow(&mut self, doc: &Document, change: GraphChange) {
         let graph = self.setting.graph;
         match change {
-            Change::Widened(edge, _) => self.fill(doc, edge),
-            Change::Narrowed(edge, _) => self.drain(doc, edge),
-            Change::Added(id) | Change::Leaving(id) if graph.test_of(id).bare == Some(id) => {}
-            Change::Added(id) => {
+            GraphChange::Widened(edge, _) => self.fill(doc, edge),
+            GraphChange::Narrowed(edge, _) => self.drain(doc, edge),
+            GraphChange::Added(id) | GraphChange::Leaving(id) if graph.test_of(id).bare == Some(id) => {}
+            GraphChange::Added(id) => {
                 for node in self.candidates(doc, id) {
                     let weight = self.weigh(&mut Spot::new(doc, node), id);
                     if weight > 0 {
@@ -29,7 +29,7 @@ impl Tracker<'_> {
                 }
                 self.start_selecting(doc, id);
             }
-            Change::Leaving(id) => {
+            GraphChange::Leaving(id) => {
                 self.stop_selecting(id);
                 self.holders(doc, id).into_iter().for_each(|node| self.probes.store.remove(node, graph.own_key(id)));
                 self.probes.failed.retain(|&failed| failed != id);

@@ -145,7 +145,7 @@ impl Selections {
 
 impl Tracker<'_> {
     pub(super) fn update_selections(&mut self, doc: &Document) {
-        if self.setting.graph.census.spine == 0 {
+        if self.setting.graph.counts.spine == 0 {
             return;
         }
         let mut pending = std::mem::take(&mut self.scratch.pending);
@@ -299,7 +299,7 @@ impl Tracker<'_> {
             for (twigs, slot) in [(&nearest, Slot::Children), (&any, Slot::Descendants)] {
                 twigs
                     .iter()
-                    .for_each(|&id| self.holding_users(ancestor, &tests, graph.own_key(id).on(slot), &mut here));
+                    .for_each(|&id| self.holding_dependents(ancestor, &tests, graph.own_key(id).on(slot), &mut here));
             }
             here.sort_unstable();
             here.dedup();
@@ -309,16 +309,16 @@ impl Tracker<'_> {
     }
 
     /// The twigs that hold on the node and whose spine goes on through the edge.
-    fn holding_users(&self, node: NodeId, tests: &[TestId], edge: Key, out: &mut SmallVec<[TwigId; 4]>) {
+    fn holding_dependents(&self, node: NodeId, tests: &[TestId], edge: Key, out: &mut SmallVec<[TwigId; 4]>) {
         let (graph, store) = (self.setting.graph, &self.probes.store);
-        let users = graph.users(edge);
+        let dependents = graph.dependents(edge);
         if !self.setting.is_read(edge, tests) {
             return;
         }
         // Only spines use a spine's edges.
-        if users.len() <= store.entry_count(node) {
+        if dependents.len() <= store.entry_count(node) {
             let mut all = Vec::new();
-            tests.iter().for_each(|&test| users.reached(test, 1, true, &mut all));
+            tests.iter().for_each(|&test| dependents.reached(test, 1, true, &mut all));
             out.extend(all.into_iter().filter(|&id| store.get(node, graph.own_key(id)) > 0));
         } else {
             store.each(node, |key, _| {

@@ -61,11 +61,11 @@ impl Tracker<'_> {
     /// where settling carries it on.
     #[inline]
     pub(super) fn mark_content(&mut self, doc: &Document, from: Option<NodeId>, depth: u32, mut reason: Reason) {
-        let (setting, census) = (self.setting, &self.setting.graph.census);
-        let Some(from) = from.filter(|_| census.volatile + census.spine + census.global > 0) else { return };
+        let (setting, counts) = (self.setting, &self.setting.graph.counts);
+        let Some(from) = from.filter(|_| counts.reading_content + counts.spine + counts.global > 0) else { return };
         let is_read = |&id: &TestId| setting.graph.dispatch.get(id).reads_content();
         for (node, distance) in doc.ancestors_or_self(from).zip(0..) {
-            if census.spine + census.global > 0 || setting.tests(doc, node).iter().any(is_read) {
+            if counts.spine + counts.global > 0 || setting.tests(doc, node).iter().any(is_read) {
                 return self.mark(node, depth.saturating_sub(distance), reason, 0);
             }
             if !matches!(doc.kind(node), Kind::Text | Kind::Element) {
@@ -76,7 +76,7 @@ impl Tracker<'_> {
 
     /// Brings all weights and selections up to date with the edits so far.
     pub fn settle(&mut self, doc: &Document) {
-        if self.scratch.marks.is_empty() && self.setting.graph.census.spine == 0 {
+        if self.scratch.marks.is_empty() && self.setting.graph.counts.spine == 0 {
             return;
         }
         self.place_marks(doc);
@@ -186,11 +186,11 @@ impl Tracker<'_> {
     }
 
     fn note_content(&mut self, doc: &Document, node: NodeId, depth: u32, tests: &[TestId], reason: Reason) {
-        let census = &self.setting.graph.census;
-        if census.spine > 0 {
+        let counts = &self.setting.graph.counts;
+        if counts.spine > 0 {
             self.scratch.pending.touched.push(node);
         }
-        if census.global > 0 && reason == Reason::TEXT {
+        if counts.global > 0 && reason == Reason::TEXT {
             self.stir(tests, Read::Value);
         }
         let is_part_of_value = matches!(doc.kind(node), Kind::Text | Kind::Element);

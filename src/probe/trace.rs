@@ -2,7 +2,7 @@
 
 use super::{Strategy, Tracker};
 use crate::tree::{Document, NodeId};
-use crate::twig::{Key, Link, Role, Slot, Subject, Term, TwigId};
+use crate::twig::{Key, Link, Purpose, Slot, Subject, Term, TwigId};
 use crate::xpath::{Gather, Traces};
 
 impl Tracker<'_> {
@@ -35,7 +35,7 @@ impl Tracker<'_> {
         let traces = Traces(count_max);
         let mut solutions = traces.unit();
         for term in &self.setting.graph.twig(id).terms {
-            let Term::Branch(Link { edge, role: Role::Factor, .. }) = *term else { continue };
+            let Term::Branch(Link { edge, purpose: Purpose::Factor, .. }) = *term else { continue };
             let mut ways = traces.none();
             for witness in self.witnesses(doc, node, edge, count_max) {
                 let below = self.trace(doc, witness, edge.twig(), count_max - ways.len());

@@ -147,7 +147,7 @@ impl<'a> Tracker<'a> {
                 self.add_where_kept(node, depth, &tests, Slot::Children, delta);
             }
             if distance == 1 {
-                deltas.retain(|delta| !setting.graph.users(delta.key.on(Slot::Descendants)).is_empty());
+                deltas.retain(|delta| !setting.graph.dependents(delta.key.on(Slot::Descendants)).is_empty());
                 own = 0;
             }
             for delta in deltas.iter() {
@@ -183,13 +183,13 @@ impl<'a> Tracker<'a> {
         self.scratch.deltas = deltas;
         let may_hold_text = kind == Kind::Text || doc.first_child(top).is_some();
         self.mark_content(doc, Some(parent), 0, if may_hold_text { Reason::TEXT } else { Reason::MARKUP });
-        if graph.census.asking_first > 0 && !kind.is_in_tag() {
+        if graph.counts.asking_first > 0 && !kind.is_in_tag() {
             self.mark_rivals_for_first(doc, top);
         }
-        if graph.census.spine > 0 {
+        if graph.counts.spine > 0 {
             self.scratch.pending.moved.push(top);
         }
-        if graph.census.global > 0 {
+        if graph.counts.global > 0 {
             self.stir_subtree(doc, top);
         }
     }
@@ -262,7 +262,7 @@ impl Observer for Tracker<'_> {
     }
 
     fn redeclared(&mut self, doc: &Document) {
-        if self.setting.graph.census.global > 0 {
+        if self.setting.graph.counts.global > 0 {
             self.stir_subtree(doc, NodeId::ROOT);
             self.mark_content(doc, Some(NodeId::ROOT), 0, Reason::MARKUP);
         }

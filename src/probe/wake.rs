@@ -5,7 +5,7 @@
 
 use super::Tracker;
 use super::weigh::Spot;
-use crate::twig::{ANY_CHANGE, Key, Slot, TestId, TwigId, Users};
+use crate::twig::{ANY_CHANGE, Dependents, Key, Slot, TestId, TwigId};
 
 impl Tracker<'_> {
     /// Every twig that can hold on the node, bare ones aside.
@@ -19,7 +19,7 @@ impl Tracker<'_> {
         }
         self.probes.store.each(spot.node, |key, value| {
             if key.slot() != Slot::Own {
-                tests.iter().for_each(|&test| graph.users(key).reached(test, value, false, out));
+                tests.iter().for_each(|&test| graph.dependents(key).reached(test, value, false, out));
             }
         });
     }
@@ -34,26 +34,26 @@ impl Tracker<'_> {
         old: u64,
         out: &mut Vec<TwigId>,
     ) -> bool {
-        let (store, users) = (&self.probes.store, self.setting.graph.users(edge));
+        let (store, dependents) = (&self.probes.store, self.setting.graph.dependents(edge));
         let new = store.get(spot.node, edge);
         // Scores below the greatest matter to a tally.
         if old == new && !edge.is_scored() {
             return true;
         }
-        let crowd = match users {
-            Users::None => return true,
-            Users::One(_, only) => {
+        let many = match dependents {
+            Dependents::None => return true,
+            Dependents::One(_, only) => {
                 out.push(*only);
                 return true;
             }
-            Users::Many(crowd) => crowd,
+            Dependents::Many(many) => many,
         };
         let (mut is_complete, mut room) = (true, store.entry_count(spot.node) + 2);
         for &test in tests {
             for range in [ANY_CHANGE..=ANY_CHANGE, old.min(new) + 1..=old.max(new)] {
-                crowd.find(test, true, range.clone()).for_each(|twigs| twigs.append_to(out));
+                many.find(test, true, range.clone()).for_each(|twigs| twigs.append_to(out));
                 is_complete = is_complete
-                    && crowd.find(test, false, range).all(|twigs| {
+                    && many.find(test, false, range).all(|twigs| {
                         room = room.saturating_sub(twigs.len());
                         (room > 0).then(|| twigs.append_to(out)).is_some()
                     });
@@ -82,8 +82,8 @@ impl Tracker<'_> {
                     None => store.each(spot.node, |key, _| out.extend((key.slot() == Slot::Own).then(|| key.twig()))),
                 }
             }
-            match test.volatile.len() <= store.entry_count(spot.node) + 1 {
-                true => test.volatile.append_to(out),
+            match test.reading_content.len() <= store.entry_count(spot.node) + 1 {
+                true => test.reading_content.append_to(out),
                 false => is_complete = false,
             }
         }

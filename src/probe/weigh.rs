@@ -2,20 +2,20 @@
 
 use super::Tracker;
 use crate::tree::{Document, NodeId};
-use crate::twig::{Link, Reading, Role, Subject, Term, TwigId};
+use crate::twig::{Link, NodeValue, Purpose, Subject, Term, TwigId};
 use crate::xpath::{Evaluator, Exhausted, SOLUTIONS_CAP};
 
 /// A node, with as much of its value as has been read.
 pub(super) struct Spot<'a> {
     pub doc: &'a Document,
     pub node: NodeId,
-    pub value: Reading<'a>,
+    pub value: NodeValue<'a>,
 }
 
 impl<'a> Spot<'a> {
     #[inline]
     pub fn new(doc: &'a Document, node: NodeId) -> Self {
-        Self { doc, node, value: Reading::new(doc, node) }
+        Self { doc, node, value: NodeValue::new(doc, node) }
     }
 }
 
@@ -44,10 +44,10 @@ impl Tracker<'_> {
     fn factor(&mut self, spot: &mut Spot<'_>, id: TwigId, term: &Term<Link>) -> u64 {
         let (store, node) = (&self.probes.store, spot.node);
         match term {
-            Term::Branch(link) => match link.role {
-                Role::Filter | Role::Spine => (store.get(node, link.edge) >= link.at_least).into(),
-                Role::Factor | Role::Relay => store.get(node, link.edge),
-                Role::Tally => store.tally(node, link.edge, link.at_least),
+            Term::Branch(link) => match link.purpose {
+                Purpose::Filter | Purpose::Spine => (store.get(node, link.edge) >= link.at_least).into(),
+                Purpose::Factor | Purpose::Relay => store.get(node, link.edge),
+                Purpose::Tally => store.tally(node, link.edge, link.at_least),
             },
             Term::Value(test) => test.accepts(&mut spot.value).into(),
             Term::Score(direction) => direction.score(spot.value.number()),

@@ -3,32 +3,13 @@
 use std::cell::Cell;
 
 use hashbrown::HashTable;
-use smallvec::SmallVec;
 
-use super::filter::{Filter, FilterTrie};
-use super::graph::TwigId;
-use super::values::{Reading, ValueIndex, ValueTest};
+use super::constants::{NodeValue, ValueIndex, ValueTest};
+use super::filter::FilterTrie;
+use super::ids::{TestId, Tests, TwigId};
+use super::term::Subject;
 use crate::collections::{Few, Map, Slab};
-use crate::tree::{Document, Kind, NodeId, NodeTest};
-
-/// What a twig is about.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Subject {
-    Node(NodeTest),
-    /// The document node of each document that passes the filter. The top twig of every pattern has one.
-    Document(Filter),
-}
-
-impl Subject {
-    pub fn filter(&self) -> Option<&Filter> {
-        if let Self::Document(filter) = self { Some(filter) } else { None }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct TestId(u32);
-
-pub(crate) type Tests = SmallVec<[TestId; 4]>;
+use crate::tree::{Document, Kind, NodeId};
 
 /// What a `document` tier pattern reads of the nodes that pass a test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,7 +29,7 @@ pub(crate) struct Test {
     pub untriggered: Few<TwigId>,
     values: Option<Box<ValueIndex>>,
     /// Twigs that read the node's content directly, and that `values` does not wake.
-    pub volatile: Few<TwigId>,
+    pub reading_content: Few<TwigId>,
     /// How many twigs ask whether the node is the first of its siblings.
     pub asking_first: u32,
     /// By [`Read`], top twigs of the `document` tier.
@@ -58,7 +39,7 @@ pub(crate) struct Test {
 impl Test {
     #[inline]
     pub fn reads_content(&self) -> bool {
-        self.has_values() || !self.volatile.is_empty()
+        self.has_values() || !self.reading_content.is_empty()
     }
 
     pub fn has_values(&self) -> bool {
@@ -66,7 +47,7 @@ impl Test {
     }
 
     #[inline]
-    pub fn wake_by_value(&self, value: &mut Reading<'_>, out: &mut Vec<TwigId>) {
+    pub fn wake_by_value(&self, value: &mut NodeValue<'_>, out: &mut Vec<TwigId>) {
         if let Some(values) = &self.values {
             values.wake(value, out);
         }
@@ -174,14 +155,14 @@ impl Dispatch {
 
     pub(super) fn acquire(&mut self, subject: Subject) -> TestId {
         let id = self.by_subject.get(&subject).copied().unwrap_or_else(|| {
-            let (untriggered, volatile, readers) = Default::default();
+            let (untriggered, reading_content, readers) = Default::default();
             let test = Test {
                 subject: subject.clone(),
                 uses: 0,
                 bare: None,
                 untriggered,
                 values: None,
-                volatile,
+                reading_content,
                 asking_first: 0,
                 readers,
             };

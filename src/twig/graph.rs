@@ -3,68 +3,12 @@
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
-use super::dispatch::{Dispatch, Subject, Test, TestId};
-use super::reads::reads;
-use super::shape::{Branch, Residual, Role, Shape, Term, each_leaf};
-use super::triggers::{Rarity, Trigger, Triggers};
-use super::users::{ANY_CHANGE, Use, Users};
+use super::dependents::Dependents;
+use super::dispatch::{Dispatch, Test};
+use super::ids::{Key, Slot, TestId, TwigId};
+use super::shape::{Branch, Shape};
+use super::term::{Link, Purpose, Rarity, Residual, Term, each_leaf};
 use crate::collections::{Set, Slab, keyed_hash};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct TwigId(u32);
-
-impl TwigId {
-    pub const MIN: Self = Self(0);
-    pub const MAX: Self = Self(u32::MAX);
-
-    /// Small and dense.
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-/// Whose weights an entry of a probe holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Slot {
-    Children,
-    Descendants,
-    /// The node's own. The other two are edges.
-    Own,
-}
-
-/// A twig, whether its weights are scores, and a [`Slot`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Key(pub u32);
-
-impl Key {
-    #[inline]
-    pub fn twig(self) -> TwigId {
-        TwigId(self.0 >> 3)
-    }
-
-    #[inline]
-    pub fn is_scored(self) -> bool {
-        self.0 & 4 != 0
-    }
-
-    #[inline]
-    pub fn slot(self) -> Slot {
-        [Slot::Children, Slot::Descendants, Slot::Own, Slot::Own][self.0 as usize & 3]
-    }
-
-    #[inline]
-    pub fn on(self, slot: Slot) -> Self {
-        Self(self.0 & !3 | slot as u32)
-    }
-}
-
-/// A branch in the graph.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Link {
-    pub edge: Key,
-    pub at_least: u64,
-    pub role: Role,
-}
 
 const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
 
@@ -77,16 +21,16 @@ pub(crate) struct Twig {
     /// Residuals come last, so that they run only where all else holds.
     pub terms: Terms,
     /// By [`Slot`].
-    users: [Users; 2],
+    pub(super) dependents: [Dependents; 2],
     references: u32,
     /// The index of the term that wakes it; past the end if none does.
-    trigger: u32,
+    pub(super) trigger: u32,
     pub(super) rarity: Rarity,
     pub is_scored: bool,
     /// It selects nodes, or leads to a twig that does.
     pub is_spine: bool,
     /// It reads the node's content or place, and not only edges.
-    pub is_volatile: bool,
+    pub reads_content: bool,
 }
 
 impl Twig {
@@ -99,7 +43,7 @@ impl Twig {
     }
 
     pub fn spine_edges(&self) -> SmallVec<[Key; 2]> {
-        self.links().into_iter().filter(|link| link.role == Role::Spine).map(|link| link.edge).collect()
+        self.links().into_iter().filter(|link| link.purpose == Purpose::Spine).map(|link| link.edge).collect()
     }
 
     #[inline]
@@ -123,19 +67,19 @@ impl Twig {
 
 /// A step of the graph's growth or shrinking that the probes of stored documents must follow.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Change {
-    /// The edge has gained its first user with this test.
+pub(crate) enum GraphChange {
+    /// The edge has gained its first dependent with this test.
     Widened(Key, TestId),
     Added(TwigId),
     Leaving(TwigId),
-    /// The edge has lost its last user with this test.
+    /// The edge has lost its last dependent with this test.
     Narrowed(Key, TestId),
 }
 
 /// How many twigs have a trait that makes edits do more.
 #[derive(Debug, Default)]
-pub(crate) struct Census {
-    pub volatile: usize,
+pub(crate) struct TwigCounts {
+    pub reading_content: usize,
     pub spine: usize,
     pub global: usize,
     pub asking_first: usize,
@@ -143,10 +87,10 @@ pub(crate) struct Census {
 
 #[derive(Debug, Default)]
 pub(crate) struct Graph {
-    twigs: Slab<Twig>,
+    pub(super) twigs: Slab<Twig>,
     by_content: HashTable<TwigId>,
     pub dispatch: Dispatch,
-    pub census: Census,
+    pub counts: TwigCounts,
 }
 
 impl Graph {
@@ -170,13 +114,8 @@ impl Graph {
     }
 
     #[inline]
-    pub fn users(&self, edge: Key) -> &Users {
-        &self.twig(edge.twig()).users[edge.slot() as usize]
-    }
-
-    pub fn triggers(&self, id: TwigId) -> Option<Triggers<'_>> {
-        let twig = self.twig(id);
-        Some(self.triggers_of(twig.terms.get(twig.trigger as usize)?)?.1)
+    pub fn dependents(&self, edge: Key) -> &Dependents {
+        &self.twig(edge.twig()).dependents[edge.slot() as usize]
     }
 
     /// The twig and all below it, in an order that depends on its pattern alone.
@@ -186,7 +125,7 @@ impl Graph {
 
     /// The twig and all that depend on it.
     pub fn above(&self, bottom: TwigId) -> Vec<TwigId> {
-        self.closure(bottom, |id| self.twig(id).users.iter().flat_map(Users::all).collect())
+        self.closure(bottom, |id| self.twig(id).dependents.iter().flat_map(Dependents::all).collect())
     }
 
     fn closure(&self, start: TwigId, next: impl Fn(TwigId) -> Vec<TwigId>) -> Vec<TwigId> {
@@ -199,21 +138,21 @@ impl Graph {
     }
 
     /// Merges the shape into the graph and takes a reference to its top. Twigs are added from the bottom up.
-    pub fn acquire(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, Change)) -> TwigId {
+    pub fn acquire(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, GraphChange)) -> TwigId {
         let id = self.intern(shape, follow);
         self.twigs[id.0].references += 1;
         id
     }
 
     /// Gives a reference back. Twigs leave from the top down.
-    pub fn release(&mut self, top: TwigId, follow: &mut dyn FnMut(&Self, Change)) {
+    pub fn release(&mut self, top: TwigId, follow: &mut dyn FnMut(&Self, GraphChange)) {
         let mut released = vec![top];
         while let Some(id) = released.pop() {
             self.twigs[id.0].references -= 1;
             if self.twig(id).references > 0 {
                 continue;
             }
-            follow(self, Change::Leaving(id));
+            follow(self, GraphChange::Leaving(id));
             self.register(id, false, follow);
             let twig = self.twigs.remove(id.0);
             let hash = keyed_hash((twig.test, &twig.terms));
@@ -223,10 +162,10 @@ impl Graph {
         }
     }
 
-    fn intern(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, Change)) -> TwigId {
-        let mut to_link = |Branch { deep, shape, at_least, role }| {
+    fn intern(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, GraphChange)) -> TwigId {
+        let mut to_link = |Branch { deep, shape, at_least, purpose }| {
             let id = self.intern(*shape, follow);
-            Link { edge: self.own_key(id).on(if deep { Slot::Descendants } else { Slot::Children }), at_least, role }
+            Link { edge: self.own_key(id).on(if deep { Slot::Descendants } else { Slot::Children }), at_least, purpose }
         };
         let mut terms: Terms = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
         terms.sort_by_key(evaluation_order);
@@ -244,119 +183,29 @@ impl Graph {
             self.twigs[link.edge.twig().0].references += 1;
         }
         self.register(id, true, follow);
-        follow(self, Change::Added(id));
+        follow(self, GraphChange::Added(id));
         id
     }
 
     fn new_twig(&self, test: TestId, terms: Terms) -> Twig {
         let (rarity, trigger) = self.choose_trigger(&terms).unwrap_or((Rarity::Structural, terms.len()));
-        let (mut is_scored, mut is_spine, mut is_volatile) = (false, false, false);
+        let (mut is_scored, mut is_spine, mut reads_content) = (false, false, false);
         each_leaf(&terms, &mut |leaf| {
-            is_scored |= matches!(leaf, Term::Score(_) | Term::Branch(Link { role: Role::Relay, .. }));
-            is_spine |= matches!(leaf, Term::Select(_) | Term::Branch(Link { role: Role::Spine, .. }));
-            is_volatile |= matches!(leaf, Term::Value(_) | Term::Score(_) | Term::First)
+            is_scored |= matches!(leaf, Term::Score(_) | Term::Branch(Link { purpose: Purpose::Relay, .. }));
+            is_spine |= matches!(leaf, Term::Select(_) | Term::Branch(Link { purpose: Purpose::Spine, .. }));
+            reads_content |= matches!(leaf, Term::Value(_) | Term::Score(_) | Term::First)
                 || matches!(leaf, Term::Residual(residual) if !residual.is_global);
         });
         Twig {
             test,
             terms,
-            users: Default::default(),
+            dependents: Default::default(),
             references: 0,
             trigger: trigger as u32,
             rarity,
             is_scored,
             is_spine,
-            is_volatile,
-        }
-    }
-
-    /// How the twig uses each of its edges.
-    fn uses(&self, id: TwigId) -> SmallVec<[(Key, Use); 4]> {
-        let twig = self.twig(id);
-        let triggers = self.triggers(id).unwrap_or_default();
-        let mut triggers: SmallVec<[_; 4]> = triggers
-            .iter()
-            .filter_map(
-                |trigger| if let Trigger::Edge(link) = trigger { Some((link.edge, link.at_least)) } else { None },
-            )
-            .collect();
-        triggers.sort_unstable();
-        let to_use = |link: Link| {
-            let threshold = if matches!(link.role, Role::Filter | Role::Spine) { link.at_least } else { ANY_CHANGE };
-            (
-                link.edge,
-                Use {
-                    test: twig.test,
-                    is_trigger: triggers.binary_search(&(link.edge, link.at_least)).is_ok(),
-                    threshold,
-                    twig: id,
-                },
-            )
-        };
-        twig.links().into_iter().map(to_use).collect()
-    }
-
-    /// Enters the twig in, or takes it out of, every list through which a node finds it.
-    fn register(&mut self, id: TwigId, present: bool, follow: &mut dyn FnMut(&Self, Change)) {
-        for (edge, own) in self.uses(id) {
-            let mut users = std::mem::take(&mut self.twigs[edge.twig().0].users[edge.slot() as usize]);
-            let had_test = users.has_test(own.test);
-            let uses_of =
-                |other| self.uses(other).into_iter().filter(|found| found.0 == edge).map(|found| found.1).collect();
-            if present {
-                users.insert(own, uses_of)
-            } else {
-                users.remove(own)
-            }
-            let has_test = users.has_test(own.test);
-            self.twigs[edge.twig().0].users[edge.slot() as usize] = users;
-            if had_test != has_test {
-                follow(self, if present { Change::Widened(edge, own.test) } else { Change::Narrowed(edge, own.test) });
-            }
-        }
-        self.register_with_test(id, present);
-        self.register_reads(id, present);
-    }
-
-    fn register_with_test(&mut self, id: TwigId, present: bool) {
-        let twig = &self.twigs[id.0];
-        let triggers = twig.terms.get(twig.trigger as usize).and_then(|term| self.triggers_of(term));
-        let (test, change) = (self.dispatch.get_mut(twig.test), if present { 1 } else { -1 });
-        let mut is_woken_by_values = triggers.is_some();
-        match triggers {
-            None if twig.terms.is_empty() && matches!(test.subject, Subject::Node(_)) => {
-                test.bare = present.then_some(id)
-            }
-            None => test.untriggered.set(id, present),
-            Some((_, triggers)) => triggers.iter().for_each(|trigger| match trigger {
-                Trigger::Value(value) => test.set_value_trigger(value, id, present),
-                Trigger::Edge(_) => is_woken_by_values = false,
-            }),
-        }
-        if twig.is_volatile && !is_woken_by_values {
-            test.volatile.set(id, present);
-        }
-        let asks_first = twig.terms.contains(&Term::First);
-        test.asking_first = test.asking_first.strict_add_signed(change * i32::from(asks_first));
-        let Census { volatile, spine, global, asking_first } = &mut self.census;
-        for (count, has) in [
-            (volatile, twig.is_volatile),
-            (spine, twig.is_spine),
-            (global, twig.global().is_some()),
-            (asking_first, asks_first),
-        ] {
-            *count = count.strict_add_signed(change as isize * isize::from(has));
-        }
-    }
-
-    fn register_reads(&mut self, id: TwigId, present: bool) {
-        for (test, read) in self.twig(id).global().map(|global| reads(&global.expr)).unwrap_or_default() {
-            let subject = Subject::Node(test);
-            let test = if present { self.dispatch.acquire(subject) } else { self.dispatch.find(&subject) };
-            self.dispatch.get_mut(test).readers[read as usize].set(id, present);
-            if !present {
-                self.dispatch.release(test);
-            }
+            reads_content,
         }
     }
 }

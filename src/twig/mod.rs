@@ -5,27 +5,25 @@
 //! sums them or, for scores, takes the greatest. Each branch of a pattern becomes "this edge is at least that much".
 
 mod compile;
+mod constants;
+mod dependents;
 mod dispatch;
 mod filter;
 mod graph;
-mod keywords;
-mod lift;
-mod lower;
-mod print;
-mod reach;
+mod ids;
 mod reads;
+mod register;
 mod shape;
+mod term;
 mod triggers;
-mod users;
-mod values;
 
 pub use compile::Tier;
-pub(crate) use compile::{Goal, compile, has_solutions, unlifted};
-pub(crate) use dispatch::{Read, Subject, TestId, Tests};
+pub(crate) use compile::{Goal, compile, describe_step, draw, has_solutions, unlifted};
+pub(crate) use constants::NodeValue;
+pub(crate) use dependents::{ANY_CHANGE, Dependents};
+pub(crate) use dispatch::Read;
 pub(crate) use filter::Filter;
-pub(crate) use graph::{Change, Graph, Key, Link, Slot, TwigId};
-pub(crate) use print::{describe_step, draw};
-pub(crate) use shape::{Role, Term};
+pub(crate) use graph::{Graph, GraphChange};
+pub(crate) use ids::{Key, Slot, TestId, Tests, TwigId};
+pub(crate) use term::{Link, Purpose, Subject, Term};
 pub(crate) use triggers::Trigger;
-pub(crate) use users::{ANY_CHANGE, Users};
-pub(crate) use values::Reading;

@@ -5,10 +5,10 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::graph::{Graph, Link};
-use super::keywords::Anchor;
-use super::shape::Term;
-use super::values::{ValueIndex, ValueTest};
+use super::constants::{Placement, ValueIndex, ValueTest};
+use super::graph::Graph;
+use super::ids::TwigId;
+use super::term::{Link, Rarity, Term};
 
 /// A twig holds on a node only if one of its triggers does.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,16 +19,12 @@ pub(crate) enum Trigger<'a> {
 
 pub(crate) type Triggers<'a> = SmallVec<[Trigger<'a>; 2]>;
 
-/// A guess at how many nodes a term holds on, the fewest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Rarity {
-    Keyed,
-    Keyword,
-    Bounded,
-    Structural,
-}
-
 impl Graph {
+    pub fn triggers(&self, id: TwigId) -> Option<Triggers<'_>> {
+        let twig = self.twig(id);
+        Some(self.triggers_of(twig.terms.get(twig.trigger as usize)?)?.1)
+    }
+
     /// How rare the term is and what shows that it may hold, unless it can hold with nothing to show.
     pub(super) fn triggers_of<'a>(&self, term: &'a Term<Link>) -> Option<(Rarity, Triggers<'a>)> {
         match term {
@@ -39,7 +35,7 @@ impl Graph {
             Term::Value(test) if ValueIndex::can_hold(test) => {
                 let rarity = match **test {
                     ValueTest::Equals(_) | ValueTest::EqualsNumber(_) => Rarity::Keyed,
-                    ValueTest::Has(Anchor::Anywhere | Anchor::Start | Anchor::End, _) => Rarity::Keyword,
+                    ValueTest::Has(Placement::Anywhere | Placement::Start | Placement::End, _) => Rarity::Keyword,
                     _ => Rarity::Bounded,
                 };
                 Some((rarity, smallvec![Trigger::Value(test)]))
@@ -59,7 +55,7 @@ impl Graph {
     /// The index of the term that is to wake the twig. Among equally rare ones, that with the least shared edges.
     pub(super) fn choose_trigger(&self, terms: &[Term<Link>]) -> Option<(Rarity, usize)> {
         let sharers = |trigger: &Trigger<'_>| match trigger {
-            Trigger::Edge(link) => self.users(link.edge).len(),
+            Trigger::Edge(link) => self.dependents(link.edge).len(),
             Trigger::Value(_) => 0,
         };
         let ranked = terms.iter().enumerate().filter_map(|(index, term)| {

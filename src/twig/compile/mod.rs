@@ -1,15 +1,21 @@
 //! A pattern and what is wanted of it, to a shape and its tier.
 
+mod lift;
+mod lower;
+mod print;
+mod reach;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::dispatch::Subject;
+use self::lift::lift_bounds;
+use self::lower::{Lowering, Site, either, implied_by, steps_of};
+pub(crate) use self::print::{describe_step, draw};
+use self::reach::global_part;
 use super::filter::Filter;
-use super::lift::lift_bounds;
-use super::lower::{Lowering, Position, either, implied_by, steps_of};
-use super::reach::global_part;
-use super::shape::{Residual, Role, Shape, Term, Terms};
+use super::shape::{Shape, Terms};
+use super::term::{Purpose, Residual, Subject, Term};
 use crate::error::{Result, refuse};
 use crate::xpath::{Expr, Start, Step, Type};
 
@@ -73,13 +79,13 @@ pub(crate) fn unlifted(expr: &Expr, goal: Goal) -> Shape {
     lower(expr, goal, Filter::ALL).shape
 }
 
-const TOP: Position = Position { at_root: true, role: Role::Filter };
+const TOP: Site = Site { at_root: true, purpose: Purpose::Filter };
 
 fn lower(expr: &Expr, goal: Goal, filter: Filter) -> Compiled {
     let mut lowering = Lowering::default();
     let mut terms = match goal {
         Goal::Truth => lowering.condition(expr, TOP),
-        Goal::Solutions => lowering.condition(expr, Position { role: Role::Factor, ..TOP }),
+        Goal::Solutions => lowering.condition(expr, Site { purpose: Purpose::Factor, ..TOP }),
         Goal::Nodes => selection(&mut lowering, expr),
     };
     let global_reasons = global_part(expr, true).map_or(lowering.global_reasons, |reason| vec![reason]);
@@ -98,7 +104,7 @@ fn lower(expr: &Expr, goal: Goal, filter: Filter) -> Compiled {
 
 fn selection(lowering: &mut Lowering, expr: &Expr) -> Terms {
     match (expr, steps_of(expr, TOP)) {
-        (_, Some(steps)) => lowering.path(steps, Role::Spine),
+        (_, Some(steps)) => lowering.path(steps, Purpose::Spine),
         (Expr::Union(operands), _) => either(operands.iter().map(|operand| selection(lowering, operand)).collect()),
         _ => {
             lowering.global_reasons.push(format!("`{expr}` chooses among nodes of the whole document"));

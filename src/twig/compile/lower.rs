@@ -1,10 +1,10 @@
 //! XPath to terms. What probes cannot count becomes a residual, behind the counted terms that it implies.
 
-use super::dispatch::Subject;
 use super::reach::{self, Reach};
-use super::shape::{Branch, Residual, Role, Shape, Term, Terms, any_of, relaxed, size};
-use super::values::{Direction, ValueTest};
 use crate::tree::{Kind, Kinds, NodeTest, parse_number};
+use crate::twig::constants::{Direction, ValueTest};
+use crate::twig::shape::{Branch, Shape, Terms, any_of, relaxed, size};
+use crate::twig::term::{Purpose, Residual, Subject, Term};
 use crate::xpath::{Axis, Comparison, Expr, Function, Number, Path, Start, Step, Type};
 
 /// Collects why the pattern needs more than counting.
@@ -19,28 +19,28 @@ pub(super) struct Lowering {
 
 /// Where in a pattern an expression stands.
 #[derive(Clone, Copy)]
-pub(super) struct Position {
+pub(super) struct Site {
     pub at_root: bool,
     /// Of the branches that it gives rise to.
-    pub role: Role,
+    pub purpose: Purpose,
 }
 
-const FILTER: Position = Position { at_root: false, role: Role::Filter };
+const FILTER: Site = Site { at_root: false, purpose: Purpose::Filter };
 
-impl Position {
+impl Site {
     fn filtering(self) -> Self {
-        Self { role: Role::Filter, ..self }
+        Self { purpose: Purpose::Filter, ..self }
     }
 
     /// Only a downward path is a branch of the twig; any other filters.
-    fn role_for(self, steps: &[Step]) -> Role {
-        if Step::all_downward(steps) { self.role } else { Role::Filter }
+    fn purpose_for(self, steps: &[Step]) -> Purpose {
+        if Step::all_downward(steps) { self.purpose } else { Purpose::Filter }
     }
 }
 
 impl Lowering {
     /// Terms that hold on a node exactly when `expr` is true there.
-    pub fn condition(&mut self, expr: &Expr, at: Position) -> Terms {
+    pub fn condition(&mut self, expr: &Expr, at: Site) -> Terms {
         let exact = match expr {
             Expr::And(operands) => Some(operands.iter().flat_map(|operand| self.condition(operand, at)).collect()),
             Expr::Or(operands) | Expr::Union(operands) => {
@@ -50,7 +50,7 @@ impl Lowering {
             Expr::Call(Function::Boolean, operand) => Some(self.condition(&operand[0], at.filtering())),
             Expr::Call(function @ (Function::True | Function::False), _) => Some(constant(*function == Function::True)),
             Expr::Literal(text) => Some(constant(!text.is_empty())),
-            Expr::Path(_) => steps_of(expr, at).map(|steps| self.path(steps, at.role_for(steps))),
+            Expr::Path(_) => steps_of(expr, at).map(|steps| self.path(steps, at.purpose_for(steps))),
             _ => self.comparison(expr, at).or_else(|| self.string_test(expr, at)),
         };
         exact.unwrap_or_else(|| {
@@ -64,17 +64,22 @@ impl Lowering {
         })
     }
 
-    /// Terms for "the path selects something" or, in the role of the spine, for what it selects.
-    pub fn path(&mut self, steps: &[Step], role: Role) -> Terms {
+    /// Terms for "the path selects something" or, for the spine, for what it selects.
+    pub fn path(&mut self, steps: &[Step], purpose: Purpose) -> Terms {
         let Some((step, rest)) = steps.split_first() else {
-            return if role == Role::Spine { vec![Term::Select(Residual::local(Expr::CONTEXT))] } else { Vec::new() };
+            return if purpose == Purpose::Spine {
+                vec![Term::Select(Residual::local(Expr::CONTEXT))]
+            } else {
+                Vec::new()
+            };
         };
         let looks_beside = reach::of_predicates(&step.predicates).max(reach::of_steps(rest)) == Reach::Siblings;
         if step.axis.is_downward() && !step.is_positional() && !looks_beside {
-            let at = Position { at_root: false, role: if role == Role::Spine { Role::Filter } else { role } };
+            let at =
+                Site { at_root: false, purpose: if purpose == Purpose::Spine { Purpose::Filter } else { purpose } };
             let mut terms: Terms = step.predicates.iter().flat_map(|predicate| self.condition(predicate, at)).collect();
-            terms.extend(self.path(rest, role));
-            return vec![branch(step.axis.is_deep(), &step.test, terms, role)];
+            terms.extend(self.path(rest, purpose));
+            return vec![branch(step.axis.is_deep(), &step.test, terms, purpose)];
         }
         let reason = match step.is_positional() || (step.is_anywhere() && rest.first().is_some_and(Step::is_positional))
         {
@@ -83,25 +88,25 @@ impl Lowering {
             false => "is not made of child, descendant and attribute steps",
         };
         let reason = format!("`{}` {reason}", relative(steps.to_vec()));
-        if role == Role::Factor { &mut self.global_reasons } else { &mut self.local_reasons }.push(reason);
+        if purpose == Purpose::Factor { &mut self.global_reasons } else { &mut self.local_reasons }.push(reason);
         // After `//`, each parent is evaluated on its own rather than the whole subtree at once.
         let per_parent = match step.axis {
-            _ if self.implying => return evaluated(steps.to_vec(), role),
+            _ if self.implying => return evaluated(steps.to_vec(), purpose),
             Axis::Descendant if !step.is_positional() => [&[Step { axis: Axis::Child, ..step.clone() }], rest].concat(),
             _ if step.is_anywhere()
                 && rest.first().is_some_and(|next| matches!(next.axis, Axis::Child | Axis::Attribute)) =>
             {
                 rest.to_vec()
             }
-            _ => return evaluated(steps.to_vec(), role),
+            _ => return evaluated(steps.to_vec(), purpose),
         };
-        let role = if role == Role::Spine { role } else { Role::Filter };
-        let here = evaluated(per_parent, role);
-        let below = branch(true, &NodeTest::any(Kinds::of(Kind::Element)), here.clone(), role);
+        let purpose = if purpose == Purpose::Spine { purpose } else { Purpose::Filter };
+        let here = evaluated(per_parent, purpose);
+        let below = branch(true, &NodeTest::any(Kinds::of(Kind::Element)), here.clone(), purpose);
         either(vec![here, vec![below]])
     }
 
-    fn comparison(&mut self, expr: &Expr, at: Position) -> Option<Terms> {
+    fn comparison(&mut self, expr: &Expr, at: Site) -> Option<Terms> {
         let (subject, comparison, constant) = expr.as_constant_comparison()?;
         let number = match constant {
             Expr::Literal(text) => parse_number(text),
@@ -114,7 +119,7 @@ impl Lowering {
             Expr::Union(operands) => Some(self.condition(&Expr::Or(operands.iter().map(compared).collect()), at)),
             _ => Some(match steps_of(subject, at)? {
                 [] => value_comparison(comparison, constant, number),
-                steps => self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.role_for(steps)),
+                steps => self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.purpose_for(steps)),
             }),
         }
     }
@@ -127,7 +132,7 @@ impl Lowering {
         if number.is_nan() {
             return Some(constant(comparison == Comparison::NotEqual));
         }
-        let Term::Branch(counted) = self.path(steps, Role::Filter).pop()? else { return None };
+        let Term::Branch(counted) = self.path(steps, Purpose::Filter).pop()? else { return None };
         // An equality uses the step twice, which would double at each level of nesting.
         if comparison.is_equality() && size(&counted.shape.terms) > 256 {
             return None;
@@ -148,7 +153,7 @@ impl Lowering {
     }
 
     /// A string test reads the first node of its path, or the empty string if there is none.
-    fn string_test(&mut self, expr: &Expr, at: Position) -> Option<Terms> {
+    fn string_test(&mut self, expr: &Expr, at: Site) -> Option<Terms> {
         let (subject, test) = ValueTest::of_string_test(expr)?;
         let (passes_empty, test) = (test.accepts_text(""), Term::Value(Box::new(test)));
         let step = match steps_of(subject, at)? {
@@ -162,12 +167,12 @@ impl Lowering {
             Axis::Attribute if step.test.local.is_some() && step.test.uri.is_some() => {}
             _ => return None,
         }
-        let found = branch(false, &step.test, terms, Role::Filter);
+        let found = branch(false, &step.test, terms, Purpose::Filter);
         Some(vec![if passes_empty { Term::not(vec![found]) } else { found }])
     }
 
     /// Counted terms that a residual implies. They keep it asleep everywhere else.
-    fn implied(&self, expr: &Expr, at: Position) -> Terms {
+    fn implied(&self, expr: &Expr, at: Site) -> Terms {
         let selecting = |subject: &Expr| implied_by(subject, at.filtering());
         match (expr, ValueTest::of_string_test(expr)) {
             (Expr::Path(Path { start: Start::Filter(nodes, _), .. }), _) => selecting(nodes),
@@ -197,12 +202,12 @@ pub(super) fn either(mut choices: Vec<Terms>) -> Terms {
 }
 
 /// Counted terms that hold wherever `expr` is true.
-pub(super) fn implied_by(expr: &Expr, at: Position) -> Terms {
+pub(super) fn implied_by(expr: &Expr, at: Site) -> Terms {
     relaxed(Lowering { implying: true, ..Lowering::default() }.condition(expr, at))
 }
 
 /// The steps of a path from the context node.
-pub(super) fn steps_of(expr: &Expr, at: Position) -> Option<&[Step]> {
+pub(super) fn steps_of(expr: &Expr, at: Site) -> Option<&[Step]> {
     match expr {
         Expr::Path(Path { start: Start::Context, steps }) => Some(steps),
         Expr::Path(Path { start: Start::Root, steps }) if at.at_root => Some(steps),
@@ -211,10 +216,10 @@ pub(super) fn steps_of(expr: &Expr, at: Position) -> Option<&[Step]> {
 }
 
 /// Leaves the path to the evaluator, on the nodes that have what it needs.
-fn evaluated(steps: Vec<Step>, role: Role) -> Terms {
+fn evaluated(steps: Vec<Step>, purpose: Purpose) -> Terms {
     let mut terms = implied_by_path(&steps, Vec::new());
     let residual = Residual::local(relative(steps));
-    terms.push(if role == Role::Spine { Term::Select(residual) } else { Term::Residual(residual) });
+    terms.push(if purpose == Purpose::Spine { Term::Select(residual) } else { Term::Residual(residual) });
     terms
 }
 
@@ -229,7 +234,7 @@ fn implied_by_path(steps: &[Step], last: Terms) -> Terms {
     let predicates = step.predicates.iter().filter(|predicate| predicate.result_type() != Type::Number);
     let mut terms = predicates.flat_map(|predicate| implied_by(predicate, FILTER)).collect::<Terms>();
     terms.extend(implied_by_path(rest, last));
-    vec![branch(deep, &step.test, terms, Role::Filter)]
+    vec![branch(deep, &step.test, terms, Purpose::Filter)]
 }
 
 fn value_comparison(comparison: Comparison, constant: &Expr, number: f64) -> Terms {
@@ -257,12 +262,12 @@ fn relative(steps: Vec<Step>) -> Expr {
     Expr::Path(Path { start: Start::Context, steps })
 }
 
-fn branch(deep: bool, test: &NodeTest, terms: Terms, role: Role) -> Term<Branch> {
+fn branch(deep: bool, test: &NodeTest, terms: Terms, purpose: Purpose) -> Term<Branch> {
     Term::Branch(Branch {
         deep,
         shape: Box::new(Shape { subject: Subject::Node(test.clone()), terms }),
         at_least: 1,
-        role,
+        purpose,
     })
 }
 

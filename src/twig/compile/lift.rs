@@ -3,8 +3,9 @@
 //! "Some `a` has a `price` above 9" is "the greatest price in any `a` is above 9". The twigs below then carry a
 //! score that names no bound, and each bound is one threshold on one edge, where bounds are kept sorted.
 
-use super::shape::{Branch, Role, Term};
-use super::values::ValueTest;
+use crate::twig::constants::ValueTest;
+use crate::twig::shape::Branch;
+use crate::twig::term::{Purpose, Term};
 
 pub(super) fn lift_bounds(terms: &mut [Term<Branch>]) {
     let is_keyed = has_key(terms);
@@ -25,11 +26,11 @@ fn lift_from(branch: &mut Branch, is_beside_key: bool) {
     let inner = &mut branch.shape.terms;
     // A residual is to run only where the bound holds, and a count has to know the bound.
     let stays = |term: &Term<Branch>| match term {
-        Term::Branch(below) => below.role != Role::Filter,
+        Term::Branch(below) => below.purpose != Purpose::Filter,
         other => matches!(other, Term::Residual(_)),
     };
     // A tally reads every score above its bound. That beats a twig per bound only where a key keeps it rare.
-    let is_liftable = branch.role == Role::Filter || (branch.role == Role::Factor && is_beside_key);
+    let is_liftable = branch.purpose == Purpose::Filter || (branch.purpose == Purpose::Factor && is_beside_key);
     if !is_liftable || branch.at_least != 1 || inner.iter().any(stays) {
         return;
     }
@@ -43,20 +44,20 @@ fn lift_from(branch: &mut Branch, is_beside_key: bool) {
                 _ => continue,
             },
             Term::Branch(below) if is_scored(&below.shape.terms) => {
-                below.role = Role::Relay;
+                below.purpose = Purpose::Relay;
                 std::mem::replace(&mut below.at_least, 1)
             }
             _ => continue,
         };
-        if branch.role == Role::Factor {
-            branch.role = Role::Tally;
+        if branch.purpose == Purpose::Factor {
+            branch.purpose = Purpose::Tally;
         }
         return;
     }
 }
 
 fn is_scored(terms: &[Term<Branch>]) -> bool {
-    terms.iter().any(|term| matches!(term, Term::Score(_) | Term::Branch(Branch { role: Role::Relay, .. })))
+    terms.iter().any(|term| matches!(term, Term::Score(_) | Term::Branch(Branch { purpose: Purpose::Relay, .. })))
 }
 
 fn has_key(terms: &[Term<Branch>]) -> bool {

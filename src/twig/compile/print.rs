@@ -2,12 +2,11 @@
 
 use std::fmt::Write;
 
-use super::dispatch::Subject;
-use super::graph::{Graph, Link, Slot, TwigId};
-use super::keywords::Anchor;
-use super::shape::Term;
-use super::values::{Direction, ValueTest};
 use crate::tree::format_number;
+use crate::twig::constants::{Direction, Placement, ValueTest};
+use crate::twig::graph::Graph;
+use crate::twig::ids::{Slot, TwigId};
+use crate::twig::term::{Link, Subject, Term};
 use crate::xpath::Expr;
 
 /// One line for each step and each condition that is not on the step's own line.
@@ -50,9 +49,9 @@ fn describe_value(test: &ValueTest) -> String {
     match test {
         ValueTest::Equals(text) => format!(". = {}", literal(text)),
         ValueTest::EqualsNumber(number) => format!(". = {}", format_number(number.0)),
-        ValueTest::Has(Anchor::Anywhere, part) => format!("contains(., {})", literal(part)),
-        ValueTest::Has(Anchor::Start, part) => format!("starts-with(., {})", literal(part)),
-        ValueTest::Has(Anchor::End, part) => format!("ends-with(., {})", literal(part)),
+        ValueTest::Has(Placement::Anywhere, part) => format!("contains(., {})", literal(part)),
+        ValueTest::Has(Placement::Start, part) => format!("starts-with(., {})", literal(part)),
+        ValueTest::Has(Placement::End, part) => format!("ends-with(., {})", literal(part)),
         ValueTest::Matches(regex) => format!("matches(., {})", literal(regex.0.as_str())),
         ValueTest::AtLeast(direction, score) => {
             // "Above x" is kept as "at least the next number after x". The shorter spelling is the one that was written.

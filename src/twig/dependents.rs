@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::dispatch::TestId;
-use super::graph::TwigId;
+use super::ids::{TestId, TwigId};
 use crate::collections::{Few, Map};
 
-/// The threshold of a user that any change of the edge affects.
+/// The threshold of a dependent that any change of the edge affects.
 pub(crate) const ANY_CHANGE: u64 = 0;
 
 #[derive(Clone, Copy, Debug)]
@@ -20,23 +19,23 @@ pub(super) struct Use {
 }
 
 #[derive(Debug, Default)]
-pub(crate) enum Users {
+pub(crate) enum Dependents {
     #[default]
     None,
-    /// Most edges have one user, which is simply weighed whenever the edge changes.
+    /// Most edges have one dependent, which is simply weighed whenever the edge changes.
     One(TestId, TwigId),
-    Many(Box<Crowd>),
+    Many(Box<SortedDependents>),
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Crowd {
+pub(crate) struct SortedDependents {
     /// By test, then by `is_trigger`, then by threshold.
     twigs: Map<TestId, [BTreeMap<u64, Few<TwigId>>; 2]>,
     len: usize,
 }
 
-impl Crowd {
-    /// The users with this test whose threshold is in the range.
+impl SortedDependents {
+    /// The dependents with this test whose threshold is in the range.
     #[inline]
     pub fn find(
         &self,
@@ -70,7 +69,7 @@ impl Crowd {
     }
 }
 
-impl Users {
+impl Dependents {
     #[inline]
     pub fn is_empty(&self) -> bool {
         matches!(self, Self::None)
@@ -80,7 +79,7 @@ impl Users {
         match self {
             Self::None => 0,
             Self::One(..) => 1,
-            Self::Many(crowd) => crowd.len,
+            Self::Many(many) => many.len,
         }
     }
 
@@ -89,46 +88,46 @@ impl Users {
         match self {
             Self::None => false,
             Self::One(only, _) => *only == test,
-            Self::Many(crowd) => crowd.twigs.contains_key(&test),
+            Self::Many(many) => many.twigs.contains_key(&test),
         }
     }
 
-    /// Adds the users with this test that the edge wakes at `value`, and with `also_others` those that it does not wake.
+    /// Adds the dependents with this test that the edge wakes at `value`, and with `also_others` those that it does not wake.
     #[inline]
     pub fn reached(&self, test: TestId, value: u64, also_others: bool, out: &mut Vec<TwigId>) {
         match self {
             Self::None => {}
             Self::One(only, twig) => out.extend((*only == test).then_some(*twig)),
-            Self::Many(crowd) => {
+            Self::Many(many) => {
                 for is_trigger in [true, false].into_iter().take(1 + usize::from(also_others)) {
-                    crowd.find(test, is_trigger, ANY_CHANGE..=value).for_each(|twigs| twigs.append_to(out));
+                    many.find(test, is_trigger, ANY_CHANGE..=value).for_each(|twigs| twigs.append_to(out));
                 }
             }
         }
     }
 
-    /// Every user. One with several thresholds comes several times.
+    /// Every dependent. One with several thresholds comes several times.
     pub fn all(&self) -> Vec<TwigId> {
         let mut all = Vec::new();
         match self {
             Self::None => {}
             Self::One(_, twig) => all.push(*twig),
-            Self::Many(crowd) => crowd.twigs.keys().for_each(|&test| self.reached(test, u64::MAX, true, &mut all)),
+            Self::Many(many) => many.twigs.keys().for_each(|&test| self.reached(test, u64::MAX, true, &mut all)),
         }
         all
     }
 
-    /// `uses_of` tells how the only user so far uses the edge, when a second one comes.
+    /// `uses_of` tells how the only dependent so far uses the edge, when a second one comes.
     pub(super) fn insert(&mut self, new: Use, uses_of: impl FnOnce(TwigId) -> Vec<Use>) {
         match self {
             Self::None => *self = Self::One(new.test, new.twig),
             Self::One(_, twig) if *twig == new.twig => {}
             Self::One(_, twig) => {
-                let mut crowd = Box::<Crowd>::default();
-                uses_of(*twig).into_iter().chain([new]).for_each(|each| crowd.set(each, true));
-                *self = Self::Many(crowd);
+                let mut many = Box::<SortedDependents>::default();
+                uses_of(*twig).into_iter().chain([new]).for_each(|each| many.set(each, true));
+                *self = Self::Many(many);
             }
-            Self::Many(crowd) => crowd.set(new, true),
+            Self::Many(many) => many.set(new, true),
         }
     }
 
@@ -136,9 +135,9 @@ impl Users {
         let is_left_empty = match self {
             Self::None => true,
             Self::One(_, twig) => *twig == old.twig,
-            Self::Many(crowd) => {
-                crowd.set(old, false);
-                crowd.len == 0
+            Self::Many(many) => {
+                many.set(old, false);
+                many.len == 0
             }
         };
         if is_left_empty {

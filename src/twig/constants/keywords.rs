@@ -8,18 +8,11 @@ use std::sync::Arc;
 
 use aho_corasick::AhoCorasick;
 
-use super::graph::TwigId;
+use super::value_test::Placement;
 use crate::collections::{Few, Map, set_member};
+use crate::twig::ids::TwigId;
 
-/// Where in a value a keyword must stand.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Anchor {
-    Anywhere,
-    Start,
-    End,
-}
-
-type Keyword = (Arc<str>, Anchor);
+type Keyword = (Arc<str>, Placement);
 
 #[derive(Debug, Default)]
 pub(super) struct Keywords {
@@ -39,8 +32,8 @@ impl Keywords {
         self.twigs.values()
     }
 
-    pub fn set(&mut self, part: &str, anchor: Anchor, twig: TwigId, present: bool) {
-        let (keyword, before) = ((Arc::from(part), anchor), self.twigs.len());
+    pub fn set(&mut self, part: &str, placement: Placement, twig: TwigId, present: bool) {
+        let (keyword, before) = ((Arc::from(part), placement), self.twigs.len());
         set_member(&mut self.twigs, keyword.clone(), twig, present);
         if self.twigs.len() > before {
             self.waiting.get_mut().push(keyword);
@@ -61,9 +54,9 @@ impl Keywords {
             for found in automaton.find_overlapping_iter(text) {
                 let keyword = &keywords[found.pattern()];
                 let is_placed = match keyword.1 {
-                    Anchor::Anywhere => true,
-                    Anchor::Start => found.start() == 0,
-                    Anchor::End => found.end() == text.len(),
+                    Placement::Anywhere => true,
+                    Placement::Start => found.start() == 0,
+                    Placement::End => found.end() == text.len(),
                 };
                 if let Some(twigs) = is_placed.then(|| self.twigs.get(keyword)).flatten() {
                     twigs.append_to(out);
