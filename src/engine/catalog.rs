@@ -4,15 +4,11 @@
 //! listed again once subscriptions have visited it often enough to pay for that.
 
 use std::collections::BTreeSet;
-use std::ops::Bound;
 
-use super::{Documents, Stored};
-use crate::collections::{Map, Slab};
+use crate::collections::Map;
 use crate::tree::{Document, Kind, NodeId, ValueKey};
-use crate::twig::{Filter, Graph, Subject, Trigger, TwigId};
+use crate::twig::{Graph, Subject, Trigger, TwigId};
 
-/// So few documents are simply all visited.
-const FEW_DOCUMENTS: usize = 16;
 /// A visit to a document costs about as much as listing this many of its nodes.
 const NODES_PER_VISIT: usize = 16;
 /// A larger document is always visited: its own indexes answer quickly, and there cannot be many of it.
@@ -69,16 +65,21 @@ impl Catalog {
         self.tokens.insert(slot, tokens.into());
     }
 
-    /// The documents that may have one of the tokens.
-    fn having(&mut self, tokens: &[Token], stored: &Slab<Stored>) -> Vec<u32> {
-        let mut due = Vec::new();
+    /// The documents in which the twig may hold on some node. `None` if it may in any.
+    pub fn candidates<'a>(
+        &mut self,
+        graph: &Graph,
+        twig: TwigId,
+        document_in: impl Fn(u32) -> &'a Document,
+    ) -> Option<Vec<u32>> {
+        let (tokens, mut due) = (tokens_needed(graph, twig)?, Vec::new());
         for (&slot, visits) in &mut self.unlisted {
             *visits += 1;
-            due.extend(
-                (stored[slot].doc.node_count() <= LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT)).then_some(slot),
-            );
+            if document_in(slot).node_count() <= LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT) {
+                due.push(slot);
+            }
         }
-        due.into_iter().for_each(|slot| self.list(slot, &stored[slot].doc));
+        due.into_iter().for_each(|slot| self.list(slot, document_in(slot)));
         if self.unlisted.len() * 8 + 64 < self.unlisted.capacity() {
             self.unlisted.shrink_to_fit();
         }
@@ -86,33 +87,7 @@ impl Catalog {
         let mut slots: Vec<_> = listed.map(|&(_, slot)| slot).chain(self.unlisted.keys().copied()).collect();
         slots.sort_unstable();
         slots.dedup();
-        slots
-    }
-}
-
-impl Documents {
-    /// Each once, the documents within the filter in which the twig may hold on some node.
-    pub(super) fn that_may_hold(&mut self, graph: &Graph, twig: TwigId, filter: Option<&Filter>) -> Vec<u32> {
-        let filter = filter.unwrap_or(const { &Filter::ALL });
-        let few: Vec<_> = self.under(filter, None).take(FEW_DOCUMENTS + 1).collect();
-        let mut slots = if few.len() <= FEW_DOCUMENTS {
-            few
-        } else if let Some(tokens) = tokens_needed(graph, twig) {
-            self.catalog.having(&tokens, &self.stored)
-        } else {
-            self.under(filter, None).collect()
-        };
-        slots.retain(|&slot| filter.matches(&self.stored[slot].id));
-        slots
-    }
-
-    /// In the order of ids and beyond `after`, the documents that start as the filter does.
-    pub(super) fn under<'a>(&'a self, filter: &'a Filter, after: Option<&'a str>) -> impl Iterator<Item = u32> {
-        let (start, is_whole) = filter.fixed_start();
-        let from = after.filter(|&after| after >= start).map_or(Bound::Included(start), Bound::Excluded);
-        let ids = self.in_order.range::<str, _>((from, Bound::Unbounded));
-        ids.take_while(move |(id, _)| if is_whole { ***id == *start } else { id.starts_with(start) })
-            .map(|(_, &slot)| slot)
+        Some(slots)
     }
 }
 

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Notify, Stored, Subscribe};
+use super::documents::Stored;
+use super::{Engine, Notify, Subscribe};
 use crate::error::Result;
 use crate::limits::Limits;
-use crate::probe::{Probes, Tracker};
+use crate::probe::Probes;
 use crate::tree::{Document, Image};
 use crate::twig::TwigId;
 use crate::xpath::Namespaces;
@@ -93,10 +94,10 @@ impl Engine {
                     subscriptions_max: usize::MAX,
                     ..Limits::default()
                 };
-                let limits = std::mem::replace(&mut self.rules.limits, unbounded);
+                let limits = std::mem::replace(&mut self.settings.limits, unbounded);
                 let result =
                     self.subscribe(&Subscribe { id, pattern, notify, documents, namespaces, include_xml, owner, ttl });
-                self.rules.limits = limits;
+                self.settings.limits = limits;
                 result?;
             }
             Record::Document { id, version, tree, failed, nodes_at_failure } => {
@@ -106,14 +107,13 @@ impl Engine {
                         self.graph.below(self.subscriptions[self.subscriptions.slot(&subscription)?].top).get(index),
                     );
                 }
-                let mut tracker = Tracker::new(self.rules.setting(&self.graph, &id), &mut probes, &mut self.scratch);
-                tracker.reload(&doc, &[]);
-                self.scratch.trim();
+                let context = self.settings.context(&self.graph, &id, &self.work);
+                let probes = Probes::rebuild(context, u64::MAX, &doc, &probes.failed, |_| false);
                 let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure });
                 let stored = &mut self.documents.stored[slot];
                 stored.nodes_at_failure = nodes_at_failure;
                 let is_matching = |&top: &TwigId| {
-                    stored.scene(&self.graph, &self.rules).extent(top) > 0
+                    stored.view(&self.graph, &self.settings).extent(top) > 0
                         && !stored.probes.has_failed(&self.graph, top)
                 };
                 for slot in stored

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::subscribe::Subscription;
+use super::subscriptions::Subscription;
 use super::{Command, Engine, Event, Subscribe};
 use crate::error::{Result, quoted, refuse};
 use crate::twig::{Filter, Tier};

@@ -51,7 +51,7 @@ impl Engine {
         }
         let outcome = write(self)?;
         if let Reply::Written { version, emitted } = outcome.reply {
-            self.keys.remember(key.into(), (version, emitted), self.rules.limits.keys_max);
+            self.keys.remember(key.into(), (version, emitted), self.settings.limits.keys_max);
         }
         Ok(outcome)
     }

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::command::Query;
-use super::events::Listing;
+use super::listing::Listing;
 use super::reply::{Answer, Reply, Stats, Value};
 use crate::error::Result;
 use crate::tree::NodeId;
@@ -15,7 +15,7 @@ impl Engine {
     }
 
     pub(super) fn query(&self, query: &Query) -> Result<Reply> {
-        let limits = &self.rules.limits;
+        let limits = &self.settings.limits;
         let expr = xpath::parse(&query.pattern, Dialect::pattern(&query.namespaces), limits)?.expr;
         let stored = self.documents.get(&query.doc)?;
         let computed = |matched, value| Answer { matched, version: stored.version, count: None, nodes: None, value };
@@ -40,7 +40,7 @@ impl Engine {
     }
 
     pub(super) fn stats(&self) -> Stats {
-        let (work, stored) = (self.scratch.work, || self.documents.stored.iter().map(|(_, stored)| stored));
+        let (work, stored) = (&self.work, || self.documents.stored.iter().map(|(_, stored)| stored));
         Stats {
             documents: self.documents.stored.len(),
             subscriptions: self.subscriptions.all.len(),
@@ -51,10 +51,10 @@ impl Engine {
             node_tests: self.graph.dispatch.len(),
             writes: self.writes,
             events: self.subscriptions.emitted,
-            probes_touched: work.probes_touched,
-            twigs_weighed: work.twigs_weighed,
-            nodes_visited: work.nodes_visited,
-            evaluations: work.evaluations,
+            probes_touched: work.probes_touched.get(),
+            twigs_weighed: work.twigs_weighed.get(),
+            nodes_visited: work.nodes_visited.get(),
+            evaluations: work.evaluations.get(),
         }
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::command::is_false;
-use super::events::{Event, NodeRef};
+use super::event::{Event, NodeRef};
 use crate::twig::Tier;
 
 /// A command's reply, and the events that it emitted.

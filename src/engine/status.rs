@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::Engine;
 use super::command::{Notify, Status};
-use super::events::{Listing, as_solutions};
+use super::documents::Stored;
+use super::emit::as_solutions;
+use super::listing::Listing;
 use super::reply::{Reply, Report, StepCount};
 use super::subscribe::goal_of;
-use super::{Engine, Stored};
 use crate::error::Result;
 use crate::limits::Limits;
-use crate::probe::{Probes, Scratch, Tracker};
+use crate::probe::{Lookup, Probes, Scratch, Tracker, Work};
 use crate::tree::{Document, NodeId};
 use crate::twig::{self, Filter, Goal, Graph, Link, Term, Tier};
 use crate::xpath::{self, Dialect, Evaluator};
@@ -29,21 +31,23 @@ impl Engine {
         if report.failed {
             return Ok(Reply::Report(Box::new(report)));
         }
-        report.matched = stored.scene(&self.graph, &self.rules).extent(subscription.top) > 0;
-        let limits = &self.rules.limits;
+        report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
+        let limits = &self.settings.limits;
         let expr = xpath::parse(&subscription.pattern, Dialect::pattern(&subscription.namespaces), limits)?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
         let (mut graph, mut probes, mut scratch) = (Graph::default(), Probes::default(), Scratch::default());
+        let work = Work::default();
         let top = graph.acquire(shape, &mut |graph, change| {
-            Tracker::new(self.rules.setting(graph, id), &mut probes, &mut scratch).follow(doc, change);
+            Tracker::new(self.settings.context(graph, id, &work), self.settings.budget(), &mut probes, &mut scratch)
+                .follow(doc, change);
         });
         if !probes.failed.is_empty() {
             return Err(xpath::Exhausted.into());
         }
         let weight = probes.top_weight(&graph, top);
-        let mut tracker = Tracker::new(self.rules.setting(&graph, id), &mut probes, &mut scratch);
-        count_steps(&graph, &mut tracker, doc, &graph.twig(top).terms, (0, false), &mut report.steps);
+        let lookup = Lookup::new(self.settings.context(&graph, id, &work), &probes);
+        count_steps(&graph, lookup, doc, &graph.twig(top).terms, (0, false), &mut report.steps);
         if has_solutions {
             let (solutions, capped) = as_solutions(weight);
             (report.solutions, report.solutions_capped) = (Some(solutions), capped);
@@ -54,7 +58,7 @@ impl Engine {
                     NodeId::ROOT,
                     count_max,
                 )?,
-                None => tracker.trace(doc, NodeId::ROOT, top, count_max),
+                None => lookup.trace(doc, NodeId::ROOT, top, count_max),
             };
             let mut listing = Listing::new(doc, limits);
             let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node, false)).collect();
@@ -67,7 +71,7 @@ impl Engine {
 
 fn count_steps(
     graph: &Graph,
-    tracker: &mut Tracker<'_>,
+    lookup: Lookup<'_>,
     doc: &Document,
     terms: &[Term<Link>],
     (depth, negated): (usize, bool),
@@ -77,12 +81,12 @@ fn count_steps(
         match term {
             Term::Branch(link) => {
                 let (step, id) = (twig::describe_step(graph, link), link.edge.twig());
-                out.push(StepCount { step, depth, count: tracker.holders(doc, id).len(), negated });
-                count_steps(graph, tracker, doc, &graph.twig(id).terms, (depth + 1, false), out);
+                out.push(StepCount { step, depth, count: lookup.holders(doc, id).len(), negated });
+                count_steps(graph, lookup, doc, &graph.twig(id).terms, (depth + 1, false), out);
             }
-            Term::Not(terms) => count_steps(graph, tracker, doc, terms, (depth, !negated), out),
+            Term::Not(terms) => count_steps(graph, lookup, doc, terms, (depth, !negated), out),
             Term::Any(choices) => {
-                choices.iter().for_each(|terms| count_steps(graph, tracker, doc, terms, (depth, negated), out))
+                choices.iter().for_each(|terms| count_steps(graph, lookup, doc, terms, (depth, negated), out))
             }
             _ => {}
         }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::command::{Changes, Conditions, Patch, Put, Remove};
-use super::events::{Emission, Scene};
+use super::documents::Stored;
+use super::emit::{DocumentView, Emission};
 use super::reply::{Outcome, Reply};
-use super::{Engine, Stored, names};
+use super::{Engine, names};
 use crate::edit::{apply_edits, apply_xml_patch, morph_into};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
@@ -17,22 +18,27 @@ impl Engine {
         names::check_document_id(&put.doc)?;
         let slot = self.documents.by_id.get(&*put.doc).copied();
         check_version(&put.conditions, slot.map_or(0, |slot| self.documents.stored[slot].version))?;
-        let mut doc = Document::parse(&put.xml, &self.rules.limits)?;
+        let mut doc = Document::parse(&put.xml, &self.settings.limits)?;
         if let Some(slot) = slot.filter(|_| put.keep) {
             return self.edit(slot, &put.conditions, |tx| morph_into(tx, &doc));
         }
         let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
-        let mut tracker = Tracker::new(self.rules.setting(&self.graph, &id), &mut probes, &mut self.scratch);
+        let mut tracker = Tracker::new(
+            self.settings.context(&self.graph, &id, &self.work),
+            self.settings.budget(),
+            &mut probes,
+            &mut self.scratch,
+        );
         tracker.load(&doc);
-        let scene = Scene {
+        let view = DocumentView {
             graph: &self.graph,
-            limits: &self.rules.limits,
+            limits: &self.settings.limits,
             id: &id,
             version,
             doc: &doc,
             probes: tracker.probes(),
         };
-        let mut emission = scene.emit_changes(&self.subscriptions, tracker.changes());
+        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if !put.keep {
             emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
         } else if !put.conditions.dry_run {
@@ -54,9 +60,10 @@ impl Engine {
     pub(super) fn remove(&mut self, remove: &Remove) -> Result<Outcome> {
         let slot = self.existing(&remove.doc, &remove.conditions)?;
         let Stored { id, version, doc, probes, .. } = &self.documents.stored[slot];
-        let scene = Scene { graph: &self.graph, limits: &self.rules.limits, id, version: version + 1, doc, probes };
+        let view =
+            DocumentView { graph: &self.graph, limits: &self.settings.limits, id, version: version + 1, doc, probes };
         let (version, emission) =
-            (scene.version, scene.emit_whole(&self.subscriptions, &probes.holding_tops(), Motion::Left));
+            (view.version, view.emit_whole(&self.subscriptions, &probes.holding_tops(), Motion::Left));
         if !remove.conditions.dry_run {
             self.documents.remove(slot);
         }
@@ -76,8 +83,13 @@ impl Engine {
         change: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
     ) -> Result<Outcome> {
         let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
-        let mut tracker = Tracker::new(self.rules.setting(&self.graph, id), probes, &mut self.scratch);
-        let mut tx = Transaction::begin(doc, &mut tracker, &self.rules.limits);
+        let mut tracker = Tracker::new(
+            self.settings.context(&self.graph, id, &self.work),
+            self.settings.budget(),
+            probes,
+            &mut self.scratch,
+        );
+        let mut tx = Transaction::begin(doc, &mut tracker, &self.settings.limits);
         let (result, journal) = (change(&mut tx), tx.finish());
         if let Err(error) = result {
             journal.roll_back(doc, &mut tracker);
@@ -85,20 +97,20 @@ impl Engine {
         }
         tracker.settle(doc);
         let next_version = *version + 1;
-        let scene = Scene {
+        let view = DocumentView {
             graph: &self.graph,
-            limits: &self.rules.limits,
+            limits: &self.settings.limits,
             id,
             version: next_version,
             doc,
             probes: tracker.probes(),
         };
-        let mut emission = scene.emit_changes(&self.subscriptions, tracker.changes());
+        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if conditions.dry_run {
             journal.roll_back(doc, &mut tracker);
             return Ok(self.written(next_version, emission, conditions));
         }
-        let failed_before = tracker.changes().failed_before;
+        let failed_before = tracker.effects().failed_before;
         journal.commit(doc, &mut tracker);
         *version = next_version;
         if probes.failed.len() > failed_before {
@@ -115,14 +127,16 @@ impl Engine {
     fn retry_failed(&mut self, slot: u32, emission: &mut Emission) {
         let Stored { id, version, doc, probes, .. } = &mut self.documents.stored[slot];
         let failed = std::mem::take(probes).failed;
-        let setting = self.rules.setting(&self.graph, id);
-        Tracker::new(setting, probes, &mut self.scratch).reload(doc, &failed);
+        let (context, steps_max) =
+            (self.settings.context(&self.graph, id, &self.work), self.settings.limits.work_steps_max);
+        *probes = Probes::rebuild(context, steps_max, doc, &[], |twig| failed.contains(&twig));
         let mut tops: Vec<TwigId> = failed.iter().flat_map(|&twig| self.graph.above(twig)).collect();
         tops.retain(|&top| self.subscriptions.watches(top, id) && !probes.has_failed(&self.graph, top));
         tops.sort_unstable();
         tops.dedup();
-        let scene = Scene { graph: &self.graph, limits: &self.rules.limits, id, version: *version, doc, probes };
-        let recovered = scene.emit_whole(&self.subscriptions, &tops, Motion::Entered);
+        let view =
+            DocumentView { graph: &self.graph, limits: &self.settings.limits, id, version: *version, doc, probes };
+        let recovered = view.emit_whole(&self.subscriptions, &tops, Motion::Entered);
         emission.events.extend(recovered.events);
         emission.tallies.extend(recovered.tallies);
         self.documents.with_failures.remove(&slot);
@@ -132,7 +146,7 @@ impl Engine {
     #[inline]
     fn written(&mut self, version: u64, emission: Emission, conditions: &Conditions) -> Outcome {
         if !conditions.dry_run {
-            self.subscriptions.count(&emission);
+            emission.count_in(&mut self.subscriptions);
         }
         Outcome { reply: Reply::Written { version, emitted: emission.events.len() }, events: emission.events }
     }

@@ -1,47 +1,65 @@
 //! One bottom-up pass that computes a subtree's probes for all twigs at once.
 
-use super::Tracker;
-use super::store::Delta;
-use super::weigh::Spot;
+use super::budget::Budget;
+use super::context::Context;
+use super::probes::Probes;
+use super::scratch::{Open, Scratch};
+use super::store::{Delta, merge_from};
+use super::strategy::Strategy;
+use super::tracker::Tracker;
+use super::weigh::Candidate;
 use crate::tree::{Document, NodeId};
-use crate::twig::{Slot, TestId, Tests, TwigId};
+use crate::twig::{Slot, TestId, TwigId};
 
-/// An element whose end has not been reached.
-pub(super) struct Open {
-    node: NodeId,
-    tests: Tests,
-    /// Where the deltas of its descendants start.
-    start: usize,
+impl Probes {
+    /// Computes the probes of a stored document afresh. The twigs in `failed` are not evaluated.
+    ///
+    /// Edits can build up more than one command could have evaluated, so a twig that runs out of steps here fails only
+    /// if `may_fail` says so. Any other is evaluated again without a limit.
+    pub fn rebuild(
+        context: Context<'_>,
+        steps_max: u64,
+        doc: &Document,
+        failed: &[TwigId],
+        may_fail: impl Fn(TwigId) -> bool,
+    ) -> Self {
+        let (mut exempt, mut scratch) = (Vec::new(), Scratch::default());
+        loop {
+            let mut probes = Self { failed: failed.to_vec(), ..Self::default() };
+            Tracker::new(context, Budget::new(steps_max).exempting(&exempt), &mut probes, &mut scratch).load(doc);
+            let exempt_before = exempt.len();
+            exempt.extend(probes.failed[failed.len()..].iter().filter(|&&twig| !may_fail(twig)));
+            if exempt.len() == exempt_before {
+                return probes;
+            }
+        }
+    }
 }
 
-impl<'a> Tracker<'a> {
+impl Tracker<'_> {
     /// Computes the probes of a document that has none, and notes all that matches as a change.
     pub fn load(&mut self, doc: &Document) {
-        if self.setting.graph.len() > 0 {
+        if self.context.graph.len() > 0 {
             self.compute(doc, NodeId::ROOT);
             self.update_selections(doc);
         }
     }
 
-    /// Computes the probes of a document again. Twigs that kept within the limit so far are not failed now.
-    pub fn reload(&mut self, doc: &Document, on_trial: &'a [TwigId]) {
-        self.on_trial = Some(on_trial);
-        self.load(doc);
-    }
-
+    /// `top` is the document node, or the top of a new subtree that has no parent yet.
     pub(super) fn compute(&mut self, doc: &Document, top: NodeId) {
         let (mut open, mut deep) = (std::mem::take(&mut self.scratch.open), std::mem::take(&mut self.scratch.deltas));
-        let mut next = Some(top);
+        let (mut next, is_attached) = (Some(top), top == NodeId::ROOT);
+        let candidate = |node| if is_attached { Candidate::new(doc, node) } else { Candidate::unattached(doc, node) };
         while let Some(node) = next {
-            self.scratch.work.nodes_visited += 1;
-            let tests = self.setting.tests(doc, node);
+            self.context.work.nodes_visited.add(1);
+            let tests = self.context.tests(doc, node);
             next = doc.first_inside(node);
             if next.is_some() {
                 open.push(Open { node, tests, start: deep.len() });
                 continue;
             }
             if !tests.is_empty() {
-                self.weigh_afresh(doc, node, &tests, open.last(), &mut deep);
+                self.weigh_afresh(candidate(node), &tests, open.last(), &mut deep);
             }
             let mut done = node;
             while let Some(Open { node, tests, start }) = open.pop_if(|_| {
@@ -52,7 +70,7 @@ impl<'a> Tracker<'a> {
                     self.gather(node, &tests, &mut deep, start);
                 }
                 if !tests.is_empty() {
-                    self.weigh_afresh(doc, node, &tests, open.last(), &mut deep);
+                    self.weigh_afresh(candidate(node), &tests, open.last(), &mut deep);
                 }
                 done = node;
             }
@@ -63,13 +81,13 @@ impl<'a> Tracker<'a> {
 
     /// Enters what the node's descendants add up to, merged so that each ancestor has less to do.
     fn gather(&mut self, node: NodeId, tests: &[TestId], deep: &mut Vec<Delta>, start: usize) {
-        if tests.is_empty() && self.setting.strategy == super::Strategy::NodeMatch {
+        if tests.is_empty() && self.context.strategy == Strategy::NodeMatch {
             return;
         }
         merge_from(deep, start);
         for delta in &deep[start..] {
             let edge = delta.key.on(Slot::Descendants);
-            if self.setting.is_kept_between(edge) || self.setting.is_read(edge, tests) {
+            if self.context.is_kept_between(edge) || self.context.is_read(edge, tests) {
                 self.add(node, Slot::Descendants, delta);
             }
         }
@@ -77,16 +95,15 @@ impl<'a> Tracker<'a> {
 
     fn weigh_afresh(
         &mut self,
-        doc: &Document,
-        node: NodeId,
+        mut candidate: Candidate<'_>,
         tests: &[TestId],
         parent: Option<&Open>,
         deep: &mut Vec<Delta>,
     ) {
-        let graph = self.setting.graph;
+        let graph = self.context.graph;
         let mut pass_up = |this: &mut Self, delta: Delta| {
             if let Some(parent) =
-                parent.filter(|parent| this.setting.is_read(delta.key.on(Slot::Children), &parent.tests))
+                parent.filter(|parent| this.context.is_read(delta.key.on(Slot::Children), &parent.tests))
             {
                 this.add(parent.node, Slot::Children, &delta);
             }
@@ -97,37 +114,20 @@ impl<'a> Tracker<'a> {
         for bare in tests.iter().filter_map(|&test| graph.dispatch.get(test).bare) {
             pass_up(self, Delta::of_weight(graph.own_key(bare), 1, 1));
         }
-        let (mut spot, mut twigs) = (Spot::new(doc, node), std::mem::take(&mut self.scratch.twigs));
-        self.awake(&mut spot, tests, &mut twigs);
+        let mut twigs = std::mem::take(&mut self.scratch.twigs);
+        self.lookup().awake(&mut candidate, tests, &mut twigs);
         twigs.sort_unstable();
         twigs.dedup();
         for id in twigs.drain(..) {
-            let weight = self.weigh(&mut spot, id);
+            let weight = self.weigh(&mut candidate, id);
             if weight > 0 {
-                self.set_weight(node, id, 0, weight);
+                self.set_weight(candidate.node, id, 0, weight);
                 pass_up(self, Delta::of_weight(graph.own_key(id), weight, 1));
             }
         }
+        if candidate.is_postponed {
+            self.mark_for_recheck(candidate.node);
+        }
         self.scratch.twigs = twigs;
     }
-}
-
-/// Adds up the deltas from `start` on that are for the same twig and score.
-pub(super) fn merge_from(deltas: &mut Vec<Delta>, start: usize) {
-    if deltas.len() < start + 2 {
-        return;
-    }
-    deltas[start..].sort_unstable_by_key(|delta| (delta.key, delta.score));
-    let mut last = start;
-    for index in start + 1..deltas.len() {
-        let delta = deltas[index];
-        if (delta.key, delta.score) == (deltas[last].key, deltas[last].score) {
-            deltas[last].amount += delta.amount;
-        } else {
-            last += 1;
-            deltas[last] = delta;
-        }
-    }
-    deltas.truncate(last + 1);
-    deltas.extract_if(start.., |delta| delta.amount == 0).for_each(drop);
 }

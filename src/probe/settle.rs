@@ -3,48 +3,13 @@
 use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
 
-use smallvec::SmallVec;
-
-use super::Tracker;
-use super::load::merge_from;
-use super::store::Delta;
-use super::weigh::Spot;
+use super::marks::{Mark, Marks, Reason};
+use super::store::{Delta, merge_from};
+use super::tracker::Tracker;
+use super::weigh::Candidate;
 use crate::collections::Set;
 use crate::tree::{Document, Kind, NodeId};
-use crate::twig::{Key, Read, TestId, TwigId};
-
-/// An edge that changed, or one of the constants.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Reason(u32);
-
-impl Reason {
-    /// The node's string value may have changed.
-    pub const TEXT: Self = Self(u32::MAX);
-    /// Something inside the node changed, but not its string value.
-    pub const MARKUP: Self = Self(u32::MAX - 1);
-    /// The node itself is as it was, but a term about its place or a postponed one must be looked at.
-    const RECHECK: Self = Self(u32::MAX - 2);
-    pub const RENAMED: Self = Self(u32::MAX - 3);
-
-    pub fn edge(edge: Key) -> Self {
-        Self(edge.0)
-    }
-}
-
-/// Sorts the deepest node last, and a node's earliest mark for a reason last among those for that reason.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Mark {
-    /// Known only once the tree has stopped changing.
-    depth: u32,
-    node: NodeId,
-    reason: Reason,
-    serial: Reverse<u32>,
-    /// The edge's value before the change.
-    old: u64,
-}
-
-/// The marks on one node, the earliest for each reason.
-type Marks = SmallVec<[(Reason, u64); 8]>;
+use crate::twig::{Read, TestId, TwigId};
 
 impl Tracker<'_> {
     #[inline]
@@ -61,11 +26,11 @@ impl Tracker<'_> {
     /// where settling carries it on.
     #[inline]
     pub(super) fn mark_content(&mut self, doc: &Document, from: Option<NodeId>, depth: u32, mut reason: Reason) {
-        let (setting, counts) = (self.setting, &self.setting.graph.counts);
+        let (context, counts) = (self.context, &self.context.graph.counts);
         let Some(from) = from.filter(|_| counts.reading_content + counts.spine + counts.global > 0) else { return };
-        let is_read = |&id: &TestId| setting.graph.dispatch.get(id).reads_content();
+        let is_read = |&id: &TestId| context.graph.dispatch.get(id).reads_content();
         for (node, distance) in doc.ancestors_or_self(from).zip(0..) {
-            if counts.spine + counts.global > 0 || setting.tests(doc, node).iter().any(is_read) {
+            if counts.spine + counts.global > 0 || context.tests(doc, node).iter().any(is_read) {
                 return self.mark(node, depth.saturating_sub(distance), reason, 0);
             }
             if !matches!(doc.kind(node), Kind::Text | Kind::Element) {
@@ -76,7 +41,7 @@ impl Tracker<'_> {
 
     /// Brings all weights and selections up to date with the edits so far.
     pub fn settle(&mut self, doc: &Document) {
-        if self.scratch.marks.is_empty() && self.setting.graph.counts.spine == 0 {
+        if self.scratch.marks.is_empty() && self.context.graph.counts.spine == 0 {
             return;
         }
         self.place_marks(doc);
@@ -117,31 +82,31 @@ impl Tracker<'_> {
     }
 
     fn settle_node(&mut self, doc: &Document, node: NodeId, depth: u32, marks: &Marks) {
-        let (graph, tests) = (self.setting.graph, self.setting.tests(doc, node));
+        let (graph, tests) = (self.context.graph, self.context.tests(doc, node));
         if let Some(&(reason @ (Reason::TEXT | Reason::MARKUP), _)) = marks.first() {
             self.note_content(doc, node, depth, &tests, reason);
         }
-        let stirred = if node == NodeId::ROOT { self.stirred_readers(&tests) } else { None };
+        let invalidated = if node == NodeId::ROOT { self.invalidated_readers(&tests) } else { None };
         if tests.is_empty() {
             return;
         }
-        let (mut spot, mut twigs) = (Spot::new(doc, node), std::mem::take(&mut self.scratch.twigs));
-        self.affected(&mut spot, &tests, marks, &mut twigs);
-        twigs.extend(stirred.iter().flatten());
+        let (mut candidate, mut twigs) = (Candidate::new(doc, node), std::mem::take(&mut self.scratch.twigs));
+        self.lookup().affected(&mut candidate, &tests, marks, &mut twigs);
+        twigs.extend(invalidated.iter().flatten());
         twigs.sort_unstable();
         twigs.dedup();
         let mut deltas = std::mem::take(&mut self.scratch.deltas);
         for id in twigs.drain(..) {
             let twig = graph.twig(id);
             if !tests.contains(&twig.test)
-                || (twig.global().is_some() && !stirred.as_ref().is_some_and(|all| all.contains(&id)))
+                || (twig.global().is_some() && !invalidated.as_ref().is_some_and(|all| all.contains(&id)))
             {
                 continue;
             }
             let key = graph.own_key(id);
-            let (old, new) = (self.probes.store.get(node, key), self.weigh(&mut spot, id));
+            let (old, new) = (self.probes.store.get(node, key), self.weigh(&mut candidate, id));
             if twig.global().is_some() && twig.is_spine {
-                self.scratch.pending.stirred.insert(id);
+                self.scratch.pending.invalidated.insert(id);
             }
             if old == new {
                 continue;
@@ -170,28 +135,13 @@ impl Tracker<'_> {
         (self.scratch.twigs, self.scratch.deltas) = (twigs, deltas);
     }
 
-    fn affected(&self, spot: &mut Spot<'_>, tests: &[TestId], marks: &Marks, out: &mut Vec<TwigId>) {
-        let mut is_complete = true;
-        for &(reason, old) in marks {
-            is_complete &= match reason {
-                Reason::RENAMED => false,
-                Reason::TEXT | Reason::RECHECK => self.affected_by_content(spot, tests, true, out),
-                Reason::MARKUP => self.affected_by_content(spot, tests, false, out),
-                Reason(edge) => self.affected_by_edge(spot, tests, Key(edge), old, out),
-            };
-        }
-        if !is_complete {
-            self.awake(spot, tests, out);
-        }
-    }
-
     fn note_content(&mut self, doc: &Document, node: NodeId, depth: u32, tests: &[TestId], reason: Reason) {
-        let counts = &self.setting.graph.counts;
+        let counts = &self.context.graph.counts;
         if counts.spine > 0 {
             self.scratch.pending.touched.push(node);
         }
         if counts.global > 0 && reason == Reason::TEXT {
-            self.stir(tests, Read::Value);
+            self.invalidate(tests, Read::Value);
         }
         let is_part_of_value = matches!(doc.kind(node), Kind::Text | Kind::Element);
         self.mark_content(
@@ -203,12 +153,12 @@ impl Tracker<'_> {
     }
 
     /// The `document` tier patterns for this document that read something which the command touched.
-    fn stirred_readers(&mut self, root_tests: &[TestId]) -> Option<Set<TwigId>> {
-        if self.scratch.stirred.is_empty() {
+    fn invalidated_readers(&mut self, root_tests: &[TestId]) -> Option<Set<TwigId>> {
+        if self.scratch.invalidated.is_empty() {
             return None;
         }
-        let (graph, mut readers) = (self.setting.graph, Set::default());
-        for (test, read) in self.scratch.stirred.drain() {
+        let (graph, mut readers) = (self.context.graph, Set::default());
+        for (test, read) in self.scratch.invalidated.drain() {
             graph.dispatch.get(test).readers[usize::from(read)].append_to(&mut readers);
         }
         readers.retain(|&id| root_tests.contains(&graph.twig(id).test));
@@ -218,7 +168,7 @@ impl Tracker<'_> {
     /// A step that starts or stops holding changes the selection of all that lay below it both before and after.
     /// What came or went below it is noted on its own account.
     fn note_spine_flip(&mut self, node: NodeId, id: TwigId, marks: &Marks) {
-        for edge in self.setting.graph.twig(id).spine_edges() {
+        for edge in self.context.graph.twig(id).spine_edges() {
             let index = marks.binary_search_by(|(reason, _)| Reason::edge(edge).cmp(reason));
             if index.ok().is_none_or(|index| marks[index].1 > 0) {
                 self.scratch.pending.cuts.push((node, edge));

@@ -212,3 +212,23 @@ fn add_scores(entry: &mut Entry, delta: &Delta, place: (NodeId, Key), spreads: &
         spreads.remove(&place);
     }
 }
+
+/// Adds up the deltas from `start` on that are for the same twig and score.
+pub(super) fn merge_from(deltas: &mut Vec<Delta>, start: usize) {
+    if deltas.len() < start + 2 {
+        return;
+    }
+    deltas[start..].sort_unstable_by_key(|delta| (delta.key, delta.score));
+    let mut last = start;
+    for index in start + 1..deltas.len() {
+        let delta = deltas[index];
+        if (delta.key, delta.score) == (deltas[last].key, deltas[last].score) {
+            deltas[last].amount += delta.amount;
+        } else {
+            last += 1;
+            deltas[last] = delta;
+        }
+    }
+    deltas.truncate(last + 1);
+    deltas.extract_if(start.., |delta| delta.amount == 0).for_each(drop);
+}

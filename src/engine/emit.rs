@@ -1,0 +1,211 @@
+//! Makes events from what a command did to the probes.
+
+use std::sync::Arc;
+
+use super::command::Notify;
+use super::event::{Event, EventKind};
+use super::listing::Listing;
+use super::subscriptions::{Subscription, Subscriptions};
+use crate::limits::Limits;
+use crate::probe::{Effects, Motion, NodeChange, Probes};
+use crate::tree::Document;
+use crate::twig::{Graph, TwigId};
+use crate::xpath::SOLUTIONS_CAP;
+
+/// A weight as it is reported, and whether it is capped.
+pub(super) fn as_solutions(weight: u64) -> (u64, bool) {
+    (weight.min(SOLUTIONS_CAP - 1), weight == SOLUTIONS_CAP)
+}
+
+/// What happened to one pattern on one document.
+pub(super) struct Transition<'a> {
+    /// The top twig's weight or, for a pattern that selects, the number of its nodes.
+    pub old: u64,
+    /// `None` if the pattern has just failed.
+    pub new: Option<u64>,
+    /// Sorted.
+    pub nodes: &'a [NodeChange],
+}
+
+/// One document, as a command leaves it.
+pub(super) struct DocumentView<'a> {
+    pub graph: &'a Graph,
+    pub limits: &'a Limits,
+    pub id: &'a Arc<str>,
+    pub version: u64,
+    pub doc: &'a Document,
+    pub probes: &'a Probes,
+}
+
+/// Events under construction, with what they do to the subscriptions' counts.
+#[derive(Default)]
+pub(super) struct Emission {
+    pub events: Vec<Event>,
+    /// For each event: its subscription's slot, and the change in that one's matching documents.
+    pub tallies: smallvec::SmallVec<[(u32, i8); 4]>,
+}
+
+impl Emission {
+    /// Adds the events to their subscriptions' counts.
+    #[inline]
+    pub fn count_in(&self, subscriptions: &mut Subscriptions) {
+        for &(slot, change) in &self.tallies {
+            subscriptions.count_event(slot);
+            subscriptions.count_match(slot, change);
+        }
+    }
+}
+
+impl DocumentView<'_> {
+    /// The size of a pattern's present match; see [`Transition::old`].
+    pub fn extent(&self, top: TwigId) -> u64 {
+        if self.graph.twig(top).is_spine {
+            self.probes.selected_count(top) as u64
+        } else {
+            self.probes.top_weight(self.graph, top)
+        }
+    }
+
+    /// Whether a newcomer to the pattern would be told something: that it matches, or that it has failed.
+    pub fn has_news(&self, top: TwigId) -> bool {
+        self.extent(top) > 0 || self.probes.has_failed(self.graph, top)
+    }
+
+    /// The events for what a write did, in the order in which their subscriptions were made.
+    #[inline]
+    pub fn emit_effects(&self, subscriptions: &Subscriptions, effects: &Effects) -> Emission {
+        let has_new_failures = self.probes.failed.len() > effects.failed_before;
+        if effects.weights.is_empty() && effects.nodes.is_empty() && !has_new_failures {
+            return Emission::default();
+        }
+        let weights = effects.weights.iter().filter(|&&(top, ..)| !self.graph.twig(top).is_spine);
+        let mut transitions: Vec<_> =
+            weights.map(|&(top, old, new)| (top, Transition { old, new: Some(new), nodes: &[] })).collect();
+        for nodes in effects.nodes.chunk_by(|a, b| a.top == b.top) {
+            let (new, moved) =
+                (self.extent(nodes[0].top), |motion| nodes.iter().filter(|it| it.motion == motion).count() as u64);
+            transitions.push((
+                nodes[0].top,
+                Transition { old: new + moved(Motion::Left) - moved(Motion::Entered), new: Some(new), nodes },
+            ));
+        }
+        if !self.probes.failed.is_empty() {
+            self.account_for_failures(subscriptions, effects.failed_before, &mut transitions);
+        }
+        self.emit_transitions(subscriptions, &transitions)
+    }
+
+    /// A pattern that has failed is silent, but for the one event that says so.
+    fn account_for_failures(
+        &self,
+        subscriptions: &Subscriptions,
+        failed_before: usize,
+        transitions: &mut Vec<(TwigId, Transition<'_>)>,
+    ) {
+        let (earlier, fresh) = self.probes.failed.split_at(failed_before);
+        let had_failed = |top| !earlier.is_empty() && self.graph.below(top).iter().any(|twig| earlier.contains(twig));
+        transitions.retain(|(top, _)| !had_failed(*top));
+        let mut tops: Vec<_> = fresh.iter().flat_map(|&twig| self.graph.above(twig)).collect();
+        tops.retain(|&top| subscriptions.watches(top, self.id) && !had_failed(top));
+        tops.sort_unstable();
+        tops.dedup();
+        transitions.sort_unstable_by_key(|(top, _)| *top);
+        let changed = transitions.len();
+        for top in tops {
+            match transitions[..changed].binary_search_by_key(&top, |(top, _)| *top) {
+                Ok(index) => transitions[index].1.new = None,
+                Err(_) => transitions.push((top, Transition { old: self.extent(top), new: None, nodes: &[] })),
+            }
+        }
+    }
+
+    /// The events for these patterns' whole matches coming or going.
+    pub fn emit_whole(&self, subscriptions: &Subscriptions, tops: &[TwigId], motion: Motion) -> Emission {
+        let nodes: Vec<_> = tops.iter().map(|&top| self.whole_selection(top, motion)).collect();
+        let transitions: Vec<_> =
+            tops.iter().zip(&nodes).map(|(&top, nodes)| (top, self.whole_transition(top, motion, nodes))).collect();
+        self.emit_transitions(subscriptions, &transitions)
+    }
+
+    pub fn whole_selection(&self, top: TwigId, motion: Motion) -> Vec<NodeChange> {
+        self.probes.selected(top).into_iter().map(|node| NodeChange { top, motion, node }).collect()
+    }
+
+    pub fn whole_transition<'n>(&self, top: TwigId, motion: Motion, nodes: &'n [NodeChange]) -> Transition<'n> {
+        match (motion, self.probes.has_failed(self.graph, top)) {
+            (Motion::Left, true) => Transition { old: 0, new: Some(0), nodes: &[] },
+            (Motion::Left, false) => Transition { old: self.extent(top), new: Some(0), nodes },
+            (_, has_failed) => Transition { old: 0, new: (!has_failed).then(|| self.extent(top)), nodes },
+        }
+    }
+
+    fn emit_transitions(&self, subscriptions: &Subscriptions, transitions: &[(TwigId, Transition<'_>)]) -> Emission {
+        let mut audience = smallvec::SmallVec::<[_; 4]>::new();
+        for (top, transition) in transitions {
+            audience
+                .extend(subscriptions.of(*top).into_iter().map(|slot| (subscriptions[slot].serial, slot, transition)));
+        }
+        audience.sort_unstable_by_key(|&(serial, ..)| serial);
+        let mut emission = Emission::default();
+        emission.events.reserve_exact(audience.len());
+        audience
+            .into_iter()
+            .for_each(|(_, slot, transition)| self.emit(slot, &subscriptions[slot], transition, &mut emission));
+        emission
+    }
+
+    pub fn emit(&self, slot: u32, subscription: &Subscription, transition: &Transition<'_>, emission: &mut Emission) {
+        let kind = match (transition.old, transition.new) {
+            (_, None) => EventKind::Failed,
+            (0, Some(0)) => return,
+            (0, _) => EventKind::Matched,
+            (_, Some(0)) => EventKind::Unmatched,
+            _ => EventKind::Changed,
+        };
+        let (solutions, count, entered, updated, left) = Default::default();
+        let (subscription_id, doc, version) = (subscription.id.clone(), self.id.clone(), self.version);
+        let mut event = Event {
+            kind,
+            subscription: subscription_id,
+            doc,
+            version,
+            solutions,
+            solutions_capped: false,
+            truncated: false,
+            count,
+            entered,
+            updated,
+            left,
+        };
+        match (subscription.notify, transition.new) {
+            (Notify::Solutions, Some(weight)) => {
+                let (solutions, capped) = as_solutions(weight);
+                (event.solutions, event.solutions_capped) = (Some(solutions), capped);
+            }
+            (Notify::Nodes, Some(count)) => {
+                event.count = Some(count as usize);
+                self.list_nodes(transition.nodes, subscription.include_xml, &mut event);
+            }
+            _ => {}
+        }
+        emission.events.push(event);
+        emission
+            .tallies
+            .push((slot, i8::from(transition.new.is_some_and(|new| new > 0)) - i8::from(transition.old > 0)));
+    }
+
+    fn list_nodes(&self, changes: &[NodeChange], include_xml: bool, event: &mut Event) {
+        let mut listing = Listing::new(self.doc, self.limits);
+        for changes in changes.chunk_by(|a, b| a.motion == b.motion) {
+            let mut nodes: Vec<_> = changes.iter().map(|change| change.node).collect();
+            if changes[0].motion == Motion::Left {
+                event.left = nodes.into_iter().map(|node| listing.id(node)).collect();
+                continue;
+            }
+            self.doc.sort(&mut nodes);
+            let listed = nodes.into_iter().map(|node| listing.describe(node, include_xml)).collect();
+            *(if changes[0].motion == Motion::Entered { &mut event.entered } else { &mut event.updated }) = listed;
+        }
+        event.truncated = listing.is_cut();
+    }
+}

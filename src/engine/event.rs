@@ -1,0 +1,75 @@
+//! What subscribers are told.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::command::is_false;
+
+/// The net effect of one command on one subscription and one document.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Event {
+    /// What happened.
+    #[serde(rename = "type")]
+    pub kind: EventKind,
+    /// The subscription's id.
+    pub subscription: Arc<str>,
+    /// The document's id.
+    pub doc: Arc<str>,
+    /// The document's version after the command.
+    pub version: u64,
+    /// With [`Notify::Solutions`](crate::Notify::Solutions): how many there are now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solutions: Option<u64>,
+    /// There are more solutions than `solutions` says.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub solutions_capped: bool,
+    /// With [`Notify::Nodes`](crate::Notify::Nodes): how many are selected now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub count: Option<usize>,
+    /// Newly selected nodes, in document order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub entered: Vec<NodeRef>,
+    /// Nodes that are still selected and whose content changed, in document order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub updated: Vec<NodeRef>,
+    /// Nodes that are no longer selected, by id alone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left: Vec<NodeRef>,
+    /// The lists reached [`listing_bytes_max`](crate::Limits::listing_bytes_max), and their further nodes have no `path` or `xml`.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub truncated: bool,
+}
+
+/// The `type` of an [`Event`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EventKind {
+    /// The document matches, and did not before.
+    Matched,
+    /// It matched, and no longer does.
+    Unmatched,
+    /// It still matches, with other solutions or nodes.
+    Changed,
+    /// The subscription ran out of steps on this document. Forget what it had reported there.
+    Failed,
+}
+
+/// A node of a document.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct NodeRef {
+    /// The node's id, which it keeps for life.
+    pub node: u64,
+    /// A pattern that selects the node in this version of the document.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// The node's XML, if it was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub xml: Option<String>,
+}

@@ -1,0 +1,143 @@
+//! The subscriptions in force, found by id and by top twig.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::command::{Notify, Subscribe};
+use super::names;
+use crate::collections::{Few, Slab};
+use crate::error::{Code, Error, Result, quoted};
+use crate::twig::{Filter, Tier, TwigId};
+use crate::xpath::Namespaces;
+
+pub(super) struct Subscription {
+    pub id: Arc<str>,
+    pub pattern: Box<str>,
+    pub filter: Filter,
+    pub namespaces: Namespaces,
+    pub notify: Notify,
+    pub include_xml: bool,
+    pub owner: Option<Box<str>>,
+    pub ttl: Option<u32>,
+    #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
+    pub tier: Tier,
+    pub top: TwigId,
+    /// Orders a command's events.
+    pub serial: u64,
+    /// Stored documents that it matches.
+    pub matching: usize,
+    pub emitted: u64,
+}
+
+impl Subscription {
+    pub fn new(definition: &Subscribe, tier: Tier, top: TwigId) -> Self {
+        Self {
+            id: definition.id.as_str().into(),
+            pattern: definition.pattern.as_str().into(),
+            filter: Filter(definition.documents.as_str().into()),
+            namespaces: definition.namespaces.clone(),
+            notify: definition.notify,
+            include_xml: definition.include_xml,
+            owner: definition.owner.as_deref().map(Into::into),
+            ttl: definition.ttl,
+            tier,
+            top,
+            serial: 0,
+            matching: 0,
+            emitted: 0,
+        }
+    }
+
+    pub fn definition(&self) -> Subscribe {
+        let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces.clone());
+        Subscribe {
+            notify: self.notify,
+            documents,
+            namespaces,
+            include_xml: self.include_xml,
+            owner: self.owner.as_deref().map(Into::into),
+            ttl: self.ttl,
+            ..Subscribe::new(&*self.id, &*self.pattern)
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Subscriptions {
+    pub all: Slab<Subscription>,
+    pub by_id: BTreeMap<Arc<str>, u32>,
+    /// By [`TwigId::index`].
+    by_top: Vec<Few<u32>>,
+    next_serial: u64,
+    /// For each subscription with a `ttl`, how often it has been made again.
+    pub renewals: BTreeMap<u32, u64>,
+    /// Events of all subscriptions, also of those that have ended.
+    pub emitted: u64,
+    /// The sum of all `matching`.
+    pub matching: usize,
+}
+
+impl std::ops::Index<u32> for Subscriptions {
+    type Output = Subscription;
+
+    fn index(&self, slot: u32) -> &Subscription {
+        &self.all[slot]
+    }
+}
+
+impl Subscriptions {
+    pub fn slot(&self, id: &str) -> Result<u32> {
+        match self.by_id.get(id) {
+            Some(&slot) => Ok(slot),
+            None => names::check_subscription_id(id)
+                .and(Err(Error::new(Code::NotFound, format!("there is no subscription {}", quoted(id))))),
+        }
+    }
+
+    pub fn of(&self, top: TwigId) -> SmallVec<[u32; 4]> {
+        let mut slots = SmallVec::new();
+        self.by_top.get(top.index()).inspect(|subscriptions| subscriptions.append_to(&mut slots));
+        slots
+    }
+
+    /// Whether the twig is the top of subscriptions to this document.
+    pub fn watches(&self, top: TwigId, doc_id: &str) -> bool {
+        self.of(top).first().is_some_and(|&slot| self[slot].filter.matches(doc_id))
+    }
+
+    /// Takes the subscription in, after all others in the order of events.
+    pub fn insert(&mut self, mut subscription: Subscription) -> u32 {
+        subscription.serial = self.next_serial;
+        self.next_serial += 1;
+        let (id, top, has_ttl) = (subscription.id.clone(), subscription.top, subscription.ttl.is_some());
+        let slot = self.all.insert(subscription);
+        self.by_id.insert(id, slot);
+        self.renewals.extend(has_ttl.then_some((slot, 0)));
+        self.by_top.resize_with(self.by_top.len().max(top.index() + 1), Few::default);
+        self.by_top[top.index()].insert(slot);
+        slot
+    }
+
+    pub fn remove(&mut self, slot: u32) -> Subscription {
+        let ended = self.all.remove(slot);
+        self.by_id.remove(&ended.id);
+        self.renewals.remove(&slot);
+        self.matching -= ended.matching;
+        self.by_top[ended.top.index()].remove(slot);
+        ended
+    }
+
+    #[inline]
+    pub fn count_event(&mut self, slot: u32) {
+        self.all[slot].emitted += 1;
+        self.emitted += 1;
+    }
+
+    #[inline]
+    pub fn count_match(&mut self, slot: u32, change: i8) {
+        self.all[slot].matching = self.all[slot].matching.strict_add_signed(change.into());
+        self.matching = self.matching.strict_add_signed(change.into());
+    }
+}

@@ -1,0 +1,52 @@
+//! The steps that each twig may spend in the evaluator during one command.
+
+use super::context::Work;
+use crate::collections::Map;
+use crate::tree::Document;
+use crate::twig::TwigId;
+use crate::xpath::{Evaluator, Exhausted};
+
+pub(crate) struct Budget<'a> {
+    steps_max: u64,
+    /// Twigs that may take as long as they need.
+    exempt: &'a [TwigId],
+    /// For each twig that has been evaluated. Most commands evaluate none.
+    steps_left: Option<Map<TwigId, u64>>,
+}
+
+impl<'a> Budget<'a> {
+    pub const UNLIMITED: Self = Self::new(u64::MAX);
+
+    pub const fn new(steps_max: u64) -> Self {
+        Self { steps_max, exempt: &[], steps_left: None }
+    }
+
+    pub(super) fn exempting(self, exempt: &'a [TwigId]) -> Self {
+        Self { exempt, ..self }
+    }
+
+    /// Runs the evaluator on the twig's account. A twig that runs out is added to `failed`.
+    /// `None` if it has failed, now or earlier.
+    pub(super) fn evaluate<'d, T>(
+        &mut self,
+        doc: &'d Document,
+        twig: TwigId,
+        failed: &mut Vec<TwigId>,
+        work: &Work,
+        run: impl FnOnce(&Evaluator<'d>) -> Result<T, Exhausted>,
+    ) -> Option<T> {
+        if failed.contains(&twig) {
+            return None;
+        }
+        work.evaluations.add(1);
+        let allowance = || if self.exempt.contains(&twig) { u64::MAX } else { Evaluator::budget(doc, self.steps_max) };
+        let steps_left = self.steps_left.get_or_insert_default().entry(twig).or_insert_with(allowance);
+        let evaluator = Evaluator::new(doc, *steps_left);
+        let result = run(&evaluator).ok();
+        *steps_left = evaluator.steps_left();
+        if result.is_none() {
+            failed.push(twig);
+        }
+        result
+    }
+}
