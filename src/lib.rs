@@ -20,18 +20,20 @@
 //! With `default-features = false` the crate is this engine alone: no I/O, no clock and no runtime.
 
 #[cfg(feature = "service")]
+mod backend;
+#[cfg(feature = "service")]
 #[doc(hidden)]
 pub mod cli;
 mod collections;
+#[cfg(feature = "service")]
+mod connect;
 mod edit;
 mod engine;
 mod error;
 mod limits;
 mod probe;
 #[cfg(feature = "service")]
-mod service;
-#[cfg(feature = "service")]
-mod store;
+mod server;
 mod tree;
 mod twig;
 mod xml;

@@ -9,7 +9,7 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
 use super::failure::Unreachable;
 use crate::engine::names::check_document_id;
 use crate::error::{Code, Error};
-use crate::service::input::read_text_file;
+use crate::server::input::read_text_file;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "NATS")]

@@ -5,15 +5,13 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::failure::{refusal_in, underline};
-use super::link::LinkOptions;
-use super::output::Output;
+use super::options::{Common, PatternOptions, SubscriptionOptions};
 use crate::edit::{Action, Target};
-use crate::engine::{Changes, Command, Conditions, Fields, Notify, Query, Remove, Status, Subscribe};
+use crate::engine::{Changes, Command, Conditions, Fields, Query, Remove, Status, Subscribe};
 use crate::error::{Code, Error};
 use crate::limits::Limits;
-use crate::service::input::{Envelope, read_bounded, read_file, unpack};
-use crate::service::request::refusal_json;
-use crate::xpath::Namespaces;
+use crate::server::input::{Envelope, read_bounded, read_file, unpack};
+use crate::server::json::refusal_json;
 
 /// The service has its own limits. This only keeps a mistake from filling the memory.
 const INPUT_BYTES_MAX: usize = 1 << 30;
@@ -111,14 +109,6 @@ pub(super) enum Verb {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Common {
-    #[command(flatten)]
-    pub output: Output,
-    #[command(flatten)]
-    pub link: LinkOptions,
-}
-
-#[derive(clap::Args)]
 pub(super) struct WriteOptions {
     /// Only if the document has this version; 0 if it must not exist
     #[arg(long, value_name = "N")]
@@ -129,57 +119,6 @@ pub(super) struct WriteOptions {
     /// A retry with the same key is applied once
     #[arg(long)]
     key: Option<String>,
-}
-
-#[derive(clap::Args)]
-pub(super) struct PatternOptions {
-    /// An XPath 1.0 expression
-    pub pattern: String,
-    /// Bind a prefix; may be repeated
-    #[arg(short, long = "namespace", value_name = "PREFIX=URI", value_parser = binding, env = "TWIGWATCH_NAMESPACE")]
-    namespaces: Vec<(String, String)>,
-}
-
-#[derive(clap::Args)]
-pub(super) struct SubscriptionOptions {
-    #[command(flatten)]
-    pub pattern: PatternOptions,
-    /// What to be told
-    #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_NOTIFY")]
-    notify: Notify,
-    /// A wildcard over document ids, such as 'shop.*'
-    #[arg(long, value_name = "FILTER", default_value = ">", env = "TWIGWATCH_DOCUMENTS")]
-    documents: String,
-    /// Have events carry each node's XML; implies --notify nodes
-    #[arg(long)]
-    include_xml: bool,
-}
-
-fn binding(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into())).ok_or("expected PREFIX=URI")
-}
-
-impl PatternOptions {
-    pub fn namespaces(&self) -> Namespaces {
-        self.namespaces.iter().cloned().collect()
-    }
-
-    pub fn underline(&self, fault: impl Into<anyhow::Error>) -> anyhow::Error {
-        underline(fault.into(), |_| Some(self.pattern.clone()))
-    }
-}
-
-impl SubscriptionOptions {
-    pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
-        let (notify, documents) = (if self.include_xml { Notify::Nodes } else { self.notify }, self.documents.clone());
-        Subscribe {
-            notify,
-            documents,
-            namespaces: self.pattern.namespaces(),
-            include_xml: self.include_xml,
-            ..Subscribe::new(id, &self.pattern.pattern)
-        }
-    }
 }
 
 impl WriteOptions {

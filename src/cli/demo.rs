@@ -10,9 +10,10 @@ use tokio::net::TcpListener;
 use super::remote::Remote;
 use super::settings::StoreOptions;
 use super::sse::EventReader;
-use crate::service::local::Local;
-use crate::service::request::to_json;
-use crate::service::{Service, http, subscription_file};
+use crate::backend::local::Local;
+use crate::connect::subscription_file;
+use crate::server::json::to_json;
+use crate::server::{Service, http};
 
 const SUBSCRIPTIONS: &str = include_str!("../../subscriptions/auctions.toml");
 const DOCUMENT: &str = include_str!("../../subscriptions/samples/auctions.xml");

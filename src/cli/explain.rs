@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use super::client::PatternOptions;
 use super::failure::printable;
+use super::options::PatternOptions;
 use crate::engine::{Notify, explain};
 use crate::twig::Tier;
 

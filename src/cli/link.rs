@@ -12,15 +12,15 @@ use serde_json::Value;
 
 use super::broker::NatsOptions;
 use super::failure::Unreachable;
-use super::output::progress;
+use super::progress::progress;
 use super::remote::{HttpOptions, Remote};
 use super::sse::EventReader;
+use crate::backend::cluster::jetstream::{Objects, Reader, resource_name};
+use crate::backend::cluster::{OBJECT, header};
 use crate::engine::Command;
 use crate::engine::names::{check_document_id, check_subscription_id};
 use crate::error::Error;
-use crate::service::cluster::{OBJECT, header};
-use crate::service::request::to_json;
-use crate::store::jetstream::{Objects, Reader, resource_name};
+use crate::server::json::to_json;
 
 /// Longer than a worker waits for a failover.
 const NATS_PATIENCE: Duration = Duration::from_secs(120);

@@ -6,7 +6,9 @@ mod demo;
 mod explain;
 mod failure;
 mod link;
+mod options;
 mod output;
+mod progress;
 mod remote;
 mod run;
 mod serve;
@@ -80,7 +82,7 @@ fn on_runtime(task: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::R
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the alternative takes minutes to build")]
     let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .thread_stack_size(crate::service::ENGINE_STACK_BYTES)
+        .thread_stack_size(crate::backend::threads::ENGINE_STACK_BYTES)
         // Each thread keeps a few megabytes of the allocator's, so those of a burst should not linger.
         .thread_keep_alive(std::time::Duration::from_secs(1))
         .enable_all()

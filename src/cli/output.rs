@@ -7,6 +7,9 @@ use unicode_width::UnicodeWidthStr;
 
 use super::failure::printable;
 
+/// Starts the ids that `watch` makes up for its subscriptions.
+pub(super) const WATCH_ID_PREFIX: &str = "watch-";
+
 #[derive(Clone, Copy, clap::Args)]
 pub(super) struct Output {
     /// Print JSON also on a terminal
@@ -82,7 +85,7 @@ fn describe(event: &Value) -> String {
     let mut lines = format!("{:<9}  {place}  version {}", text(&event["type"]), event["version"]);
     for field in ["subscription", "solutions", "count"].into_iter().filter(|field| !event[field].is_null()) {
         // The id that `watch` makes up says nothing.
-        if !text(&event[field]).starts_with(super::watch::ID_PREFIX) {
+        if !text(&event[field]).starts_with(WATCH_ID_PREFIX) {
             lines += &format!("  {field} {}", text(&event[field]));
         }
     }
@@ -112,24 +115,4 @@ fn table(head: &[&str], mut rows: Vec<Vec<String>>) -> String {
         cells.collect::<String>().trim_end().to_owned() + "\n"
     };
     rows.iter().map(line).collect()
-}
-
-/// On standard error, if that is a terminal. It appears only once the work has taken a moment.
-pub(super) fn progress(bytes: Option<u64>) -> indicatif::ProgressBar {
-    let template = if bytes.is_some() {
-        "{spinner} {bar:30} {bytes}/{total_bytes} {elapsed}"
-    } else {
-        "{spinner} {bytes} {elapsed}"
-    };
-    let bar = indicatif::ProgressBar::with_draw_target(bytes, indicatif::ProgressDrawTarget::hidden());
-    bar.set_style(indicatif::ProgressStyle::with_template(template).expect("the template is valid"));
-    let later = bar.downgrade();
-    std::thread::spawn(move || {
-        std::thread::sleep(std::time::Duration::from_millis(250));
-        if let Some(bar) = later.upgrade() {
-            bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
-            bar.enable_steady_tick(std::time::Duration::from_millis(100));
-        }
-    });
-    bar
 }

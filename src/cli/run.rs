@@ -10,9 +10,9 @@ use super::settings::EngineOptions;
 use crate::engine::{Command, Engine, Fields};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
-use crate::service::command_lines::CommandLines;
-use crate::service::input::{Envelope, body_bytes_max, read_file};
-use crate::service::request::{refusal_json, reply_json};
+use crate::server::command_lines::CommandLines;
+use crate::server::input::{Envelope, body_bytes_max, read_file};
+use crate::server::json::{refusal_json, reply_json};
 
 #[derive(clap::Args)]
 pub(super) struct Options {

@@ -14,14 +14,15 @@ use tokio::net::TcpListener;
 use super::broker::NatsOptions;
 use super::settings::StoreOptions;
 use super::signals;
-use crate::service::access::{Caller, Tokens};
-use crate::service::cluster::Cluster;
-use crate::service::http::{self, Guard};
-use crate::service::input::read_text_file;
-use crate::service::local::Local;
-use crate::service::subscription_folder::SubscriptionFolder;
-use crate::service::{Backend, Service, Session, expiry, nats};
-use crate::store::jetstream::{JetStream, Wishes};
+use crate::backend::Backend;
+use crate::backend::cluster::Cluster;
+use crate::backend::cluster::jetstream::{ClusterOptions, JetStream};
+use crate::backend::local::Local;
+use crate::connect::subscription_folder::SubscriptionFolder;
+use crate::server::access::{Caller, Tokens};
+use crate::server::http::{self, Guard};
+use crate::server::input::read_text_file;
+use crate::server::{Service, Session, expiry, nats};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -123,14 +124,14 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
     signals::survive_file_size_limit()?;
     let limits = settings.limits.clone();
-    let wishes = Wishes {
+    let cluster = ClusterOptions {
         prefix: options.broker.prefix.clone(),
         partitions: options.partitions,
         replicas: options.replicas,
         limits: limits.clone(),
     };
     let jetstream = match options.broker.connect(std::time::Duration::from_secs(5)).await? {
-        Some(client) => Some(Arc::new(JetStream::open(client, &wishes).await?)),
+        Some(client) => Some(Arc::new(JetStream::open(client, &cluster).await?)),
         None => None,
     };
     let backend: Arc<dyn Backend> = match &jetstream {

@@ -6,10 +6,10 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::RangedU64ValueParser as Range;
 
+use crate::backend::Retention;
+use crate::backend::Settings;
 use crate::limits::Limits;
 use crate::probe::Strategy;
-use crate::service::Settings;
-use crate::store::Retention;
 
 /// Reads a size such as `256MB` or `1GiB`.
 fn size(text: &str) -> Result<u64, String> {

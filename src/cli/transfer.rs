@@ -13,14 +13,13 @@ use reqwest::Method;
 use tokio::io::{AsyncBufReadExt, AsyncRead};
 use tokio_util::io::{ReaderStream, StreamReader, SyncIoBridge};
 
-use super::output::progress;
+use super::progress::progress;
 use super::remote::HttpOptions;
 use super::settings::StoreOptions;
-use crate::service::access::Caller;
-use crate::service::local::Local;
-use crate::service::request::command_json;
-use crate::service::{Service, Session, export, pipeline};
-use crate::store::Folder;
+use crate::backend::local::Local;
+use crate::server::access::Caller;
+use crate::server::json::command_json;
+use crate::server::{Service, Session, export, pipeline};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -51,7 +50,7 @@ impl Options {
 
 pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
     ensure!(
-        options.data.as_deref().is_none_or(Folder::holds_store),
+        options.data.as_deref().is_none_or(Local::holds_store),
         "there is no store in {:?}",
         options.data.unwrap_or_default()
     );

@@ -7,18 +7,17 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 use serde_json::json;
 
-use super::client::{Common, SubscriptionOptions};
 use super::failure::{is_passing, printable, underline};
 use super::link::{Events, Link};
-use super::output::Output;
+use super::options::{Common, SubscriptionOptions};
+use super::output::{Output, WATCH_ID_PREFIX};
 use super::signals;
+use crate::connect::saving::{Observed, Stamp, stamp};
 use crate::engine::names::as_token;
 use crate::engine::{Command, Engine, Put, Remove, Reply, Subscribe};
 use crate::limits::Limits;
-use crate::service::input::read_file;
-use crate::service::subscription_folder::{Stamp, stamp};
+use crate::server::input::read_file;
 
-pub(super) const ID_PREFIX: &str = "watch-";
 const RETRY: Duration = Duration::from_millis(300);
 const FILE_INTERVAL: Duration = Duration::from_millis(50);
 /// An editor can take a file away for a moment while it saves.
@@ -39,7 +38,7 @@ pub(super) struct Options {
 
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let (stop, mut subscribe) =
-        (signals::asked_to_stop()?, options.subscription.subscribe(format!("{ID_PREFIX}{}", nuid::next())));
+        (signals::asked_to_stop()?, options.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next())));
     let (output, pattern) = (options.common.output, &options.subscription.pattern);
     if !options.files.is_empty() {
         tokio::select! { fault = follow_files(subscribe, &options.files, output) => return fault.map_err(|fault| pattern.underline(fault)), () = stop => return Ok(ExitCode::SUCCESS) }
@@ -98,9 +97,7 @@ async fn print_events(link: Link, id: String, mut events: Events, output: Output
 struct Followed<'a> {
     path: &'a PathBuf,
     doc: String,
-    loaded: Stamp,
-    /// As it was at the last look, and for how many looks it has been so.
-    seen: (Stamp, u32),
+    observed: Observed<Stamp>,
 }
 
 async fn follow_files(subscribe: Subscribe, paths: &[PathBuf], output: Output) -> anyhow::Result<ExitCode> {
@@ -112,15 +109,14 @@ async fn follow_files(subscribe: Subscribe, paths: &[PathBuf], output: Output) -
         let name = as_token(&path.file_stem().unwrap_or_default().to_string_lossy());
         let doc = if files.iter().any(|file| file.doc == name) { format!("{name}.{}", files.len() + 1) } else { name };
         anyhow::ensure!(path.is_file(), "{path:?} is not a file");
-        files.push(Followed { path, doc, loaded: None, seen: (stamp(path), 0) });
+        files.push(Followed { path, doc, observed: Observed::new(None, stamp(path)) });
     }
     loop {
         for file in &mut files {
             let now = stamp(file.path);
-            file.seen = (now, if now == file.seen.0 { file.seen.1.saturating_add(1) } else { 0 });
-            if now != file.loaded && file.seen.1 >= if now.is_some() { 1 } else { INTERVALS_UNTIL_GONE } {
-                file.loaded = now;
-                file.load(&mut engine, output)?;
+            if file.observed.is_saved(&now, if now.is_some() { 1 } else { INTERVALS_UNTIL_GONE }) {
+                file.observed.note_loaded();
+                file.load(now.is_some(), &mut engine, output)?;
             }
         }
         tokio::time::sleep(FILE_INTERVAL).await;
@@ -129,9 +125,9 @@ async fn follow_files(subscribe: Subscribe, paths: &[PathBuf], output: Output) -
 
 impl Followed<'_> {
     /// A file that cannot be read is reported, and its last good version stands.
-    fn load(&self, engine: &mut Engine, output: Output) -> std::io::Result<()> {
+    fn load(&self, exists: bool, engine: &mut Engine, output: Output) -> std::io::Result<()> {
         let read = || crate::xml::decode(read_file(self.path, Limits::default().document_bytes_max)?, None);
-        let command = if self.loaded.is_some() {
+        let command = if exists {
             read().map(|xml| Put::new(&self.doc, xml).into())
         } else {
             Ok(Command::from(Remove::new(&self.doc)))

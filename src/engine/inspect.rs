@@ -20,9 +20,15 @@ pub(crate) struct Page {
     pub documents: Filter,
     /// Only items whose id or pattern contains this.
     pub search: String,
+    /// Only subscriptions whose owner's name starts with this.
+    #[serde(default)]
+    pub owned_by: String,
 }
 
 impl Page {
+    pub const ALL: Self =
+        Self { after: None, limit: usize::MAX, documents: Filter::ALL, search: String::new(), owned_by: String::new() };
+
     pub fn has_document(&self, doc: &str) -> bool {
         self.after.as_deref().is_none_or(|after| doc > after)
             && self.documents.matches(doc)
@@ -51,7 +57,7 @@ pub(crate) struct SubscriptionInfo {
 
 /// A subscription with a `ttl`. It compares equal until it is renewed or replaced.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Lease {
+pub(crate) struct Expiring {
     pub id: String,
     pub ttl: u32,
     serial: u64,
@@ -89,15 +95,19 @@ impl Engine {
         let finder = memchr::memmem::Finder::new(&page.search);
         let is_found =
             |it: &Subscription| [&*it.id, &*it.pattern].iter().any(|text| finder.find(text.as_bytes()).is_some());
-        all.filter(|it| page.documents.covers(&it.filter) && is_found(it)).take(page.limit).map(Into::into).collect()
+        let is_owned = |it: &Subscription| it.owner.as_deref().unwrap_or_default().starts_with(&page.owned_by);
+        all.filter(|it| is_owned(it) && page.documents.covers(&it.filter) && is_found(it))
+            .take(page.limit)
+            .map(Into::into)
+            .collect()
     }
 
-    pub(crate) fn list_leases(&self) -> Vec<Lease> {
-        let lease = |(&slot, &renewals): (&u32, &u64)| {
+    pub(crate) fn list_expiring(&self) -> Vec<Expiring> {
+        let expiring = |(&slot, &renewals): (&u32, &u64)| {
             let Subscription { id, ttl, serial, .. } = &self.subscriptions[slot];
-            Some(Lease { id: id.to_string(), ttl: (*ttl)?, serial: *serial, renewals })
+            Some(Expiring { id: id.to_string(), ttl: (*ttl)?, serial: *serial, renewals })
         };
-        self.subscriptions.renewals.iter().filter_map(lease).collect()
+        self.subscriptions.renewals.iter().filter_map(expiring).collect()
     }
 
     pub(crate) fn describe_subscription(&self, id: &str) -> Result<SubscriptionInfo> {

@@ -1,0 +1,143 @@
+//! Reads the event stream: for consumers, and to bring the partitions' matches to one cursor.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::{StreamExt, TryStreamExt};
+
+use super::janitor::{PURGE_DELAY, read_floor};
+use super::jetstream::{JetStream, Reader};
+use super::unavailable;
+use crate::backend::feed::{Audience, Feed, Stretch, check_cursor};
+use crate::backend::request::{Inspection, Request, Response, home_of};
+use crate::collections::Set;
+use crate::engine::{Event, EventKind};
+use crate::error::Result;
+
+/// With more subscriptions than this, a consumer reads all events and picks its own.
+const FILTERS_MAX: usize = 64;
+/// Matches asked for beyond a page, in case some unmatch before the cursor.
+const SPARE_MATCHES: usize = 1024;
+
+pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Audience) -> Result<Feed> {
+    let last = store.events.get_info().await.map_err(unavailable)?.state.last_sequence;
+    let (start, checked_at) = (after.unwrap_or(last), Instant::now());
+    check_cursor(start, read_floor(&store).await.map_err(unavailable)?.record..=last)?;
+    let prefix = format!("{}.events.", store.prefix);
+    let ids = audience
+        .subscriptions
+        .as_ref()
+        .filter(|ids| ids.len() <= FILTERS_MAX)
+        .map_or(vec!["*"], |ids| ids.iter().map(String::as_str).collect());
+    // Commit records move the cursor on while there is nothing for this consumer.
+    let subjects = ids
+        .iter()
+        .map(|id| format!("{prefix}{id}.{}", audience.documents.0))
+        .chain([store.record_subject("*")])
+        .collect();
+    let state =
+        (Reader::new(&store.context, &store.events, subjects, start), checked_at, Arc::new((store, prefix, audience)));
+    let stretches = futures_util::stream::try_unfold(state, |(mut reader, mut checked_at, shared)| async move {
+        let ((store, prefix, audience), before) = (&*shared, reader.cursor);
+        let deliveries = reader.next().await;
+        // A consumer skips purged events without a word. What was above the floor lately cannot be purged yet.
+        while checked_at.elapsed() > PURGE_DELAY / 2 {
+            let now = Instant::now();
+            match read_floor(store).await {
+                Ok(floor) => {
+                    check_cursor(before, floor.record..=u64::MAX)?;
+                    checked_at = now;
+                    break;
+                }
+                Err(_) => tokio::time::sleep(Duration::from_millis(200)).await,
+            }
+        }
+        let is_wanted = |subject: &str| {
+            subject
+                .strip_prefix(prefix)
+                .and_then(|rest| rest.split_once('.'))
+                .is_some_and(|(id, doc)| audience.wants(id, doc))
+        };
+        // A line break could end an event's frame early, and no worker writes one.
+        let wanted = deliveries.into_iter().filter(|it| {
+            is_wanted(&it.message.subject) && memchr::memchr2(b'\n', b'\r', &it.message.payload).is_none()
+        });
+        let stretch =
+            Stretch { events: wanted.map(|it| (it.sequence, it.message.payload)).collect(), cursor: reader.cursor };
+        Ok(Some((stretch, (reader, checked_at, shared))))
+    });
+    Ok(Feed { start, stretches: stretches.boxed() })
+}
+
+/// If the request lists matches, widens its page and returns what was asked.
+pub(super) fn prepare_matches(request: &mut Request) -> Option<Inspection> {
+    let Request::Inspect(Inspection::Matches(id, page)) = request else { return None };
+    let asked = Inspection::Matches(id.clone(), page.clone());
+    page.limit += SPARE_MATCHES;
+    Some(asked)
+}
+
+/// Each partition's matches hold at its own commit. This plays the events since into them, up to the latest.
+pub(super) async fn align_matches(
+    store: Arc<JetStream>,
+    asked: Inspection,
+    answers: Vec<Result<Response>>,
+) -> Result<Response> {
+    let Inspection::Matches(id, page) = asked else { unreachable!("only matches are aligned") };
+    let (mut matches, mut cursors) = (BTreeMap::new(), Vec::new());
+    for answer in answers {
+        let Response::Matches(events, cursor) = answer? else {
+            return Err(unavailable("a partition gave another answer"));
+        };
+        matches.extend(events.into_iter().map(|event| (event.doc.clone(), event)));
+        cursors.push(cursor);
+    }
+    // Beyond this document, some partition may have left matches out.
+    let horizon = matches.keys().nth(page.limit + SPARE_MATCHES - 1).cloned();
+    let (first, last) =
+        cursors.iter().fold((u64::MAX, 0), |(first, last), &cursor| (first.min(cursor), last.max(cursor)));
+    let catch_up = async {
+        let audience = Audience { subscriptions: Some(Set::from_iter([id])), documents: page.documents.clone() };
+        let (mut stretches, mut cursor) = (feed(store, Some(first), audience).await?.stretches, first);
+        while cursor < last
+            && let Some(stretch) = stretches.try_next().await?
+        {
+            for (sequence, event) in stretch
+                .events
+                .iter()
+                .filter_map(|(sequence, json)| Some((*sequence, serde_json::from_slice::<Event>(json).ok()?)))
+            {
+                if sequence > cursors[home_of(&event.doc, cursors.len())]
+                    && sequence <= last
+                    && page.has_document(&event.doc)
+                {
+                    play(&mut matches, event);
+                }
+            }
+            cursor = stretch.cursor;
+        }
+        Result::<()>::Ok(())
+    };
+    tokio::time::timeout(Duration::from_secs(20), catch_up).await.map_err(unavailable)??;
+    matches.retain(|doc, _| horizon.as_ref().is_none_or(|horizon| doc <= horizon));
+    if horizon.is_some() && matches.len() < page.limit {
+        return Err(unavailable("the matches are changing too fast"));
+    }
+    Ok(Response::Matches(matches.into_values().collect(), last))
+}
+
+fn play(matches: &mut BTreeMap<Arc<str>, Event>, mut event: Event) {
+    let before = matches.remove(&event.doc).filter(|_| event.kind != EventKind::Failed);
+    if event.kind == EventKind::Unmatched {
+        return;
+    }
+    let replaced: Set<_> =
+        event.left.drain(..).map(|node| node.node).chain(event.updated.iter().map(|node| node.node)).collect();
+    let kept = before.into_iter().flat_map(|before| before.entered).filter(|node| !replaced.contains(&node.node));
+    event.entered = kept.chain(event.updated.drain(..)).chain(event.entered).collect();
+    if event.kind == EventKind::Changed {
+        event.kind = EventKind::Matched;
+    }
+    matches.insert(event.doc.clone(), event);
+}

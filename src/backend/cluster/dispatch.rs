@@ -1,0 +1,209 @@
+//! Appends this worker's requests to the input log, and matches the partitions' answers to them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use async_nats::header::NATS_MESSAGE_ID;
+use async_nats::{HeaderMap, Message};
+use dashmap::DashMap;
+use futures_util::StreamExt;
+use futures_util::future::join_all;
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use super::jetstream::JetStream;
+use super::{consume, pack, unavailable};
+use crate::backend::request::Replier;
+use crate::backend::request::{Inspection, Request, Response, merge};
+use crate::error::{Code, Error, Result};
+
+/// Long enough for a failover. It is well within the stream's window for duplicates, which retries rely on.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// Answers sent while this worker was disconnected are lost, so there is little point in waiting for them.
+const PATIENCE_AFTER_RECONNECT: Duration = Duration::from_secs(3);
+const BYTES_A_SECOND_MIN: u64 = 4 << 20;
+const QUEUED_AT_ONCE: usize = 4096;
+
+struct Waiting {
+    replier: Replier,
+    deadline: Instant,
+    expected: usize,
+    /// By partition. After a takeover one can answer twice.
+    answers: BTreeMap<usize, Result<Response>>,
+    /// For a list of matches, whose parts hold at different cursors.
+    matches: Option<Inspection>,
+}
+
+pub(super) struct Dispatcher {
+    store: Arc<JetStream>,
+    inbox: String,
+    next_number: AtomicU64,
+    waiting: DashMap<u64, Waiting>,
+    /// Bounded by admission, as `waiting` is.
+    queue: mpsc::UnboundedSender<(u64, Request)>,
+}
+
+/// The requests for one message of the log.
+#[derive(Default)]
+struct Pack {
+    numbers: Vec<u64>,
+    body: Vec<u8>,
+}
+
+impl Dispatcher {
+    pub async fn start(store: Arc<JetStream>) -> anyhow::Result<Arc<Self>> {
+        let (inbox, (queue, queued)) =
+            (format!("{}._answers.{}", store.prefix, nuid::next()), mpsc::unbounded_channel());
+        let answers = store.client.subscribe(format!("{inbox}.*")).await?;
+        let this = Arc::new(Self { store, inbox, next_number: AtomicU64::new(0), waiting: DashMap::new(), queue });
+        tokio::spawn(this.clone().append_all(queued));
+        tokio::spawn(this.clone().expire());
+        let receiver = this.clone();
+        tokio::spawn(answers.for_each_concurrent(64, move |message| receiver.clone().receive(message)));
+        Ok(this)
+    }
+
+    pub fn submit(&self, mut request: Request, replier: Replier) {
+        let (number, partitions) = (self.next_number.fetch_add(1, Ordering::Relaxed), self.store.layout.partitions);
+        let expected = if request.home(partitions).is_some() { 1 } else { partitions };
+        let deadline = Instant::now() + PATIENCE + Duration::from_secs(request.bytes() as u64 / BYTES_A_SECOND_MIN);
+        let matches = consume::prepare_matches(&mut request);
+        self.waiting.insert(number, Waiting { replier, deadline, expected, answers: BTreeMap::new(), matches });
+        let _ = self.queue.send((number, request));
+    }
+
+    /// Each partition must see this worker's requests in order, so it has one message in flight at most, and a
+    /// message for all partitions is in flight alone.
+    async fn append_all(self: Arc<Self>, mut queued: mpsc::UnboundedReceiver<(u64, Request)>) {
+        let (mut requests, mut packs) = (Vec::new(), BTreeMap::<Option<usize>, Pack>::new());
+        while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
+            // One that has been given up on must not take effect long after.
+            for (number, request) in requests.drain(..).filter(|(number, _)| self.waiting.contains_key(number)) {
+                let (home, mut line) = (request.home(self.store.layout.partitions), Vec::new());
+                let mut write = || pack::write_request(number, &request, &mut line);
+                if request.bytes() < 64 << 10 {
+                    write()
+                } else {
+                    tokio::task::block_in_place(write)
+                }
+                let bytes_max = self.store.layout.message_bytes_max;
+                if home.is_none() && line.len() > bytes_max {
+                    self.refuse(
+                        number,
+                        Error::new(
+                            Code::TooLarge,
+                            format!("in a cluster, a subscription must fit a message of {bytes_max} bytes"),
+                        ),
+                    );
+                    continue;
+                }
+                let is_full = packs.get(&home).is_some_and(|pack| pack.body.len() + line.len() > bytes_max);
+                if is_full || packs.keys().next().is_some_and(|other| other.is_none() != home.is_none()) {
+                    self.flush(&mut packs).await;
+                }
+                let pack = packs.entry(home).or_default();
+                pack.numbers.push(number);
+                if pack.body.is_empty() {
+                    pack.body = line
+                } else {
+                    pack.body.extend(line)
+                }
+                // A partition commits after a message that lists matches, and nothing may follow in it.
+                if matches!(request, Request::Inspect(Inspection::Matches(..))) {
+                    self.flush(&mut packs).await;
+                }
+            }
+            self.flush(&mut packs).await;
+        }
+    }
+
+    async fn flush(&self, packs: &mut BTreeMap<Option<usize>, Pack>) {
+        let append = async |(home, Pack { numbers, body })| {
+            if let Err(fault) = self.append(home, body).await {
+                numbers.into_iter().for_each(|number| self.refuse(number, unavailable(&fault)));
+            }
+        };
+        join_all(std::mem::take(packs).into_iter().map(append)).await;
+    }
+
+    async fn append(&self, home: Option<usize>, body: Vec<u8>) -> anyhow::Result<()> {
+        let (store, mut headers) = (&self.store, HeaderMap::new());
+        headers.insert(NATS_MESSAGE_ID, nuid::next().as_str());
+        headers.insert(pack::REPLY_TO, self.inbox.as_str());
+        let family = home.unwrap_or_default().to_string();
+        let payload = pack::enclose(body, store.layout.message_bytes_max, &store.state, &family, &mut headers).await?;
+        let deadline = Instant::now() + PATIENCE / 2;
+        loop {
+            match async {
+                store
+                    .context
+                    .publish_with_headers(store.input_subject(home), headers.clone(), payload.clone())
+                    .await?
+                    .await
+            }
+            .await
+            {
+                Ok(_) => return Ok(()),
+                Err(fault) if Instant::now() >= deadline => return Err(fault.into()),
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+    }
+
+    fn refuse(&self, number: u64, error: Error) {
+        if let Some((_, waiting)) = self.waiting.remove(&number) {
+            waiting.replier.reply(Err(error));
+        }
+    }
+
+    async fn receive(self: Arc<Self>, message: Message) {
+        let Some(partition) = message.subject.rsplit('.').next().and_then(|number| number.parse().ok()) else { return };
+        let Ok(Some(body)) = pack::disclose(&message, &self.store.transfer).await else { return };
+        let deliver = || pack::read_answers(&body).for_each(|(number, answer)| self.deliver(partition, number, answer));
+        if body.len() < 256 << 10 {
+            deliver()
+        } else {
+            tokio::task::block_in_place(deliver)
+        }
+        if let Some(name) = pack::header(&message, pack::OBJECT) {
+            self.store.transfer.delete(name).await;
+        }
+    }
+
+    fn deliver(&self, partition: usize, number: u64, answer: Result<Response>) {
+        let is_complete = |_: &u64, waiting: &mut Waiting| {
+            waiting.answers.entry(partition).or_insert(answer);
+            waiting.answers.len() == waiting.expected
+        };
+        let Some((_, Waiting { replier, answers, matches, .. })) = self.waiting.remove_if_mut(&number, is_complete)
+        else {
+            return;
+        };
+        let Some(asked) = matches else {
+            return replier.reply(answers.into_values().reduce(merge).expect("an answer has come"));
+        };
+        let store = self.store.clone();
+        tokio::spawn(async move {
+            replier.reply(consume::align_matches(store, asked, answers.into_values().collect()).await)
+        });
+    }
+
+    async fn expire(self: Arc<Self>) {
+        let connects = || self.store.client.statistics().connects.load(Ordering::Relaxed);
+        let mut known = connects();
+        loop {
+            tokio::time::sleep(Duration::from_millis(250)).await;
+            let now = Instant::now();
+            if std::mem::replace(&mut known, connects()) != known {
+                self.waiting
+                    .iter_mut()
+                    .for_each(|mut waiting| waiting.deadline = waiting.deadline.min(now + PATIENCE_AFTER_RECONNECT));
+            }
+            let late: Vec<_> =
+                self.waiting.iter().filter(|waiting| waiting.deadline <= now).map(|waiting| *waiting.key()).collect();
+            late.into_iter().for_each(|number| self.refuse(number, unavailable("no answer came in time")));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Trims what the partitions share. The owner of partition 0 does it, though two at once would do no harm.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use async_nats::jetstream::stream::RawMessageErrorKind;
+
+use super::jetstream::{Committed, JetStream, Progress};
+use super::members::Member;
+use crate::backend::Retention;
+
+/// Events are purged no sooner than this after the floor that covers them was published. Consumers rely on it.
+pub(super) const PURGE_DELAY: Duration = Duration::from_secs(2);
+
+pub(super) async fn sweep_forever(member: Arc<Member>) {
+    let mut swept = Swept::default();
+    loop {
+        tokio::time::sleep(PURGE_DELAY).await;
+        if member.holds(0)
+            && let Err(fault) = sweep(&member.store, member.settings.retention, &mut swept).await
+        {
+            tracing::debug!(fault = format!("{fault:#}"), "the logs were not trimmed");
+        }
+    }
+}
+
+/// How far each thing has been trimmed, so that an idle cluster is left alone.
+#[derive(Default)]
+struct Swept {
+    floor: u64,
+    records: u64,
+    shared_input: u64,
+}
+
+/// The last event id that may be gone.
+pub(super) async fn read_floor(store: &JetStream) -> anyhow::Result<Committed<u64>> {
+    store.read_record(&store.record_subject("floor")).await
+}
+
+async fn sweep(store: &JetStream, retention: Retention, swept: &mut Swept) -> anyhow::Result<()> {
+    let floor = read_floor(store).await?;
+    if floor.record > swept.floor {
+        tokio::time::sleep(PURGE_DELAY).await;
+        store.events.purge().filter(store.all_events_subject()).sequence(floor.record + 1).await?;
+        store.events.purge().filter(store.record_subject("floor")).sequence(floor.sequence).await?;
+        swept.floor = floor.record;
+    }
+    let last = store.events.get_info().await?.state.last_sequence;
+    if last >= swept.records + 100 {
+        let mut covered = u64::MAX;
+        for number in 0..store.layout.partitions {
+            let latest = store.read_record::<Progress>(&store.record_subject(number)).await?;
+            covered = covered.min(latest.record.snapshot.input);
+            if latest.sequence > swept.records.max(1) {
+                store.events.purge().filter(store.record_subject(number)).sequence(latest.sequence).await?;
+            }
+        }
+        if covered > swept.shared_input {
+            store.input.purge().filter(store.input_subject(None)).sequence(covered + 1).await?;
+        }
+        (swept.records, swept.shared_input) = (last, covered);
+    }
+    let due = due_floor(store, retention, floor.record).await?;
+    if due > floor.record {
+        store.commit(&store.record_subject("floor"), floor.sequence, &due, &[]).await?;
+    }
+    Ok(())
+}
+
+/// The last event that is too old, or about the last that must go for the rest to fit.
+async fn due_floor(store: &JetStream, retention: Retention, floor: u64) -> anyhow::Result<u64> {
+    let state = store.events.get_info().await?.state;
+    let excess = state.bytes.saturating_sub(retention.bytes_max) as f64 / state.bytes.max(1) as f64;
+    let by_size = floor + (state.last_sequence.saturating_sub(floor) as f64 * excess) as u64;
+    let cutoff = SystemTime::now().checked_sub(retention.age_max).unwrap_or(SystemTime::UNIX_EPOCH);
+    // The first event at or after a sequence, if it is due.
+    let due_from = async |sequence| match store
+        .events
+        .get_first_raw_message_by_subject(store.all_events_subject(), sequence)
+        .await
+    {
+        Ok(event) => Ok((event.sequence <= by_size || event.time < cutoff).then_some(event.sequence)),
+        Err(fault) if fault.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
+        Err(fault) => Err(fault),
+    };
+    let Some(mut low) = due_from(floor + 1).await? else { return Ok(floor) };
+    let mut high = state.last_sequence;
+    while low < high {
+        let middle = (low + high).div_ceil(2);
+        match due_from(middle).await? {
+            Some(found) => low = found,
+            None => high = middle - 1,
+        }
+    }
+    Ok(low)
+}

@@ -1,0 +1,75 @@
+//! The backend of a cluster: any worker appends a request to the input log, and the owner of its partition answers.
+//!
+//! Reads go through the log too, and every answer waits for a fenced commit. So no answer can come from a worker that
+//! has lost its partition without knowing.
+
+mod consume;
+mod dispatch;
+mod janitor;
+pub(crate) mod jetstream;
+mod members;
+mod pack;
+mod partition;
+mod split;
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+
+use self::dispatch::Dispatcher;
+use self::jetstream::JetStream;
+use self::members::Member;
+pub(crate) use self::pack::{OBJECT, header, may_reply_to};
+use super::feed::{Audience, Feed};
+use super::request::Replier;
+use super::request::Request;
+use crate::backend::{Backend, Settings, WorkerInfo};
+use crate::error::{Code, Error, Result};
+
+pub(crate) struct Cluster {
+    store: Arc<JetStream>,
+    dispatcher: Arc<Dispatcher>,
+    member: Arc<Member>,
+}
+
+impl Cluster {
+    /// Joins the cluster. Requests wait in the log until their partition has an owner.
+    pub async fn start(store: Arc<JetStream>, settings: Settings) -> anyhow::Result<Self> {
+        Ok(Self {
+            dispatcher: Dispatcher::start(store.clone()).await?,
+            member: Member::join(store.clone(), settings).await?,
+            store,
+        })
+    }
+}
+
+impl Backend for Cluster {
+    fn submit(&self, request: Request, replier: Replier) {
+        self.dispatcher.submit(request, replier);
+    }
+
+    fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>> {
+        consume::feed(self.store.clone(), after, audience).boxed()
+    }
+
+    fn is_ready(&self) -> bool {
+        self.member.has_lease()
+    }
+
+    fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {
+        async { self.member.workers().await.map_err(unavailable) }.boxed()
+    }
+
+    fn ended(&self) -> BoxFuture<'_, ()> {
+        std::future::pending().boxed()
+    }
+
+    fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>> {
+        self.member.leave().map(Ok).boxed()
+    }
+}
+
+fn unavailable(fault: impl std::fmt::Display) -> Error {
+    Error::new(Code::Busy, format!("the cluster cannot answer now ({fault:#}); retry with the same key"))
+}

@@ -1,0 +1,89 @@
+//! Engines with their storage: in one process on a folder, or in a cluster on JetStream.
+
+pub(crate) mod cluster;
+mod debt;
+pub(crate) mod feed;
+pub(crate) mod local;
+pub(crate) mod request;
+mod snapshot;
+pub(crate) mod threads;
+
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+
+use self::feed::{Audience, Feed};
+use self::request::{Replier, Request};
+use crate::error::Result;
+use crate::limits::Limits;
+use crate::probe::Strategy;
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    /// A cluster has partitions instead.
+    pub shards: usize,
+    pub strategy: Strategy,
+    pub limits: Limits,
+    pub retention: Retention,
+    /// A snapshot is taken once the command log is this long, and as long as the last snapshot.
+    pub snapshot_after_bytes: u64,
+}
+
+/// How long events are kept. They go when either is exceeded.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Retention {
+    pub bytes_max: u64,
+    pub age_max: Duration,
+}
+
+/// What a worker of a cluster says of itself in its lease.
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
+pub(crate) struct WorkerInfo {
+    pub id: String,
+    pub process: u32,
+    pub partitions: Vec<PartitionInfo>,
+}
+
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
+pub(crate) struct PartitionInfo {
+    pub number: usize,
+    /// How often it has been taken over.
+    pub epoch: u64,
+    /// Input messages that wait.
+    pub lag: u64,
+}
+
+/// Where the state lives.
+pub(crate) trait Backend: Send + Sync {
+    /// Takes the request without waiting. Requests about one document, or about subscriptions, keep their order.
+    fn submit(&self, request: Request, replier: Replier);
+
+    /// The events after the cursor `after`, or else from now on.
+    fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>>;
+
+    fn is_ready(&self) -> bool;
+
+    /// Empty outside a cluster.
+    fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {
+        Box::pin(std::future::ready(Ok(Vec::new())))
+    }
+
+    /// Completes if the backend cannot go on. [`Self::shut_down`] then says why.
+    fn ended(&self) -> BoxFuture<'_, ()>;
+
+    /// Finishes what was submitted, and stops.
+    fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>>;
+}
+
+/// Of everything that is stored. A build reads its own version and all earlier ones.
+pub(crate) const FORMAT_VERSION: u32 = 1;
+
+/// Refuses data that a later build wrote.
+pub(crate) fn check_format(version: u32) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        version <= FORMAT_VERSION,
+        "its format version is {version}, and this twigwatch reads up to {FORMAT_VERSION}; run a newer one"
+    );
+    Ok(())
+}

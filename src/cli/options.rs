@@ -1,0 +1,66 @@
+//! The flags that several commands share.
+
+use super::failure::underline;
+use super::link::LinkOptions;
+use super::output::Output;
+use crate::engine::{Notify, Subscribe};
+use crate::xpath::Namespaces;
+
+#[derive(clap::Args)]
+pub(super) struct Common {
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub link: LinkOptions,
+}
+
+#[derive(clap::Args)]
+pub(super) struct PatternOptions {
+    /// An XPath 1.0 expression
+    pub pattern: String,
+    /// Bind a prefix; may be repeated
+    #[arg(short, long = "namespace", value_name = "PREFIX=URI", value_parser = binding, env = "TWIGWATCH_NAMESPACE")]
+    namespaces: Vec<(String, String)>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct SubscriptionOptions {
+    #[command(flatten)]
+    pub pattern: PatternOptions,
+    /// What to be told
+    #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_NOTIFY")]
+    notify: Notify,
+    /// A wildcard over document ids, such as 'shop.*'
+    #[arg(long, value_name = "FILTER", default_value = ">", env = "TWIGWATCH_DOCUMENTS")]
+    documents: String,
+    /// Have events carry each node's XML; implies --notify nodes
+    #[arg(long)]
+    include_xml: bool,
+}
+
+fn binding(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into())).ok_or("expected PREFIX=URI")
+}
+
+impl PatternOptions {
+    pub fn namespaces(&self) -> Namespaces {
+        self.namespaces.iter().cloned().collect()
+    }
+
+    pub fn underline(&self, fault: impl Into<anyhow::Error>) -> anyhow::Error {
+        underline(fault.into(), |_| Some(self.pattern.clone()))
+    }
+}
+
+impl SubscriptionOptions {
+    pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
+        let (notify, documents) = (if self.include_xml { Notify::Nodes } else { self.notify }, self.documents.clone());
+        Subscribe {
+            notify,
+            documents,
+            namespaces: self.pattern.namespaces(),
+            include_xml: self.include_xml,
+            ..Subscribe::new(id, &self.pattern.pattern)
+        }
+    }
+}

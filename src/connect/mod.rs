@@ -1,0 +1,5 @@
+//! What runs beside a backend, and uses it as any caller does.
+
+pub(crate) mod saving;
+pub(crate) mod subscription_file;
+pub(crate) mod subscription_folder;

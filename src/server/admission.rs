@@ -1,0 +1,96 @@
+//! The bound on requests under way. Every queue behind it holds only what it has let in.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use super::metrics::Timer;
+use crate::backend::request::{Replier, Response};
+use crate::error::{Code, Error, Result};
+
+/// Bodies are counted in units of this, so that the count fits a semaphore.
+const UNIT_BYTES: usize = 1024;
+const STREAMS_MAX: usize = 128;
+
+pub(crate) struct Admission {
+    requests: Arc<Semaphore>,
+    units: Arc<Semaphore>,
+    units_max: usize,
+    /// For bodies that are still arriving.
+    arriving: Arc<Semaphore>,
+    /// For streams of commands, which each take a thread.
+    streams: Arc<Semaphore>,
+    /// For unpacking and decoding large bodies, which can multiply their size.
+    pub unpacking: Semaphore,
+}
+
+/// A request's place in the queue.
+pub(crate) struct Place([OwnedSemaphorePermit; 2]);
+
+/// The answer to come.
+pub(crate) struct Ticket(oneshot::Receiver<Result<Response>>);
+
+impl Admission {
+    pub fn new(requests_max: usize, body_bytes_max: usize) -> Self {
+        let units_max = body_bytes_max.max(64 << 20) / UNIT_BYTES;
+        let [requests, units, arriving, streams] =
+            [requests_max, units_max, 2 * units_max, STREAMS_MAX].map(|count| Arc::new(Semaphore::new(count)));
+        Self { requests, units, units_max, arriving, streams, unpacking: Semaphore::new(4) }
+    }
+
+    /// Room for a further piece of a body.
+    pub fn room_to_read(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
+        self.arriving.clone().try_acquire_many_owned(self.units_for(bytes)).map_err(|_| overloaded())
+    }
+
+    pub fn room_for_stream(&self) -> Result<OwnedSemaphorePermit> {
+        self.streams.clone().try_acquire_owned().map_err(|_| overloaded())
+    }
+
+    fn units_for(&self, bytes: usize) -> u32 {
+        (bytes / UNIT_BYTES).min(self.units_max) as u32
+    }
+
+    pub fn try_admit(&self, bytes: usize) -> Result<Place> {
+        let request = self.requests.clone().try_acquire_owned();
+        match (request, self.units.clone().try_acquire_many_owned(self.units_for(bytes))) {
+            (Ok(request), Ok(units)) => Ok(Place([request, units])),
+            _ => Err(overloaded()),
+        }
+    }
+
+    pub async fn admit(&self, bytes: usize) -> Place {
+        let request = self.requests.clone().acquire_owned().await;
+        let units = self.units.clone().acquire_many_owned(self.units_for(bytes)).await;
+        Place([request, units].map(|permit| permit.expect("the semaphores are never closed")))
+    }
+}
+
+fn overloaded() -> Error {
+    Error::new(Code::Busy, "too many requests are under way; retry shortly")
+}
+
+impl Place {
+    /// The place is held until the request is answered, also if the caller has gone.
+    pub fn into_reply(self, timer: Option<Timer>) -> (Replier, Ticket) {
+        let (sender, receiver) = oneshot::channel();
+        let reply = move |result: Result<Response>| {
+            timer.into_iter().for_each(|timer| timer.stop(result.as_ref().err().map(Error::code)));
+            // The place is free before the caller can send its next request.
+            drop(self.0);
+            let _ = sender.send(result);
+        };
+        (Replier::new(reply), Ticket(receiver))
+    }
+}
+
+impl Future for Ticket {
+    type Output = Result<Response>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let dropped = || Error::new(Code::Busy, "the service is stopping or recovering; retry with the same key");
+        Pin::new(&mut self.0).poll(context).map(|answer| answer.unwrap_or_else(|_| Err(dropped())))
+    }
+}

@@ -1,0 +1,61 @@
+//! Finds out who is calling. Without tokens, it keeps out the web pages of other sites.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::uri::Authority;
+
+use super::extract::header;
+use crate::error::{Error, Result, quoted, refuse};
+use crate::server::access::{Caller, Tokens};
+use crate::server::{Service, Session};
+
+pub(crate) enum Guard {
+    Tokens(Tokens),
+    /// With the host names under which the service may be called, beside `localhost` and addresses.
+    Open(Vec<String>),
+}
+
+/// What the routes share.
+#[derive(Clone)]
+pub(super) struct Front {
+    pub service: Arc<Service>,
+    pub guard: Arc<Guard>,
+}
+
+/// A handler reaches the service only through a session, so none can forget to check.
+impl FromRequestParts<Front> for Session {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, front: &Front) -> Result<Self> {
+        let caller = match &*front.guard {
+            Guard::Tokens(tokens) => {
+                tokens.identify(parts.headers.get("authorization").map(|value| value.as_bytes()))?
+            }
+            Guard::Open(hosts) => check_site(parts, hosts).map(|()| Caller::TRUSTED)?,
+        };
+        Ok(Self { service: front.service.clone(), caller })
+    }
+}
+
+/// A page can make a browser send requests here in two ways: across origins, or under its own host name, once that
+/// resolves to this machine.
+fn check_site(parts: &Parts, hosts: &[String]) -> Result<()> {
+    let host = header(&parts.headers, "host")?;
+    if let Some(host) = host {
+        let authority = host.parse::<Authority>().ok();
+        let name = authority.as_ref().map_or("", |authority| authority.host().trim_matches(['[', ']']));
+        let is_named = |known: &str| known.eq_ignore_ascii_case(name);
+        if name.parse::<IpAddr>().is_err() && !is_named("localhost") && !hosts.iter().any(|known| is_named(known)) {
+            refuse!(Forbidden, "without tokens, the host name {} must be allowed with --allow-host", quoted(name));
+        }
+    }
+    let is_other_origin =
+        header(&parts.headers, "origin")?.is_some_and(|origin| origin.split_once("://").map(|(_, rest)| rest) != host);
+    if is_other_origin || matches!(header(&parts.headers, "sec-fetch-site")?, Some("cross-site" | "same-site")) {
+        refuse!(Forbidden, "without tokens, a web page of another origin may not call this service");
+    }
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! The paged lists. A page's `next` is the `after` of the page that follows, or null on the last.
+
+use axum::response::Response;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::extract::{Id, Params};
+use super::respond::success;
+use crate::backend::request::{self, Inspection, cut_page};
+use crate::engine::inspect::Page;
+use crate::error::{Result, refuse};
+use crate::server::Session;
+use crate::twig::Filter;
+
+const LIMIT_DEFAULT: usize = 100;
+const LIMIT_MAX: usize = 100_000;
+
+#[derive(Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ListParams {
+    after: Option<String>,
+    limit: Option<usize>,
+    documents: Option<String>,
+    search: Option<String>,
+}
+
+impl ListParams {
+    /// It asks for one item more than the page holds, which shows whether another page follows.
+    fn into_page(self) -> Result<(Page, usize)> {
+        let limit = self.limit.unwrap_or(LIMIT_DEFAULT);
+        if !(1..=LIMIT_MAX).contains(&limit) {
+            refuse!(BadRequest, "`limit` is from 1 to {LIMIT_MAX}");
+        }
+        let documents = self.documents.as_deref().unwrap_or(">");
+        let (documents, search) = (Filter(documents.into()), self.search.unwrap_or_default());
+        Ok((Page { after: self.after, limit: limit + 1, documents, search, ..Page::ALL }, limit))
+    }
+}
+
+pub(super) async fn documents(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
+    let (page, limit) = params.into_page()?;
+    let request::Response::Documents(mut items) = session.execute(Inspection::Documents(page)).await? else {
+        unreachable!("documents were asked for");
+    };
+    let next = cut_page(&mut items, limit, |item| &item.doc);
+    Ok(success(&json!({"documents": items, "next": next})))
+}
+
+pub(super) async fn subscriptions(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
+    let (page, limit) = params.into_page()?;
+    let request::Response::Subscriptions(mut items) = session.execute(Inspection::Subscriptions(page)).await? else {
+        unreachable!("subscriptions were asked for");
+    };
+    let next = cut_page(&mut items, limit, |item| &item.definition.id);
+    Ok(success(&json!({"subscriptions": items, "next": next})))
+}
+
+pub(super) async fn matches(session: Session, Id(id): Id, Params(params): Params<ListParams>) -> Result<Response> {
+    let (page, limit) = params.into_page()?;
+    let request::Response::Matches(mut items, cursor) = session.execute(Inspection::Matches(id, page)).await? else {
+        unreachable!("matches were asked for");
+    };
+    let next = cut_page(&mut items, limit, |item| &item.doc);
+    Ok(success(&json!({"matches": items, "next": next, "cursor": cursor})))
+}

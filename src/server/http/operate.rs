@@ -1,0 +1,60 @@
+//! The routes for operators and their probes of health.
+
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use super::guard::Front;
+use super::respond::success;
+use crate::backend::request;
+use crate::engine::{Command, Reply};
+use crate::error::{Code, Error, Result};
+use crate::server::Session;
+use crate::server::access::Role;
+use crate::server::{describe, json};
+
+pub(super) async fn stats(session: Session) -> Result<request::Response> {
+    session.execute(Command::Stats).await
+}
+
+pub(super) async fn cluster(session: Session) -> Result<Response> {
+    session.caller.require(Role::Operator)?;
+    Ok(success(&json!({"workers": session.service.backend.workers().await?})))
+}
+
+/// A failure on the way breaks the connection off, so that a part is never taken for the whole.
+pub(super) async fn export(session: Session) -> Result<Response> {
+    session.caller.require(Role::Operator)?;
+    Ok(([("content-type", "application/x-ndjson")], Body::from_stream(crate::server::export::export(session)))
+        .into_response())
+}
+
+pub(super) async fn metrics(session: Session) -> Result<Response> {
+    const STATS_PATIENCE: Duration = Duration::from_secs(5);
+    let stats = match tokio::time::timeout(STATS_PATIENCE, session.execute(Command::Stats)).await {
+        Ok(Ok(request::Response::Reply(Reply::Stats(stats), _))) => Some(stats),
+        Ok(Err(error)) if error.code() != Code::Busy => return Err(error),
+        _ => None,
+    };
+    let text = session.service.metrics.render(stats.as_deref(), session.service.backend.is_ready());
+    Ok(([("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response())
+}
+
+pub(super) async fn asyncapi() -> Response {
+    super::respond::json(json::to_json(&describe::asyncapi()))
+}
+
+pub(super) async fn health() -> Response {
+    success(&json!({}))
+}
+
+pub(super) async fn readiness(State(Front { service, .. }): State<Front>) -> Response {
+    if service.backend.is_ready() && !service.stopping.is_cancelled() {
+        return success(&json!({}));
+    }
+    (StatusCode::SERVICE_UNAVAILABLE, Error::new(Code::Busy, "the service cannot take writes now")).into_response()
+}

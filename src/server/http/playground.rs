@@ -1,0 +1,76 @@
+//! `/v1/playground`: a pattern and a patch, tried in an engine that is then thrown away.
+
+use axum::body::Body;
+use axum::response::Response;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::extract::read_body;
+use super::respond::success;
+use crate::engine::{Command, Engine, Event, Explanation, Fields, Notify, Put, Reply, Status, Subscribe, explain};
+use crate::error::{Code, Error, Result};
+use crate::limits::Limits;
+use crate::probe::Strategy;
+use crate::server::Session;
+use crate::server::input::Envelope;
+use crate::xpath::Namespaces;
+
+const BODY_BYTES_MAX: usize = 4 << 20;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Trial {
+    pattern: String,
+    #[serde(default)]
+    notify: Notify,
+    #[serde(default)]
+    namespaces: Namespaces,
+    /// Without it, the pattern is only explained.
+    xml: Option<String>,
+    /// As the body of a PATCH.
+    patch: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Findings {
+    explanation: Explanation,
+    /// The pattern's status before the patch, and after it.
+    before: Option<Reply>,
+    after: Option<Reply>,
+    /// What the patch would emit for the pattern.
+    event: Option<Event>,
+}
+
+pub(super) async fn post(session: Session, body: Body) -> Result<Response> {
+    let body = read_body(&session.service, body, BODY_BYTES_MAX).await?;
+    let trial: Trial =
+        serde_json::from_slice(&body).map_err(|fault| Error::new(Code::BadRequest, fault.to_string()))?;
+    let (limits, _permit) = (session.service.limits.clone(), session.service.admission.unpacking.acquire().await);
+    let findings = tokio::task::spawn_blocking(move || trial.run(&limits)).await;
+    Ok(success(&findings.map_err(|_| Error::new(Code::Internal, "the trial hit a bug"))??))
+}
+
+impl Trial {
+    fn run(self, limits: &Limits) -> Result<Findings> {
+        let explanation =
+            explain(&self.pattern, self.notify, &self.namespaces).map_err(|error| error.within("the pattern"))?;
+        let mut findings = Findings { explanation, before: None, after: None, event: None };
+        let Some(xml) = self.xml else { return Ok(findings) };
+        let (mut engine, status) =
+            (Engine::new(Strategy::default(), limits.clone()), Command::from(Status::new("trial", "trial")));
+        engine.apply(
+            &Subscribe { notify: self.notify, namespaces: self.namespaces, ..Subscribe::new("trial", self.pattern) }
+                .into(),
+        )?;
+        engine.apply(&Put::new("trial", xml).into()).map_err(|error| error.within("the document"))?;
+        findings.before = Some(engine.apply(&status)?.reply);
+        if let Some(patch) = self.patch {
+            let fields = Fields { op: Some("patch".into()), doc: Some("trial".into()), ..Fields::default() };
+            let patch = Envelope { fields, body: patch.into(), charset: Some("utf-8".into()) }.open(limits);
+            findings.event =
+                patch.and_then(|patch| engine.apply(&patch)).map_err(|error| error.within("the edit"))?.events.pop();
+            findings.after = Some(engine.apply(&status)?.reply);
+        }
+        Ok(findings)
+    }
+}

@@ -1,0 +1,153 @@
+//! The one table of routes, from which both the router and the OpenAPI document are made.
+
+use std::sync::LazyLock;
+
+use axum::handler::Handler;
+use axum::response::Response;
+use axum::routing::{MethodFilter, MethodRouter, on};
+use serde_json::{Value, json};
+
+use super::documents::WriteParams;
+use super::events::EventParams;
+use super::guard::Front;
+use super::lists::ListParams;
+use super::playground::{Findings, Trial};
+use super::{commands, console, documents, events, lists, operate, playground, respond, subscriptions};
+use crate::backend::WorkerInfo;
+use crate::engine::inspect::{DocumentInfo, SubscriptionInfo};
+use crate::engine::{Event, Fields, Reply, Stats};
+use crate::server::describe::{Schemas, info};
+use crate::server::json::to_json;
+
+const JSON: &str = "application/json";
+const XML: &str = "application/xml";
+const LINES: &str = "application/x-ndjson";
+
+pub(super) struct Route {
+    method: &'static str,
+    pub path: &'static str,
+    pub handler: MethodRouter<Front>,
+    /// OpenAPI's operation object.
+    operation: Value,
+}
+
+/// `line` is a method and a path.
+fn route<H: Handler<T, Front>, T: 'static>(line: &'static str, handler: H, summary: &str) -> Route {
+    let (method, path) = line.split_once(' ').expect("a route has a method");
+    let filter = method.parse::<axum::http::Method>().ok().and_then(|method| MethodFilter::try_from(method).ok());
+    let in_path = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+    let parameters: Vec<_> = in_path
+        .map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}))
+        .collect();
+    let refusal = json!({"description": "A refusal", "content": {JSON: {"schema": Schemas::refusal()}}});
+    let operation = json!({"summary": summary, "parameters": parameters, "responses": {"200": {"description": "Success"}, "default": refusal}});
+    Route { method, path, handler: on(filter.expect("a route's method is known"), handler), operation }
+}
+
+impl Route {
+    fn with(mut self, parameters: &[Value]) -> Self {
+        self.operation["parameters"].as_array_mut().expect("parameters are a list").extend_from_slice(parameters);
+        self
+    }
+
+    fn takes(mut self, kind: &str, schema: Value) -> Self {
+        self.operation["requestBody"]["content"][kind]["schema"] = schema;
+        self
+    }
+
+    fn gives(mut self, kind: &str, schema: Value) -> Self {
+        self.operation["responses"]["200"]["content"][kind]["schema"] = schema;
+        self
+    }
+
+    fn open_to_all(mut self) -> Self {
+        self.operation["security"] = json!([]);
+        self
+    }
+}
+
+pub(super) fn all(schemas: &mut Schemas) -> Vec<Route> {
+    let text = || json!({"type": "string"});
+    let headers = |names: &[&str]| {
+        names.iter().map(|name| json!({"name": name, "in": "header", "schema": text()})).collect::<Vec<_>>()
+    };
+    let writing = [schemas.query::<WriteParams>(), headers(&["If-Match", "If-None-Match", "Idempotency-Key"])].concat();
+    let (listing, following) =
+        (schemas.query::<ListParams>(), [schemas.query::<EventParams>(), headers(&["Last-Event-ID"])].concat());
+    let (reply, event, subscription) = (schemas.of::<Reply>(), schemas.of::<Event>(), schemas.of::<SubscriptionInfo>());
+    let list =
+        |name: &str, item: Value| json!({"type": "object", "properties": {name: {"type": "array", "items": item}}});
+    let page = |name: &str, item: Value| json!({"allOf": [list(name, item), {"properties": {"next": {"type": ["string", "null"]}}}]});
+    vec![
+        route("GET /v1/docs", lists::documents, "List documents")
+            .with(&listing)
+            .gives(JSON, page("documents", schemas.of::<DocumentInfo>())),
+        route("GET /v1/docs/{doc}", documents::get, "Read a document")
+            .with(&headers(&["If-None-Match"]))
+            .gives(XML, text()),
+        route("PUT /v1/docs/{doc}", documents::put, "Store a document, or a new snapshot of one")
+            .with(&writing)
+            .takes(XML, text())
+            .gives(JSON, reply.clone()),
+        route("PATCH /v1/docs/{doc}", documents::patch, "Edit a document")
+            .with(&writing)
+            .takes(JSON, schemas.body_of("patch"))
+            .takes(XML, text())
+            .gives(JSON, reply.clone()),
+        route("DELETE /v1/docs/{doc}", documents::remove, "Remove a document")
+            .with(&writing)
+            .gives(JSON, reply.clone()),
+        route("GET /v1/subscriptions", lists::subscriptions, "List subscriptions")
+            .with(&listing)
+            .gives(JSON, page("subscriptions", subscription.clone())),
+        route("GET /v1/subscriptions/{id}", subscriptions::get, "Read a subscription and its counts")
+            .gives(JSON, subscription),
+        route("PUT /v1/subscriptions/{id}", subscriptions::put, "Subscribe")
+            .takes(JSON, schemas.body_of("subscribe"))
+            .gives(JSON, reply.clone()),
+        route("DELETE /v1/subscriptions/{id}", subscriptions::remove, "Unsubscribe").gives(JSON, reply.clone()),
+        route(
+            "GET /v1/subscriptions/{id}/matches",
+            lists::matches,
+            "List the current matches, with the `cursor` at which they hold",
+        )
+        .with(&listing)
+        .gives(JSON, page("matches", event.clone())),
+        route("POST /v1/commands", commands::post, "Carry out commands, one a line")
+            .takes(LINES, schemas.of::<Fields>())
+            .gives(LINES, reply),
+        route("GET /v1/events", events::get, "Follow events; the schema is that of each `data`")
+            .with(&following)
+            .gives("text/event-stream", event),
+        route("POST /v1/playground", playground::post, "Try a pattern and a patch, changing nothing")
+            .takes(JSON, schemas.of::<Trial>())
+            .gives(JSON, schemas.of::<Findings>()),
+        route("GET /v1/stats", operate::stats, "Count what the service holds").gives(JSON, schemas.of::<Stats>()),
+        route("GET /v1/cluster", operate::cluster, "List the workers")
+            .gives(JSON, list("workers", schemas.of::<WorkerInfo>())),
+        route("GET /v1/export", operate::export, "All subscriptions and documents, as commands")
+            .gives(LINES, schemas.of::<Fields>()),
+        route("GET /metrics", operate::metrics, "Prometheus metrics").gives("application/openmetrics-text", text()),
+        route("GET /healthz", operate::health, "The process is alive").open_to_all(),
+        route("GET /readyz", operate::readiness, "The process can take writes").open_to_all(),
+        route("GET /openapi.json", openapi, "This document").open_to_all(),
+        route("GET /asyncapi.json", operate::asyncapi, "The NATS subjects").open_to_all(),
+        route("GET /", console::page, "The console").open_to_all(),
+        route("GET /console/{file}", console::file, "The console's files").open_to_all(),
+    ]
+}
+
+async fn openapi() -> Response {
+    static DOCUMENT: LazyLock<Vec<u8>> = LazyLock::new(|| {
+        let (mut schemas, mut paths) = (Schemas::new(), json!({}));
+        all(&mut schemas)
+            .into_iter()
+            .for_each(|route| paths[route.path][route.method.to_lowercase()] = route.operation);
+        let components =
+            json!({"schemas": schemas.finish(), "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}});
+        to_json(
+            &json!({"openapi": "3.1.0", "info": info(), "security": [{"token": []}, {}], "paths": paths, "components": components}),
+        )
+    });
+    respond::json(DOCUMENT.clone())
+}

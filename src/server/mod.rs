@@ -1,0 +1,19 @@
+//! What stands in front of a backend: HTTP with the console, NATS, access, admission and metrics.
+
+pub(crate) mod access;
+mod admission;
+pub(crate) mod command_lines;
+mod describe;
+pub(crate) mod expiry;
+pub(crate) mod export;
+pub(crate) mod http;
+pub(crate) mod input;
+pub(crate) mod json;
+mod metrics;
+pub(crate) mod nats;
+pub(crate) mod pipeline;
+mod service;
+mod session;
+
+pub(crate) use service::Service;
+pub(crate) use session::Session;

@@ -1,0 +1,46 @@
+//! The service, as one caller may use it.
+
+use std::sync::Arc;
+
+use super::access::{Caller, Role};
+use super::admission::Ticket;
+use super::service::Service;
+use crate::backend::feed::{Audience, Feed};
+use crate::backend::request::{Request, Response};
+use crate::error::Result;
+
+#[derive(Clone)]
+pub(crate) struct Session {
+    pub service: Arc<Service>,
+    pub caller: Caller,
+}
+
+impl Session {
+    /// Refuses with `busy` if the queue is full.
+    pub fn submit(&self, mut request: Request) -> Result<Ticket> {
+        self.caller.permit(&mut request)?;
+        let place = self
+            .service
+            .admission
+            .try_admit(request.bytes())
+            .inspect_err(|error| self.service.metrics.refused(error.code()))?;
+        Ok(self.service.submit(request, place))
+    }
+
+    /// Waits for room in the queue, for a caller whose own sender can be slowed.
+    pub async fn submit_when_room(&self, mut request: Request) -> Result<Ticket> {
+        self.caller.permit(&mut request)?;
+        let place = self.service.admission.admit(request.bytes()).await;
+        Ok(self.service.submit(request, place))
+    }
+
+    pub async fn execute(&self, request: impl Into<Request>) -> Result<Response> {
+        self.submit(request.into())?.await
+    }
+
+    pub async fn events(&self, after: Option<u64>, mut audience: Audience) -> Result<Feed> {
+        self.caller.require(Role::Subscriber)?;
+        audience.documents = self.caller.confine(&audience.documents.0)?;
+        self.service.backend.events(after, audience).await
+    }
+}
