@@ -2,9 +2,11 @@
 
 use std::cell::RefCell;
 
+use super::each::apply_each;
 use super::namespaces::{self, Bindings, NewName};
+use super::splice;
 use super::target::{self, Found};
-use super::{Action, Edit, Position, Target, apply_each, splice};
+use super::vocabulary::{Action, Edit, Position, Target};
 use crate::error::{Result, refuse};
 use crate::tree::{Kind, NodeId, Place, Tops, Transaction};
 use crate::xml::{self, QName, Sink};

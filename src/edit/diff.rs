@@ -5,7 +5,7 @@ use crate::collections::Map;
 use crate::error::Result;
 use crate::tree::{Document, Kind, NodeId, Place, Transaction};
 
-pub(crate) fn morph_into(tx: &mut Transaction<'_>, new: &Document) -> Result<()> {
+pub(crate) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document) -> Result<()> {
     let (old_hashes, new_hashes) = (Side::hash_subtrees(tx.doc()), Side::hash_subtrees(new));
     tx.set_id_attributes(new.id_attributes());
     let mut pending = vec![(NodeId::ROOT, NodeId::ROOT)];
@@ -18,7 +18,7 @@ pub(crate) fn morph_into(tx: &mut Transaction<'_>, new: &Document) -> Result<()>
             tx.set_value(node, new.value(model));
             continue;
         }
-        morph_tag(tx, node, new, model)?;
+        apply_tag(tx, node, new, model)?;
         let (olds, models): (Vec<_>, Vec<_>) = (tx.doc().children(node).collect(), new.children(model).collect());
         let old_side = Side { doc: tx.doc(), hashes: &old_hashes, nodes: &olds };
         let partners = pair_children(old_side, Side { doc: new, hashes: &new_hashes, nodes: &models });
@@ -47,7 +47,7 @@ pub(crate) fn morph_into(tx: &mut Transaction<'_>, new: &Document) -> Result<()>
 }
 
 /// Attributes and declarations. Their order has no meaning, so it is left as it is.
-fn morph_tag(tx: &mut Transaction<'_>, element: NodeId, new: &Document, model: NodeId) -> Result<()> {
+fn apply_tag(tx: &mut Transaction<'_>, element: NodeId, new: &Document, model: NodeId) -> Result<()> {
     fn key(doc: &Document, node: NodeId) -> (Kind, &str, &str) {
         (doc.kind(node), doc.name(node).local, doc.name(node).uri)
     }

@@ -3,120 +3,15 @@
 mod apply;
 mod dash;
 mod diff;
+mod each;
 mod namespaces;
 mod pairing;
 mod splice;
 mod target;
+mod vocabulary;
 mod xml_patch;
 
 pub(crate) use apply::apply_edits;
-pub(crate) use diff::morph_into;
-use serde::{Deserialize, Serialize};
+pub(crate) use diff::apply_snapshot;
+pub use vocabulary::{Action, Edit, Position, Target};
 pub(crate) use xml_patch::apply_xml_patch;
-
-use crate::error::{Result, refuse};
-use crate::tree::Transaction;
-use crate::xpath::Evaluator;
-
-/// Enough to find an ordinary target, so that a patch does not run out merely by being long.
-const STEPS_PER_EDIT: u64 = 500;
-
-/// One step of a patch.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Edit {
-    /// What to do.
-    #[serde(flatten)]
-    pub action: Action,
-    /// The one node to do it to.
-    #[serde(flatten)]
-    pub target: Target,
-}
-
-/// The node that an [`Edit`] applies to.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Target {
-    /// A pattern that selects exactly one node.
-    At(String),
-    /// An id from an event or a query.
-    Node(u64),
-}
-
-/// What an [`Edit`] does.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(tag = "edit", rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Action {
-    /// Adds nodes in or beside the target.
-    Insert {
-        /// Read in the new parent's namespace scope.
-        xml: String,
-        /// Where they go.
-        position: Position,
-    },
-    /// Removes the target with all inside it.
-    Delete,
-    /// Removes the target and puts new nodes in its place.
-    Replace {
-        /// Read in the parent's namespace scope.
-        xml: String,
-    },
-    /// Sets a value, adding an attribute that is absent. An element's whole content becomes this text.
-    Set {
-        /// Plain text, not markup.
-        value: String,
-    },
-    /// Renames an element or attribute.
-    Rename {
-        /// The new name, with a prefix or without.
-        name: String,
-    },
-    /// Puts a new element between the target and its parent.
-    Wrap {
-        /// The new element's name.
-        name: String,
-    },
-    /// Removes an element and keeps its children.
-    Unwrap,
-}
-
-/// Where [`Action::Insert`] puts new nodes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Position {
-    /// After the target's children.
-    #[default]
-    Append,
-    /// Before the target's children.
-    Prepend,
-    /// Before the target.
-    Before,
-    /// After the target.
-    After,
-}
-
-impl Edit {
-    /// An edit of the node that the pattern `at` selects.
-    pub fn at(at: impl Into<String>, action: Action) -> Self {
-        Self { action, target: Target::At(at.into()) }
-    }
-}
-
-/// Applies the steps of a patch in order. They share one budget of evaluation steps, and an error names its step.
-fn apply_each<T>(
-    tx: &mut Transaction<'_>,
-    edits: &[T],
-    mut apply: impl FnMut(&mut Transaction<'_>, &T, &mut u64) -> Result<()>,
-) -> Result<()> {
-    let limits = tx.limits();
-    if edits.len() > limits.edits_max {
-        refuse!(TooLarge, "the patch has more than {} edits (edits_max)", limits.edits_max);
-    }
-    let mut steps_left =
-        Evaluator::budget(tx.doc(), limits.work_steps_max).saturating_add(STEPS_PER_EDIT * edits.len() as u64);
-    for (index, edit) in edits.iter().enumerate() {
-        apply(tx, edit, &mut steps_left).and_then(|()| tx.check_growth()).map_err(|error| error.in_edit(index))?;
-    }
-    tx.check_size()
-}

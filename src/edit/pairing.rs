@@ -28,7 +28,7 @@ pub(super) fn pair_children(old: Side<'_>, new: Side<'_>) -> Vec<Option<Partner>
     let (olds, news) = pairs.pair_equal_ends(0..old.nodes.len(), 0..new.nodes.len());
     if !olds.is_empty() && !news.is_empty() {
         pairs.pair_elements(&olds, &news);
-        pairs.pair_between_anchors(olds, news);
+        pairs.keep_in_order(olds, news);
     }
     pairs.partners
 }
@@ -179,7 +179,7 @@ impl<'a> Pairs<'a> {
     }
 
     /// The most elements that are in order stay, and the rest move. Text and the like pair up between those that stay.
-    fn pair_between_anchors(&mut self, olds: Range<usize>, news: Range<usize>) {
+    fn keep_in_order(&mut self, olds: Range<usize>, news: Range<usize>) {
         let paired: Vec<_> = news.clone().filter_map(|new| Some((self.partners[new]?.index, new))).collect();
         self.partners[news.clone()].iter_mut().flatten().for_each(|partner| partner.moves = true);
         let (mut old_start, mut new_start) = (olds.start, news.start);

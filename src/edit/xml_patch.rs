@@ -3,9 +3,11 @@
 use compact_str::CompactString;
 
 use super::apply::place_of;
+use super::each::apply_each;
 use super::namespaces::{self, Bindings};
 use super::target::{self, Found};
-use super::{Position, apply_each, dash, splice};
+use super::vocabulary::Position;
+use super::{dash, splice};
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Builder, Document, Kind, NodeId, Tops, Transaction, Visit};
 use crate::xml::{QName, Sink, is_ncname, split_qname, trim_space};

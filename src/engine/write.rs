@@ -7,7 +7,7 @@ use super::documents::Stored;
 use super::emit::{DocumentView, Emission};
 use super::reply::{Outcome, Reply};
 use super::{Engine, names};
-use crate::edit::{apply_edits, apply_xml_patch, morph_into};
+use crate::edit::{apply_edits, apply_snapshot, apply_xml_patch};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::tree::{Document, Transaction};
@@ -20,7 +20,7 @@ impl Engine {
         check_version(&put.conditions, slot.map_or(0, |slot| self.documents.stored[slot].version))?;
         let mut doc = Document::parse(&put.xml, &self.settings.limits)?;
         if let Some(slot) = slot.filter(|_| put.keep) {
-            return self.edit(slot, &put.conditions, |tx| morph_into(tx, &doc));
+            return self.edit(slot, &put.conditions, |tx| apply_snapshot(tx, &doc));
         }
         let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
         let mut tracker = Tracker::new(

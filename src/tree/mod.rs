@@ -7,6 +7,7 @@ mod change;
 mod document;
 #[cfg(feature = "service")]
 mod image;
+mod kind;
 mod names;
 mod node;
 mod order;
@@ -22,8 +23,10 @@ pub(crate) use change::{Observer, Place, Tops, Transaction};
 pub(crate) use document::Document;
 #[cfg(feature = "service")]
 pub(crate) use image::Image;
-pub(crate) use node::{Kind, NodeId};
+pub(crate) use kind::Kind;
+pub(crate) use names::Word;
+pub(crate) use node::NodeId;
 pub(crate) use siblings::WIDE;
-pub(crate) use test::{Kinds, Matcher, NodeTest, Word};
+pub(crate) use test::{Kinds, Matcher, NodeTest};
 pub(crate) use values::{ValueKey, format_number, parse_number};
 pub(crate) use walk::Visit;

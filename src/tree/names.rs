@@ -5,9 +5,23 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use compact_str::CompactString;
 use hashbrown::HashTable;
 
-use super::{Kind, Word};
+use super::kind::Kind;
 use crate::collections::{Map, Slab, keyed_hash};
 use crate::xml::QName;
+
+/// A name or URI with its hash, so that finding it in a document costs no hashing.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Word {
+    pub text: CompactString,
+    pub hash: u64,
+}
+
+impl Word {
+    #[inline]
+    pub fn new(text: &str) -> Self {
+        Self { text: text.into(), hash: keyed_hash(text) }
+    }
+}
 
 /// A prefix, local name or namespace URI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::num::NonZeroU32;
 
+use super::kind::Kind;
 use super::names::NameId;
 
 /// A slot in one document's arena. Slots are reused; the id that users see is [`Document::public_id`].
@@ -33,51 +34,6 @@ impl NodeId {
     #[inline]
     pub(super) fn raw(node: Option<Self>) -> u32 {
         node.map_or(0, |node| node.0.get())
-    }
-}
-
-/// Snapshots store these by number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Kind {
-    Root,
-    Element,
-    Attribute,
-    /// An `xmlns` declaration: its local name is the prefix, its value the URI. No pattern selects one.
-    Namespace,
-    Text,
-    Comment,
-    Instruction,
-    Vacant,
-}
-
-impl Kind {
-    pub(super) const ALL: [Self; 8] = {
-        use Kind::*;
-        [Root, Element, Attribute, Namespace, Text, Comment, Instruction, Vacant]
-    };
-
-    #[inline]
-    pub fn has_children(self) -> bool {
-        matches!(self, Self::Root | Self::Element)
-    }
-
-    /// Whether the node is in its parent's list of attributes, and not among its children.
-    #[inline]
-    pub fn is_in_tag(self) -> bool {
-        matches!(self, Self::Attribute | Self::Namespace)
-    }
-
-    pub fn described(self) -> &'static str {
-        match self {
-            Self::Root => "the document node",
-            Self::Element => "an element",
-            Self::Attribute => "an attribute",
-            Self::Namespace => "a namespace declaration",
-            Self::Text => "a text node",
-            Self::Comment => "a comment",
-            Self::Instruction => "a processing instruction",
-            Self::Vacant => "a removed node",
-        }
     }
 }
 

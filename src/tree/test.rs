@@ -1,24 +1,8 @@
 //! Which nodes a step of a pattern names.
 
-use compact_str::CompactString;
-
-use super::names::Symbol;
+use super::names::{Symbol, Word};
 use super::{Document, Kind, NodeId};
 use crate::collections::keyed_hash;
-
-/// A name or URI with its hash, so that finding it in a document costs no hashing.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Word {
-    pub text: CompactString,
-    pub hash: u64,
-}
-
-impl Word {
-    #[inline]
-    pub fn new(text: &str) -> Self {
-        Self { text: text.into(), hash: keyed_hash(text) }
-    }
-}
 
 /// A set of node kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

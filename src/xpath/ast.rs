@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use compact_str::CompactString;
 
-use super::Function;
+use super::signature::{Function, Type};
 use crate::tree::{Kinds, NodeTest};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -79,14 +79,6 @@ pub(crate) enum Arithmetic {
     Multiply,
     Divide,
     Modulo,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Type {
-    Nodes,
-    Boolean,
-    Number,
-    Text,
 }
 
 /// Equal by its bits, so that expressions can be keys.

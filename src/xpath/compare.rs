@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::rc::Rc;
 
-use super::ast::{Comparison, Expr, Type};
+use super::ast::{Comparison, Expr};
 use super::eval::{Context, Evaluator, Outcome};
 use super::select::is_repeated;
+use super::signature::Type;
 use crate::collections::Set;
 use crate::tree::parse_number;
 

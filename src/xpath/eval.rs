@@ -9,7 +9,8 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::ast::{Arithmetic, Expr, Type};
+use super::ast::{Arithmetic, Expr};
+use super::signature::Type;
 use crate::collections::{Map, Set};
 use crate::error::{Code, Error};
 use crate::tree::{Document, Kind, NodeId, format_number, parse_number};

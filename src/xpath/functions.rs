@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::ast::{Expr, Type};
+use super::ast::Expr;
 use super::eval::{Context, Evaluator, Nodes, Outcome};
-use super::signature::Function;
+use super::signature::{Function, Type};
 use crate::collections::{Map, Set};
 use crate::tree::{Kind, NodeId, parse_number};
 use crate::xml::{XML_URI, is_space, trim_space};

@@ -2,6 +2,7 @@
 
 mod ast;
 mod axes;
+mod call;
 mod compare;
 mod eval;
 mod functions;
@@ -13,8 +14,8 @@ mod select;
 mod signature;
 mod solutions;
 
-pub(crate) use ast::{Axis, Comparison, Expr, Number, Path, Regex, Start, Step, Type};
+pub(crate) use ast::{Axis, Comparison, Expr, Number, Path, Regex, Start, Step};
 pub(crate) use eval::{Evaluator, Exhausted, Nodes, Value};
 pub(crate) use parser::{Dialect, Namespaces, parse};
-pub(crate) use signature::Function;
+pub(crate) use signature::{Function, Type};
 pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces};

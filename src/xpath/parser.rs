@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::ast::{Arithmetic, Axis, Comparison, Expr, Number, Path, Start, Step, Type};
-use super::signature::Function;
+use super::ast::{Arithmetic, Axis, Comparison, Expr, Number, Path, Start, Step};
+use super::signature::{Function, Type};
 use crate::error::{Code, Error, Result, quoted};
 use crate::limits::Limits;
 use crate::tree::{Kind, Kinds, NodeTest, Word};

@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use smallvec::smallvec;
 
-use super::ast::{Arithmetic, Axis, Comparison, Expr, Number, Path, Start, Step, Type};
+use super::ast::{Arithmetic, Axis, Comparison, Expr, Number, Path, Start, Step};
 use super::axes::Each;
 use super::eval::{Context, Evaluator, Nodes, Outcome, try_any};
-use super::signature::Function;
+use super::signature::{Function, Type};
 use crate::collections::Set;
 use crate::tree::{Matcher, NodeId};
 
