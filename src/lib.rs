@@ -1,19 +1,18 @@
 //! Keeps standing XPath queries answered on XML documents that keep changing.
 //!
-//! An [`Engine`] holds documents and subscriptions. Each [`Command`] gives a [`Reply`] and the [`Event`]s that it
-//! caused. An edit costs about its depth, whatever the size of the document or the number of subscriptions.
+//! An [`Engine`] holds documents and subscriptions. Each write returns the [`Event`]s that it caused. An edit updates
+//! only its ancestors, so it takes microseconds in a document of any size.
 //!
 //! ```
-//! use twigwatch::{Action, Edit, Engine, EventKind, Patch, Put, Subscribe};
+//! use twigwatch::{Edit, Engine, EventKind, Patch, Put, Subscribe};
 //!
 //! let mut engine = Engine::default();
-//! engine.apply(&Subscribe::new("cheap", "//item[price < 10]").into())?;
-//! engine.apply(&Put::new("shop", "<shop><item><price>12</price></item></shop>").into())?;
+//! engine.subscribe(&Subscribe::new("cheap", "//item[price < 10]"))?;
+//! engine.put(&Put::new("shop", "<shop><item><price>12</price></item></shop>"))?;
 //!
-//! let cut = Edit::at("//item/price", Action::Set { value: "9".into() });
-//! let outcome = engine.apply(&Patch::new("shop", [cut]).into())?;
-//! assert_eq!(outcome.events[0].kind, EventKind::Matched);
-//! assert_eq!(&*outcome.events[0].subscription, "cheap");
+//! let written = engine.patch(&Patch::new("shop", [Edit::set("//item/price", "9")]))?;
+//! assert_eq!(written.events[0].kind, EventKind::Matched);
+//! assert_eq!(&*written.events[0].subscription, "cheap");
 //! # Ok::<(), twigwatch::Error>(())
 //! ```
 //!
@@ -32,6 +31,7 @@ mod engine;
 mod error;
 mod limits;
 mod probe;
+mod record;
 #[cfg(feature = "service")]
 mod server;
 mod tree;
@@ -41,11 +41,12 @@ mod xpath;
 
 pub use edit::{Action, Edit, Position, Target};
 pub use engine::{
-    Answer, Changes, Command, Conditions, Engine, Event, EventKind, Explanation, NodeRef, Notify, Outcome, Patch, Put,
-    Query, Remove, Reply, Report, Stats, Status, StepCount, Subscribe, Value, explain,
+    Answer, Changes, Command, Conditions, DocumentXml, Engine, EngineBuilder, Event, EventKind, Explanation, NodeRef,
+    Notify, Outcome, Patch, Put, Query, Remove, Reply, Report, Restored, Stats, Status, StepCount, Subscribe,
+    Subscribed, Value, Written, explain,
 };
 pub use error::{Code, Error};
-pub use limits::Limits;
+pub use limits::{Limits, LimitsBuilder};
 pub use probe::Strategy;
 pub use twig::Tier;
 

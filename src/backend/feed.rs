@@ -31,6 +31,12 @@ impl Lines {
         self.count += 1;
     }
 
+    pub fn of(events: &[Event]) -> Self {
+        let mut lines = Self::default();
+        events.iter().for_each(|event| lines.push(event));
+        lines
+    }
+
     pub fn append(&mut self, more: Self) {
         self.count += more.count;
         if self.bytes.is_empty() { self.bytes = more.bytes } else { self.bytes.extend(more.bytes) }

@@ -3,9 +3,9 @@
 pub(crate) mod cluster;
 mod debt;
 pub(crate) mod feed;
+mod format_1;
 pub(crate) mod local;
 pub(crate) mod request;
-mod snapshot;
 pub(crate) mod threads;
 
 use std::time::Duration;
@@ -15,18 +15,16 @@ use serde::{Deserialize, Serialize};
 
 use self::feed::{Audience, Feed};
 use self::request::{Replier, Request};
+use crate::engine::EngineSettings;
 use crate::error::Result;
-use crate::limits::Limits;
-use crate::probe::Strategy;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
     /// A cluster has partitions instead.
     pub shards: usize,
-    pub strategy: Strategy,
-    pub limits: Limits,
+    pub engine: EngineSettings,
     pub retention: Retention,
-    /// A snapshot is taken once the command log is this long, and as long as the last snapshot.
+    /// A snapshot is taken once the log is this long, and as long as the last snapshot.
     pub snapshot_after_bytes: u64,
 }
 
@@ -72,18 +70,6 @@ pub(crate) trait Backend: Send + Sync {
     /// Completes if the backend cannot go on. [`Self::shut_down`] then says why.
     fn ended(&self) -> BoxFuture<'_, ()>;
 
-    /// Finishes what was submitted, and stops.
+    /// Finishes what was submitted, takes a last snapshot, and stops. Fails if that snapshot could not be stored.
     fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>>;
-}
-
-/// Of everything that is stored. A build reads its own version and all earlier ones.
-pub(crate) const FORMAT_VERSION: u32 = 1;
-
-/// Refuses data that a later build wrote.
-pub(crate) fn check_format(version: u32) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        version <= FORMAT_VERSION,
-        "its format version is {version}, and this twigwatch reads up to {FORMAT_VERSION}; run a newer one"
-    );
-    Ok(())
 }

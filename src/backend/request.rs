@@ -29,8 +29,7 @@ pub(crate) enum Inspection {
     Expiring,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Debug)]
 pub(crate) enum Response {
     /// With the events of a dry run.
     Reply(Reply, Option<Vec<Event>>),
@@ -85,13 +84,6 @@ impl Request {
             Some(conditions) => !conditions.dry_run,
             None => matches!(command, Command::Subscribe(_) | Command::Unsubscribe { .. }),
         })
-    }
-
-    /// The command, if a replay needs it. A message that is not kept leaves nothing behind but its key.
-    pub fn lasting_command(&self) -> Option<&Command> {
-        let is_passing =
-            |command: &Command| matches!(command, Command::Put(put) if !put.keep && put.conditions.key.is_none());
-        self.command().filter(|command| self.is_write() && !is_passing(command))
     }
 
     /// Roughly the memory that it takes.

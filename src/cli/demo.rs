@@ -21,7 +21,7 @@ const PATCHES: &str = include_str!("../../subscriptions/samples/auctions.patches
 
 pub(super) async fn main() -> anyhow::Result<ExitCode> {
     let (folder, settings) = (tempfile::tempdir()?, StoreOptions::defaults()?);
-    let service = Service::new(Arc::new(Local::start(folder.path(), settings.clone())?), settings.limits, 64);
+    let service = Service::new(Arc::new(Local::start(folder.path(), settings.clone())?), settings.engine.limits, 64);
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}", listener.local_addr()?);
     tokio::spawn(http::serve(listener, None, http::Guard::Open(Vec::new()), service.clone()));

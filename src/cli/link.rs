@@ -15,7 +15,7 @@ use super::failure::Unreachable;
 use super::progress::progress;
 use super::remote::{HttpOptions, Remote};
 use super::sse::EventReader;
-use crate::backend::cluster::jetstream::{Objects, Reader, resource_name};
+use crate::backend::cluster::jetstream::{EventSource, Objects, Rights, resource_name};
 use crate::backend::cluster::{OBJECT, header};
 use crate::engine::Command;
 use crate::engine::names::{check_document_id, check_subscription_id};
@@ -81,18 +81,23 @@ impl Link {
                 Ok(start.chain(events).boxed())
             }
             Self::Nats(context, prefix) => {
-                let events = context
-                    .get_stream(resource_name(prefix, "EVENTS"))
-                    .await
-                    .context(Unreachable("cannot read the stream of events".into()))?;
-                let start = after.unwrap_or(events.cached_info().state.last_sequence);
-                let reader = Reader::new(context, &events, vec![format!("{prefix}.events.{id}.>")], start);
-                let deliveries =
-                    stream::unfold(reader, async |mut reader| Some((stream::iter(reader.next().await), reader)))
-                        .flatten();
-                let events = deliveries
-                    .map(|delivery| Ok((delivery.sequence, Some(serde_json::from_slice(&delivery.message.payload)?))));
-                Ok(stream::iter([Ok((start, None))]).chain(events).boxed())
+                let stream = context.get_stream(resource_name(prefix, "EVENTS")).await;
+                let stream = stream.context(Unreachable("cannot read the stream of events".into()))?;
+                let source = EventSource {
+                    context: context.clone(),
+                    stream,
+                    prefix: prefix.clone(),
+                    rights: Rights::Subscriber,
+                };
+                let reader = source.read(&[format!("{id}.>")], after).await?;
+                let start = stream::iter([Ok((reader.cursor(), None))]);
+                let stretches = stream::try_unfold(reader, async |mut reader| {
+                    let deliveries = reader.next().await?.into_iter();
+                    let events =
+                        deliveries.map(|it| Ok((it.sequence, Some(serde_json::from_slice(&it.message.payload)?))));
+                    anyhow::Ok(Some((stream::iter(events.chain([Ok((reader.cursor(), None))])), reader)))
+                });
+                Ok(start.chain(stretches.try_flatten()).boxed())
             }
         }
     }

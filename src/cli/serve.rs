@@ -123,7 +123,7 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let listener =
         TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
     signals::survive_file_size_limit()?;
-    let limits = settings.limits.clone();
+    let limits = settings.engine.limits.clone();
     let cluster = ClusterOptions {
         prefix: options.broker.prefix.clone(),
         partitions: options.partitions,

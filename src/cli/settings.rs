@@ -1,6 +1,7 @@
 //! The flags that set up engines and their store.
 
 use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use clap::Args;
@@ -8,7 +9,8 @@ use clap::builder::RangedU64ValueParser as Range;
 
 use crate::backend::Retention;
 use crate::backend::Settings;
-use crate::limits::Limits;
+use crate::engine::EngineSettings;
+use crate::limits::{DEPTH_RANGE, Limits, PATTERN_DEPTH_RANGE, SIZE_RANGE};
 use crate::probe::Strategy;
 
 /// Reads a size such as `256MB` or `1GiB`.
@@ -16,9 +18,13 @@ fn size(text: &str) -> Result<u64, String> {
     text.parse::<bytesize::ByteSize>().map(|size| size.as_u64())
 }
 
-/// Offsets into a document's text are 32 bits wide, and a transaction can hold it three times.
 fn size_up_to_a_gibibyte(text: &str) -> Result<usize, String> {
-    size(text).and_then(|bytes| if bytes <= 1 << 30 { Ok(bytes as usize) } else { Err("1GiB at most".into()) })
+    let bytes = usize::try_from(size(text)?).ok();
+    bytes.filter(|bytes| SIZE_RANGE.contains(bytes)).ok_or_else(|| "1GiB at most".into())
+}
+
+fn within(range: RangeInclusive<usize>) -> Range<usize> {
+    Range::new().range(*range.start() as u64..=*range.end() as u64)
 }
 
 #[derive(Args)]
@@ -31,7 +37,7 @@ pub(super) struct EngineOptions {
     #[arg(long, value_name = "SIZE", value_parser = size_up_to_a_gibibyte, default_value_t = Limits::default().document_bytes_max, env = "TWIGWATCH_DOCUMENT_BYTES_MAX")]
     document_bytes_max: usize,
     /// Levels of nested elements
-    #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=1_000_000), default_value_t = Limits::default().depth_max, env = "TWIGWATCH_DEPTH_MAX")]
+    #[arg(long, value_name = "N", value_parser = within(DEPTH_RANGE), default_value_t = Limits::default().depth_max, env = "TWIGWATCH_DEPTH_MAX")]
     depth_max: usize,
     /// What entities may add to a document, beyond doubling it
     #[arg(long, value_name = "SIZE", value_parser = size_up_to_a_gibibyte, default_value_t = Limits::default().entity_bytes_max, env = "TWIGWATCH_ENTITY_BYTES_MAX")]
@@ -40,7 +46,7 @@ pub(super) struct EngineOptions {
     #[arg(long, value_name = "SIZE", value_parser = size_up_to_a_gibibyte, default_value_t = Limits::default().pattern_bytes_max, env = "TWIGWATCH_PATTERN_BYTES_MAX")]
     pattern_bytes_max: usize,
     /// Levels of nesting in a pattern
-    #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=256), default_value_t = Limits::default().pattern_depth_max, env = "TWIGWATCH_PATTERN_DEPTH_MAX")]
+    #[arg(long, value_name = "N", value_parser = within(PATTERN_DEPTH_RANGE), default_value_t = Limits::default().pattern_depth_max, env = "TWIGWATCH_PATTERN_DEPTH_MAX")]
     pattern_depth_max: usize,
     /// Edits in one patch
     #[arg(long, value_name = "N", default_value_t = Limits::default().edits_max, env = "TWIGWATCH_EDITS_MAX")]
@@ -88,7 +94,7 @@ pub(super) struct StoreOptions {
     /// How long events are kept
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, default_value = "7days", env = "TWIGWATCH_RETAIN_FOR")]
     retain_for: Duration,
-    /// Take a snapshot once the command log is this long, and as long as the last snapshot
+    /// Take a snapshot once the log is this long, and as long as the last snapshot
     #[arg(long, value_name = "SIZE", value_parser = size, default_value = "32MiB", env = "TWIGWATCH_SNAPSHOT_AFTER")]
     snapshot_after: u64,
     #[command(flatten)]
@@ -100,8 +106,7 @@ impl StoreOptions {
         let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8));
         Settings {
             shards: self.shards.map_or_else(cores, NonZeroUsize::get),
-            strategy: self.engine.strategy,
-            limits: self.engine.limits(),
+            engine: EngineSettings::new(self.engine.strategy, self.engine.limits()),
             retention: Retention { bytes_max: self.retain_bytes, age_max: self.retain_for },
             snapshot_after_bytes: self.snapshot_after.max(1),
         }

@@ -40,7 +40,7 @@ impl Options {
     fn open_store(&self) -> anyhow::Result<Option<Session>> {
         let Some(folder) = &self.data else { return Ok(None) };
         let settings = StoreOptions::defaults()?;
-        let limits = settings.limits.clone();
+        let limits = settings.engine.limits.clone();
         Ok(Some(Session {
             service: Service::new(Arc::new(Local::start(folder, settings)?), limits, 4096),
             caller: Caller::TRUSTED,
@@ -73,7 +73,11 @@ pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
         }
         None => write_all(pieces, std::io::stdout()).await?,
     }
-    close(store).await.map(|()| ExitCode::SUCCESS)
+    // The export is whole, and a disk with no room for a snapshot is when one is needed most.
+    if let Err(fault) = close(store).await {
+        eprintln!("warning: {fault:#}");
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 async fn write_all(mut pieces: BoxStream<'_, anyhow::Result<Bytes>>, out: impl Write) -> anyhow::Result<()> {

@@ -4,37 +4,31 @@ use std::cell::RefCell;
 
 use super::each::apply_each;
 use super::namespaces::{self, Bindings, NewName};
+use super::rules::Rules;
 use super::splice;
-use super::target::{self, Found};
+use super::target::Found;
 use super::vocabulary::{Action, Edit, Position, Target};
 use crate::error::{Result, refuse};
 use crate::tree::{Kind, NodeId, Place, Tops, Transaction};
 use crate::xml::{self, QName, Sink};
 use crate::xpath::{Dialect, Namespaces};
 
-pub(crate) fn apply_edits(tx: &mut Transaction<'_>, edits: &[Edit], given: &Namespaces) -> Result<()> {
-    apply_each(tx, edits, |tx, edit, steps_left| {
+pub(crate) fn apply_edits(tx: &mut Transaction<'_>, rules: &Rules, edits: &[Edit], given: &Namespaces) -> Result<()> {
+    apply_each(tx, rules, edits, |tx, edit, targets| {
         let node = match (&edit.target, &edit.action) {
             (Target::Node(id), _) => match tx.doc().by_public_id(*id) {
                 Some(node) => node,
                 None => refuse!(NoTarget, "the document has no node {id}"),
             },
-            (Target::At(at), Action::Set { value }) => {
-                match target::find_or_owner(tx, at, Dialect::pattern(given), steps_left)? {
-                    Found::Node(node) => node,
-                    Found::AbsentAttribute { element, local, uri } => {
-                        let prefix = given.iter().find(|(prefix, bound)| !prefix.is_empty() && **bound == uri);
-                        let prefix = prefix.filter(|_| !uri.is_empty()).map_or("", |(prefix, _)| prefix);
-                        return namespaces::add_attribute(
-                            tx,
-                            element,
-                            QName { prefix, local: &local, uri: &uri },
-                            value,
-                        );
-                    }
+            (Target::At(at), Action::Set { value }) => match targets.find_or_owner(tx, at, Dialect::pattern(given))? {
+                Found::Node(node) => node,
+                Found::AbsentAttribute { element, local, uri } => {
+                    let prefix = given.iter().find(|(prefix, bound)| !prefix.is_empty() && **bound == uri);
+                    let prefix = prefix.filter(|_| !uri.is_empty()).map_or("", |(prefix, _)| prefix);
+                    return namespaces::add_attribute(tx, element, QName { prefix, local: &local, uri: &uri }, value);
                 }
-            }
-            (Target::At(at), _) => target::find(tx, at, Dialect::pattern(given), steps_left)?,
+            },
+            (Target::At(at), _) => targets.find(tx, at, Dialect::pattern(given))?,
         };
         match &edit.action {
             Action::Insert { xml, position } => {

@@ -6,6 +6,7 @@ mod diff;
 mod each;
 mod namespaces;
 mod pairing;
+mod rules;
 mod splice;
 mod target;
 mod vocabulary;
@@ -13,5 +14,6 @@ mod xml_patch;
 
 pub(crate) use apply::apply_edits;
 pub(crate) use diff::apply_snapshot;
+pub(crate) use rules::Rules;
 pub use vocabulary::{Action, Edit, Position, Target};
 pub(crate) use xml_patch::apply_xml_patch;

@@ -82,4 +82,24 @@ impl Edit {
     pub fn at(at: impl Into<String>, action: Action) -> Self {
         Self { action, target: Target::At(at.into()) }
     }
+
+    /// An edit of the node with this id, from an event or a query.
+    pub fn node(id: u64, action: Action) -> Self {
+        Self { action, target: Target::Node(id) }
+    }
+
+    /// Adds `xml` after the children of the node that `at` selects.
+    pub fn append(at: impl Into<String>, xml: impl Into<String>) -> Self {
+        Self::at(at, Action::Insert { xml: xml.into(), position: Position::Append })
+    }
+
+    /// Sets the value of the node that `at` selects.
+    pub fn set(at: impl Into<String>, value: impl Into<String>) -> Self {
+        Self::at(at, Action::Set { value: value.into() })
+    }
+
+    /// Removes the node that `at` selects.
+    pub fn delete(at: impl Into<String>) -> Self {
+        Self::at(at, Action::Delete)
+    }
 }

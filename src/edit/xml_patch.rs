@@ -5,7 +5,8 @@ use compact_str::CompactString;
 use super::apply::place_of;
 use super::each::apply_each;
 use super::namespaces::{self, Bindings};
-use super::target::{self, Found};
+use super::rules::Rules;
+use super::target::{Found, Targets};
 use super::vocabulary::Position;
 use super::{dash, splice};
 use crate::error::{Result, quoted, refuse};
@@ -16,7 +17,7 @@ use crate::xpath::{Dialect, Namespaces};
 const RFC_7351_URI: &str = "urn:ietf:rfc:7351";
 
 /// `given` binds prefixes that the patch's selectors use without declaring them.
-pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, text: &str, given: &Namespaces) -> Result<()> {
+pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, rules: &Rules, text: &str, given: &Namespaces) -> Result<()> {
     let patch = Document::parse(text, tx.limits())?;
     let (Some(root), Some(target_root)) = (patch.root_element(), tx.doc().root_element()) else {
         unreachable!("a document has a root element");
@@ -29,11 +30,11 @@ pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, text: &str, given: &Name
         refuse!(BadEdit, "a patch holds `add`, `replace` and `remove` elements, and no text of its own");
     }
     let elements: Vec<_> = patch.children(root).filter(|&node| patch.kind(node) == Kind::Element).collect();
-    apply_each(tx, &elements, |tx, &element, steps_left| {
+    apply_each(tx, rules, &elements, |tx, &element, targets| {
         let mut operation =
             Operation { patch: &patch, element, mpd_uri: mpd_uri.as_deref(), namespaces: given.clone() };
         operation.bind_prefixes();
-        operation.apply(tx, steps_left)
+        operation.apply(tx, targets)
     })
 }
 
@@ -58,7 +59,7 @@ impl Operation<'_> {
         self.patch.attribute(self.element, name, "").map(|node| self.patch.value(node))
     }
 
-    fn apply(&self, tx: &mut Transaction<'_>, steps_left: &mut u64) -> Result<()> {
+    fn apply(&self, tx: &mut Transaction<'_>, targets: &mut Targets<'_>) -> Result<()> {
         let verb = self.patch.name(self.element).local;
         if !matches!(verb, "add" | "replace" | "remove") {
             refuse!(BadEdit, "{} is not `add`, `replace` or `remove`", quoted(verb));
@@ -66,14 +67,14 @@ impl Operation<'_> {
         let Some(selector) = self.setting("sel") else { refuse!(BadEdit, "`{verb}` needs a `sel` attribute") };
         let dialect = Dialect { namespaces: &self.namespaces, starts_anywhere: false };
         if let Some((owner, prefix)) = selector.rsplit_once("/namespace::").filter(|(_, prefix)| is_ncname(prefix)) {
-            let element = target::find(tx, owner, dialect, steps_left)?;
+            let element = targets.find(tx, owner, dialect)?;
             let Some(declaration) = tx.doc().declaration(element, prefix) else {
                 refuse!(NoTarget, "{} does not itself declare the prefix {}", quoted(owner), quoted(prefix));
             };
             return self.change_declaration(tx, verb, element, declaration);
         }
         let node = match verb {
-            "add" if self.mpd_uri.is_some() => match target::find_or_owner(tx, selector, dialect, steps_left)? {
+            "add" if self.mpd_uri.is_some() => match targets.find_or_owner(tx, selector, dialect)? {
                 Found::Node(node) if tx.doc().kind(node) == Kind::Attribute => return self.replace(tx, node),
                 Found::Node(node) => node,
                 Found::AbsentAttribute { element, local, uri } => {
@@ -87,7 +88,7 @@ impl Operation<'_> {
                     );
                 }
             },
-            _ => target::find(tx, selector, dialect, steps_left)?,
+            _ => targets.find(tx, selector, dialect)?,
         };
         match verb {
             "add" => self.add(tx, node),

@@ -176,59 +176,6 @@ pub struct Status {
     pub limit: usize,
 }
 
-impl Subscribe {
-    /// To matches of the pattern on all documents.
-    pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (notify, namespaces, include_xml, owner, ttl) = Default::default();
-        Self {
-            id: id.into(),
-            pattern: pattern.into(),
-            notify,
-            documents: ">".into(),
-            namespaces,
-            include_xml,
-            owner,
-            ttl,
-        }
-    }
-}
-
-impl Put {
-    /// Of a document that is kept.
-    pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
-        Self { doc: doc.into(), xml: xml.into(), keep: true, conditions: Conditions::default() }
-    }
-}
-
-impl Patch {
-    /// Of edits.
-    pub fn new(doc: impl Into<String>, edits: impl IntoIterator<Item = Edit>) -> Self {
-        let (namespaces, conditions) = Default::default();
-        Self { doc: doc.into(), changes: Changes::Edits(edits.into_iter().collect()), namespaces, conditions }
-    }
-}
-
-impl Remove {
-    /// Whatever its version.
-    pub fn new(doc: impl Into<String>) -> Self {
-        Self { doc: doc.into(), conditions: Conditions::default() }
-    }
-}
-
-impl Query {
-    /// For up to 1,000 nodes.
-    pub fn new(doc: impl Into<String>, pattern: impl Into<String>) -> Self {
-        Self { doc: doc.into(), pattern: pattern.into(), namespaces: BTreeMap::new(), limit: 1000, include_xml: false }
-    }
-}
-
-impl Status {
-    /// With up to 10 traces.
-    pub fn new(id: impl Into<String>, doc: impl Into<String>) -> Self {
-        Self { id: id.into(), doc: doc.into(), limit: 10 }
-    }
-}
-
 macro_rules! into_command {
     ($($name:ident)+) => {$(
         impl From<$name> for Command {

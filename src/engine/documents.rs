@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::emit::DocumentView;
 use super::names;
-use super::settings::Settings;
+use super::settings::EngineSettings;
 use crate::collections::{Map, Set, Slab};
 use crate::error::{Code, Error, Result, quoted};
 use crate::probe::{Probes, Scratch, Tracker, Work};
@@ -27,7 +27,7 @@ pub(super) struct Stored {
 }
 
 impl Stored {
-    pub fn view<'a>(&'a self, graph: &'a Graph, settings: &'a Settings) -> DocumentView<'a> {
+    pub fn view<'a>(&'a self, graph: &'a Graph, settings: &'a EngineSettings) -> DocumentView<'a> {
         DocumentView {
             graph,
             limits: &settings.limits,
@@ -115,7 +115,7 @@ impl Documents {
     /// Has the probes of every document that a change of the graph concerns follow it.
     pub fn follow(
         &mut self,
-        settings: &Settings,
+        settings: &EngineSettings,
         graph: &Graph,
         work: &Work,
         scratch: &mut Scratch,

@@ -66,9 +66,30 @@ impl DocumentView<'_> {
         }
     }
 
-    /// Whether a newcomer to the pattern would be told something: that it matches, or that it has failed.
-    pub fn has_news(&self, top: TwigId) -> bool {
-        self.extent(top) > 0 || self.probes.has_failed(self.graph, top)
+    /// The pattern's extent, or `None` if it has failed.
+    pub fn answer(&self, top: TwigId) -> Option<u64> {
+        (!self.probes.has_failed(self.graph, top)).then(|| self.extent(top))
+    }
+
+    /// Each once, the subscribed patterns that have failed on the document.
+    pub fn failed_tops(&self, subscriptions: &Subscriptions) -> Vec<TwigId> {
+        self.tops_above(&self.probes.failed, subscriptions)
+    }
+
+    /// Each once, the subscribed patterns that match the document or have failed on it.
+    pub fn tops_with_news(&self, subscriptions: &Subscriptions) -> Vec<TwigId> {
+        let mut tops = self.probes.holding_tops();
+        tops.retain(|&top| self.answer(top).is_some_and(|extent| extent > 0));
+        tops.extend(self.failed_tops(subscriptions));
+        tops
+    }
+
+    fn tops_above(&self, twigs: &[TwigId], subscriptions: &Subscriptions) -> Vec<TwigId> {
+        let mut tops: Vec<_> = twigs.iter().flat_map(|&twig| self.graph.above(twig)).collect();
+        tops.retain(|&top| subscriptions.watches(top, self.id));
+        tops.sort_unstable();
+        tops.dedup();
+        tops
     }
 
     /// The events for what a write did, in the order in which their subscriptions were made.
@@ -105,10 +126,8 @@ impl DocumentView<'_> {
         let (earlier, fresh) = self.probes.failed.split_at(failed_before);
         let had_failed = |top| !earlier.is_empty() && self.graph.below(top).iter().any(|twig| earlier.contains(twig));
         transitions.retain(|(top, _)| !had_failed(*top));
-        let mut tops: Vec<_> = fresh.iter().flat_map(|&twig| self.graph.above(twig)).collect();
-        tops.retain(|&top| subscriptions.watches(top, self.id) && !had_failed(top));
-        tops.sort_unstable();
-        tops.dedup();
+        let mut tops = self.tops_above(fresh, subscriptions);
+        tops.retain(|&top| !had_failed(top));
         transitions.sort_unstable_by_key(|(top, _)| *top);
         let changed = transitions.len();
         for top in tops {

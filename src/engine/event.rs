@@ -5,6 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::command::is_false;
+#[cfg(doc)]
+use crate::{Limits, Notify};
 
 /// The net effect of one command on one subscription and one document.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,13 +22,13 @@ pub struct Event {
     pub doc: Arc<str>,
     /// The document's version after the command.
     pub version: u64,
-    /// With [`Notify::Solutions`](crate::Notify::Solutions): how many there are now.
+    /// With [`Notify::Solutions`]: how many there are now.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solutions: Option<u64>,
     /// There are more solutions than `solutions` says.
     #[serde(default, skip_serializing_if = "is_false")]
     pub solutions_capped: bool,
-    /// With [`Notify::Nodes`](crate::Notify::Nodes): how many are selected now.
+    /// With [`Notify::Nodes`]: how many are selected now.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub count: Option<usize>,
     /// Newly selected nodes, in document order.
@@ -38,7 +40,7 @@ pub struct Event {
     /// Nodes that are no longer selected, by id alone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left: Vec<NodeRef>,
-    /// The lists reached [`listing_bytes_max`](crate::Limits::listing_bytes_max), and their further nodes have no `path` or `xml`.
+    /// The lists reached [`Limits::listing_bytes_max`], and their further nodes have no `path` or `xml`.
     #[serde(default, skip_serializing_if = "is_false")]
     pub truncated: bool,
 }

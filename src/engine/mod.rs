@@ -2,35 +2,45 @@
 //!
 //! The same commands give the same replies, node ids and events in the same order.
 
+mod builder;
 mod catalog;
 mod command;
+mod command_builders;
 mod documents;
 mod emit;
 mod event;
-#[cfg(feature = "service")]
-pub(crate) mod image;
 #[cfg(feature = "service")]
 pub(crate) mod inspect;
 mod json;
 mod keys;
 mod listing;
+mod log;
 pub(crate) mod names;
 mod read;
+mod recovery;
 mod reply;
+mod restore;
+mod save;
 mod settings;
 mod status;
 mod subscribe;
 mod subscriptions;
 mod write;
 
+use std::fmt;
+
+pub use self::builder::{EngineBuilder, Restored};
 pub use self::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use self::documents::Documents;
 pub use self::event::{Event, EventKind, NodeRef};
 #[cfg(feature = "service")]
 pub(crate) use self::json::Fields;
 use self::keys::Keys;
-pub use self::reply::{Answer, Outcome, Reply, Report, Stats, StepCount, Value};
-use self::settings::Settings;
+use self::log::Log;
+#[cfg(feature = "service")]
+pub(crate) use self::recovery::Recovery;
+pub use self::reply::{Answer, DocumentXml, Outcome, Reply, Report, Stats, StepCount, Subscribed, Value, Written};
+pub(crate) use self::settings::EngineSettings;
 pub use self::status::{Explanation, explain};
 use self::subscriptions::Subscriptions;
 use crate::error::Result;
@@ -39,39 +49,70 @@ use crate::probe::{Scratch, Strategy, Work};
 use crate::twig::Graph;
 
 /// Holds documents and subscriptions in memory, and keeps every subscription answered on every document.
+///
+/// Each operation has a method with a reply of its own, and [`Engine::apply`] takes any [`Command`]. A refused command
+/// changes nothing and emits nothing. Reads take `&self`, but may build an index, so an engine is [`Send`] and not
+/// [`Sync`]: put it in a mutex to share it between threads.
 #[derive(Default)]
 pub struct Engine {
-    settings: Settings,
+    settings: EngineSettings,
     graph: Graph,
     documents: Documents,
     subscriptions: Subscriptions,
     keys: Keys,
+    log: Log,
     writes: u64,
     work: Work,
     scratch: Scratch,
 }
 
 impl Engine {
-    /// An empty engine. [`Engine::default`] takes the default strategy and limits.
+    /// An empty engine, with the limits as they are. [`Engine::builder`] also checks them.
     pub fn new(strategy: Strategy, limits: Limits) -> Self {
-        Self { settings: Settings { strategy, limits }, ..Self::default() }
+        Self { settings: EngineSettings::new(strategy, limits), ..Self::default() }
     }
 
-    /// Carries out one command.
+    /// Carries out one command of any kind.
     ///
     /// # Errors
-    /// A refused command changes nothing and emits nothing.
+    /// Those of the command's own method.
     pub fn apply(&mut self, command: &Command) -> Result<Outcome> {
-        match command {
-            Command::Subscribe(subscribe) => self.subscribe(subscribe),
-            Command::Unsubscribe { id } => self.unsubscribe(id).map(|()| Reply::Done {}.into()),
-            Command::Put(put) => self.once(&put.doc, &put.conditions, |engine| engine.put(put)),
-            Command::Patch(patch) => self.once(&patch.doc, &patch.conditions, |engine| engine.patch(patch)),
-            Command::Remove(remove) => self.once(&remove.doc, &remove.conditions, |engine| engine.remove(remove)),
-            Command::Get { doc } => self.get(doc).map(Into::into),
-            Command::Query(query) => self.query(query).map(Into::into),
-            Command::Status(status) => self.status(status).map(Into::into),
-            Command::Stats => Ok(Reply::Stats(Box::new(self.stats())).into()),
-        }
+        Ok(match command {
+            Command::Subscribe(subscribe) => self.subscribe(subscribe)?.into(),
+            Command::Unsubscribe { id } => self.unsubscribe(id).map(|()| Reply::Done {})?.into(),
+            Command::Put(put) => self.put(put)?.into(),
+            Command::Patch(patch) => self.patch(patch)?.into(),
+            Command::Remove(remove) => self.remove(remove)?.into(),
+            Command::Get { doc } => {
+                self.get(doc).map(|DocumentXml { xml, version }| Reply::Document { xml, version })?.into()
+            }
+            Command::Query(query) => Reply::Answer(self.query(query)?).into(),
+            Command::Status(status) => Reply::Report(Box::new(self.status(status)?)).into(),
+            Command::Stats => Reply::Stats(Box::new(self.stats())).into(),
+        })
+    }
+
+    /// The records of all that has changed since the last call, for an engine from [`Self::recover`].
+    #[cfg(feature = "service")]
+    pub(crate) fn take_log(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.log.records)
+    }
+
+    /// For all but one of the engines that share their subscriptions and a log.
+    #[cfg(feature = "service")]
+    pub(crate) fn omit_subscriptions_from_log(&mut self) {
+        self.log.omits_subscriptions = true;
+    }
+}
+
+/// Shows the settings and counts, and none of the contents.
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Engine")
+            .field("documents", &self.documents.stored.len())
+            .field("subscriptions", &self.subscriptions.all.len())
+            .field("strategy", &self.settings.strategy)
+            .field("limits", &self.settings.limits)
+            .finish_non_exhaustive()
     }
 }

@@ -62,6 +62,55 @@ pub enum Reply {
     Done {},
 }
 
+/// The reply to [`Engine::subscribe`](crate::Engine::subscribe).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Subscribed {
+    /// What an edit costs this subscription.
+    pub tier: Tier,
+    /// Things in the pattern that probably do not mean what was meant.
+    pub warnings: Vec<String>,
+    /// It has a `ttl`, and was still in force.
+    pub renewed: bool,
+    /// One for each document that matches already.
+    pub events: Vec<Event>,
+}
+
+impl From<Subscribed> for Outcome {
+    fn from(Subscribed { tier, warnings, renewed, events }: Subscribed) -> Self {
+        Self { reply: Reply::Subscribed { tier, warnings, renewed }, events }
+    }
+}
+
+/// The reply to a put, patch or remove.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Written {
+    /// The document's version after the write; 0 if it was not kept.
+    pub version: u64,
+    /// The number of events. For a write that is repeated with its key, the number that it had the first time.
+    pub emitted: usize,
+    /// At most one for each subscription. After a dry run, what would be emitted; after a repeat, none.
+    pub events: Vec<Event>,
+}
+
+impl From<Written> for Outcome {
+    #[inline]
+    fn from(Written { version, emitted, events }: Written) -> Self {
+        Self { reply: Reply::Written { version, emitted }, events }
+    }
+}
+
+/// The reply to [`Engine::get`](crate::Engine::get).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DocumentXml {
+    /// XML that means the same as what was stored and edited.
+    pub xml: String,
+    /// The document's version.
+    pub version: u64,
+}
+
 /// What a pattern evaluates to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "service", derive(schemars::JsonSchema))]

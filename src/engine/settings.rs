@@ -1,16 +1,36 @@
 //! What an engine is set up with.
 
+use crate::edit::{Rules, apply_snapshot};
 use crate::limits::Limits;
 use crate::probe::{Budget, Context, Strategy, Work};
+use crate::tree::NodeId;
 use crate::twig::Graph;
+use crate::xpath;
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Settings {
+#[derive(Clone, Debug)]
+pub(crate) struct EngineSettings {
     pub strategy: Strategy,
     pub limits: Limits,
+    pub rules: Rules,
 }
 
-impl Settings {
+impl Default for EngineSettings {
+    fn default() -> Self {
+        Self::new(Strategy::default(), Limits::default())
+    }
+}
+
+impl EngineSettings {
+    /// With this version's rules.
+    pub fn new(strategy: Strategy, limits: Limits) -> Self {
+        let rules = Rules {
+            parse: xpath::parse,
+            select: |evaluator, expr| evaluator.select(expr, NodeId::ROOT),
+            apply_snapshot,
+        };
+        Self { strategy, limits, rules }
+    }
+
     pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, work: &'a Work) -> Context<'a> {
         Context { graph, doc_id, strategy: self.strategy, work }
     }

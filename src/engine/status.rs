@@ -9,7 +9,7 @@ use super::command::{Notify, Status};
 use super::documents::Stored;
 use super::emit::as_solutions;
 use super::listing::Listing;
-use super::reply::{Reply, Report, StepCount};
+use super::reply::{Report, StepCount};
 use super::subscribe::goal_of;
 use crate::error::Result;
 use crate::limits::Limits;
@@ -21,19 +21,24 @@ use crate::xpath::{self, Dialect, Evaluator};
 const TRACES_MAX: usize = 10_000;
 
 impl Engine {
-    /// The shared graph merges and rewrites twigs, so the counts come from probes for this pattern alone, as written.
-    pub(super) fn status(&self, status: &Status) -> Result<Reply> {
+    /// Shows how far a subscription matches a document, step by step.
+    ///
+    /// # Errors
+    /// [`Code::NotFound`](crate::Code::NotFound), or a limit.
+    pub fn status(&self, status: &Status) -> Result<Report> {
         let subscription = &self.subscriptions[self.subscriptions.slot(&status.id)?];
         let stored @ Stored { id, version, doc, probes, .. } = self.documents.get(&status.doc)?;
         let mut report =
             Report { version: *version, filtered_out: !subscription.filter.matches(id), ..Report::default() };
         report.failed = !report.filtered_out && probes.has_failed(&self.graph, subscription.top);
         if report.failed {
-            return Ok(Reply::Report(Box::new(report)));
+            return Ok(report);
         }
         report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
         let limits = &self.settings.limits;
-        let expr = xpath::parse(&subscription.pattern, Dialect::pattern(&subscription.namespaces), limits)?.expr;
+        // The shared graph merges and rewrites twigs, so the counts come from probes for this pattern alone, as written.
+        let dialect = Dialect::pattern(&subscription.namespaces);
+        let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
         let (mut graph, mut probes, mut scratch) = (Graph::default(), Probes::default(), Scratch::default());
@@ -65,7 +70,7 @@ impl Engine {
             report.traces = traces.into_iter().map(describe).collect();
             listing.check_whole()?;
         }
-        Ok(Reply::Report(Box::new(report)))
+        Ok(report)
     }
 }
 

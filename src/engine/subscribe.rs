@@ -2,56 +2,87 @@
 
 use super::command::{Notify, Subscribe};
 use super::emit::Emission;
-use super::reply::{Outcome, Reply};
+use super::reply::Subscribed;
 use super::subscriptions::Subscription;
 use super::{Engine, names};
+use crate::edit::Rules;
 use crate::error::{Result, refuse};
+use crate::limits::Limits;
 use crate::probe::Motion;
-use crate::twig::{self, Filter, Goal};
-use crate::xpath::{self, Dialect};
+use crate::record::SubscriptionFact;
+use crate::twig::{self, Compiled, Filter, Goal};
+use crate::xpath::Dialect;
 
-impl Engine {
-    pub(super) fn subscribe(&mut self, wanted: &Subscribe) -> Result<Outcome> {
-        names::check_subscription_id(&wanted.id)?;
-        names::check_filter(&wanted.documents)?;
-        wanted
-            .owner
-            .as_deref()
-            .map(names::check_subscription_id)
-            .transpose()
-            .map_err(|error| error.within("`owner`"))?;
-        if wanted.include_xml && wanted.notify != Notify::Nodes {
+impl Subscribe {
+    /// Makes every check that does not depend on what an engine holds. Also gives the pattern's warnings.
+    pub(crate) fn compile(&self, rules: &Rules, limits: &Limits) -> Result<(Compiled, Vec<String>)> {
+        names::check_subscription_id(&self.id)?;
+        names::check_filter(&self.documents)?;
+        if let Some(owner) = &self.owner {
+            names::check_subscription_id(owner).map_err(|error| error.within("`owner`"))?;
+        }
+        if self.include_xml && self.notify != Notify::Nodes {
             refuse!(BadRequest, "`include_xml` needs `\"notify\": \"nodes\"`: other events list no nodes");
         }
-        if wanted.ttl == Some(0) {
+        if self.ttl == Some(0) {
             refuse!(BadRequest, "`ttl` is at least 1 second");
         }
+        let parsed = (rules.parse)(&self.pattern, Dialect::pattern(&self.namespaces), limits)?;
+        let compiled = twig::compile(&parsed.expr, goal_of(self.notify), Filter(self.documents.as_str().into()))?;
+        Ok((compiled, parsed.warnings))
+    }
+}
+
+impl Engine {
+    /// Starts or changes a subscription. Its events are for the documents that match already. Making the same
+    /// subscription again changes nothing, and emits nothing.
+    ///
+    /// # Errors
+    /// [`Code::BadPattern`](crate::Code::BadPattern) with the place, an id or filter that is not valid, or a limit.
+    pub fn subscribe(&mut self, wanted: &Subscribe) -> Result<Subscribed> {
         let limits = &self.settings.limits;
-        let parsed = xpath::parse(&wanted.pattern, Dialect::pattern(&wanted.namespaces), limits)?;
-        let filter = Filter(wanted.documents.as_str().into());
-        let compiled = twig::compile(&parsed.expr, goal_of(wanted.notify), filter)?;
-        let (tier, old) = (compiled.tier, self.subscriptions.by_id.get(&*wanted.id).copied());
-        let reply = |renewed| Reply::Subscribed { tier, warnings: parsed.warnings, renewed };
+        let (compiled, warnings) = wanted.compile(&self.settings.rules, limits)?;
+        let mut reply = Subscribed { tier: compiled.tier, warnings, renewed: false, events: Vec::new() };
+        let old = self.subscriptions.by_id.get(&*wanted.id).copied();
         let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
         let is_unchanged =
             |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
         if let Some(slot) = old.filter(is_unchanged) {
-            self.subscriptions.all[slot].owner = owner;
+            if self.subscriptions[slot].owner != owner {
+                self.log.subscription(&wanted.id, SubscriptionFact::Owned(owner.as_deref()));
+                self.subscriptions.all[slot].owner = owner;
+            }
             self.subscriptions.renewals.entry(slot).and_modify(|count| *count += 1);
-            return Ok(reply(wanted.ttl.is_some()).into());
+            return Ok(Subscribed { renewed: wanted.ttl.is_some(), ..reply });
         }
         if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
             refuse!(TooLarge, "there are {} subscriptions already (subscriptions_max)", limits.subscriptions_max);
         }
+        let slot = self.install(wanted, compiled);
+        self.subscriptions.all[slot].owner = owner;
+        self.log.subscription(&wanted.id, SubscriptionFact::Made(self.subscriptions[slot].to_stored()));
+        let emission = self.present_matches(slot, |_| true);
+        emission.count_in(&mut self.subscriptions);
+        reply.events = emission.events;
+        if self.log.is_on {
+            for event in &reply.events {
+                let stored = &self.documents.stored[self.documents.by_id[&event.doc]];
+                self.log.told(std::slice::from_ref(event), stored.nodes_at_failure);
+            }
+        }
+        Ok(reply)
+    }
+
+    /// Puts the subscription in force, in place of any other of its id.
+    pub(super) fn install(&mut self, definition: &Subscribe, compiled: Compiled) -> u32 {
         // The new twigs come before the old ones go, so that what they share is not computed again.
         let Self { settings, graph, documents, work, scratch, .. } = self;
         let top = graph
             .acquire(compiled.shape, &mut |graph, change| documents.follow(settings, graph, work, scratch, change));
-        old.into_iter().for_each(|slot| self.end_subscription(slot));
-        let slot = self.subscriptions.insert(Subscription { owner, ..Subscription::new(wanted, tier, top) });
-        let emission = self.present_matches(slot, |_| true);
-        emission.count_in(&mut self.subscriptions);
-        Ok(Outcome { reply: reply(false), events: emission.events })
+        if let Some(&old) = self.subscriptions.by_id.get(&*definition.id) {
+            self.end_subscription(old);
+        }
+        self.subscriptions.insert(Subscription::new(definition, compiled.tier, top))
     }
 
     /// For each document in the order of ids, the event that tells a newcomer how the subscription stands there.
@@ -63,7 +94,7 @@ impl Engine {
             documents.with_failures.iter().filter(|&&slot| subscription.filter.matches(&documents.stored[slot].id)),
         );
         let mut matches: Vec<_> = slots.into_iter().map(|slot| &documents.stored[slot]).collect();
-        matches.retain(|stored| stored.view(&self.graph, &self.settings).has_news(top));
+        matches.retain(|stored| stored.view(&self.graph, &self.settings).answer(top) != Some(0));
         matches.sort_unstable_by_key(|stored| &stored.id);
         matches.dedup_by_key(|stored| &stored.id);
         for stored in matches.into_iter().filter(|stored| is_wanted(&stored.id)) {
@@ -74,8 +105,14 @@ impl Engine {
         emission
     }
 
-    pub(super) fn unsubscribe(&mut self, id: &str) -> Result<()> {
-        self.subscriptions.slot(id).map(|slot| self.end_subscription(slot))
+    /// Ends a subscription. That emits nothing.
+    ///
+    /// # Errors
+    /// [`Code::NotFound`](crate::Code::NotFound).
+    pub fn unsubscribe(&mut self, id: &str) -> Result<()> {
+        self.end_subscription(self.subscriptions.slot(id)?);
+        self.log.subscription(id, SubscriptionFact::Ended);
+        Ok(())
     }
 
     fn end_subscription(&mut self, slot: u32) {

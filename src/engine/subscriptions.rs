@@ -1,5 +1,6 @@
 //! The subscriptions in force, found by id and by top twig.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use super::command::{Notify, Subscribe};
 use super::names;
 use crate::collections::{Few, Slab};
 use crate::error::{Code, Error, Result, quoted};
+use crate::record::{self, Definition};
 use crate::twig::{Filter, Tier, TwigId};
 use crate::xpath::Namespaces;
 
@@ -50,6 +52,22 @@ impl Subscription {
         }
     }
 
+    pub fn to_stored(&self) -> Definition<'_> {
+        Definition {
+            pattern: &self.pattern,
+            notify: match self.notify {
+                Notify::Match => record::Notify::Match,
+                Notify::Solutions => record::Notify::Solutions,
+                Notify::Nodes => record::Notify::Nodes,
+            },
+            documents: &self.filter.0,
+            namespaces: Cow::Borrowed(&self.namespaces),
+            include_xml: self.include_xml,
+            owner: self.owner.as_deref(),
+            ttl: self.ttl,
+        }
+    }
+
     pub fn definition(&self) -> Subscribe {
         let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces.clone());
         Subscribe {
@@ -61,6 +79,23 @@ impl Subscription {
             ttl: self.ttl,
             ..Subscribe::new(&*self.id, &*self.pattern)
         }
+    }
+}
+
+pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>) -> Subscribe {
+    Subscribe {
+        id: id.into(),
+        pattern: stored.pattern.into(),
+        notify: match stored.notify {
+            record::Notify::Match => Notify::Match,
+            record::Notify::Solutions => Notify::Solutions,
+            record::Notify::Nodes => Notify::Nodes,
+        },
+        documents: stored.documents.into(),
+        namespaces: stored.namespaces.into_owned(),
+        include_xml: stored.include_xml,
+        owner: stored.owner.map(Into::into),
+        ttl: stored.ttl,
     }
 }
 

@@ -5,69 +5,89 @@ use std::sync::Arc;
 use super::command::{Changes, Conditions, Patch, Put, Remove};
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission};
-use super::reply::{Outcome, Reply};
+use super::keys::{FirstReply, RetryKey};
+use super::reply::Written;
 use super::{Engine, names};
-use crate::edit::{apply_edits, apply_snapshot, apply_xml_patch};
+use crate::edit::{Rules, apply_edits, apply_xml_patch};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
+use crate::record::{Answer, DocumentFact};
 use crate::tree::{Document, Transaction};
-use crate::twig::TwigId;
 
 impl Engine {
-    pub(super) fn put(&mut self, put: &Put) -> Result<Outcome> {
-        names::check_document_id(&put.doc)?;
-        let slot = self.documents.by_id.get(&*put.doc).copied();
-        check_version(&put.conditions, slot.map_or(0, |slot| self.documents.stored[slot].version))?;
-        let mut doc = Document::parse(&put.xml, &self.settings.limits)?;
-        if let Some(slot) = slot.filter(|_| put.keep) {
-            return self.edit(slot, &put.conditions, |tx| apply_snapshot(tx, &doc));
-        }
-        let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
-        let mut tracker = Tracker::new(
-            self.settings.context(&self.graph, &id, &self.work),
-            self.settings.budget(),
-            &mut probes,
-            &mut self.scratch,
-        );
-        tracker.load(&doc);
-        let view = DocumentView {
-            graph: &self.graph,
-            limits: &self.settings.limits,
-            id: &id,
-            version,
-            doc: &doc,
-            probes: tracker.probes(),
-        };
-        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
-        if !put.keep {
-            emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
-        } else if !put.conditions.dry_run {
-            doc.shrink_to_fit();
-            self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure: 0 });
-        }
-        self.scratch.trim();
-        Ok(self.written(version, emission, &put.conditions))
-    }
-
-    pub(super) fn patch(&mut self, patch: &Patch) -> Result<Outcome> {
-        let slot = self.existing(&patch.doc, &patch.conditions)?;
-        self.edit(slot, &patch.conditions, |tx| match &patch.changes {
-            Changes::Edits(edits) => apply_edits(tx, edits, &patch.namespaces),
-            Changes::XmlPatch(xml) => apply_xml_patch(tx, xml, &patch.namespaces),
+    /// Stores a document, or a new snapshot of one. Nodes that are in both snapshots keep their ids.
+    ///
+    /// # Errors
+    /// [`Code::BadXml`](crate::Code::BadXml) with the place, a version conflict, or a limit.
+    pub fn put(&mut self, put: &Put) -> Result<Written> {
+        self.write_once(&put.doc, &put.conditions, |engine| {
+            names::check_document_id(&put.doc)?;
+            let slot = engine.documents.by_id.get(&*put.doc).copied();
+            check_version(&put.conditions, slot.map_or(0, |slot| engine.documents.stored[slot].version))?;
+            let doc = Document::parse(&put.xml, &engine.settings.limits)?;
+            match slot.filter(|_| put.keep) {
+                Some(slot) => engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc)),
+                None => Ok(engine.load(put, doc)),
+            }
         })
     }
 
-    pub(super) fn remove(&mut self, remove: &Remove) -> Result<Outcome> {
-        let slot = self.existing(&remove.doc, &remove.conditions)?;
-        let Stored { id, version, doc, probes, .. } = &self.documents.stored[slot];
-        let view =
-            DocumentView { graph: &self.graph, limits: &self.settings.limits, id, version: version + 1, doc, probes };
-        let (version, emission) =
-            (view.version, view.emit_whole(&self.subscriptions, &probes.holding_tops(), Motion::Left));
-        if !remove.conditions.dry_run {
-            self.documents.remove(slot);
+    /// Edits a document. The edits apply in order, and all or not at all.
+    ///
+    /// # Errors
+    /// [`Error::edit`](crate::Error::edit) says which edit was refused.
+    pub fn patch(&mut self, patch: &Patch) -> Result<Written> {
+        self.write_once(&patch.doc, &patch.conditions, |engine| {
+            let slot = engine.existing(&patch.doc, &patch.conditions)?;
+            engine.edit(slot, &patch.conditions, |tx, rules| match &patch.changes {
+                Changes::Edits(edits) => apply_edits(tx, rules, edits, &patch.namespaces),
+                Changes::XmlPatch(xml) => apply_xml_patch(tx, rules, xml, &patch.namespaces),
+            })
+        })
+    }
+
+    /// Removes a document. The subscriptions that it matched get `unmatched`.
+    ///
+    /// # Errors
+    /// [`Code::NotFound`](crate::Code::NotFound), or a version conflict.
+    pub fn remove(&mut self, remove: &Remove) -> Result<Written> {
+        self.write_once(&remove.doc, &remove.conditions, |engine| {
+            let slot = engine.existing(&remove.doc, &remove.conditions)?;
+            let stored = &engine.documents.stored[slot];
+            let version = stored.version + 1;
+            let view = DocumentView { version, ..stored.view(&engine.graph, &engine.settings) };
+            let emission = view.emit_whole(&engine.subscriptions, &stored.probes.holding_tops(), Motion::Left);
+            if !remove.conditions.dry_run {
+                engine.documents.remove(slot);
+                engine.log.document(&remove.doc, || DocumentFact::Removed);
+            }
+            Ok(engine.written(version, emission, &remove.conditions))
+        })
+    }
+
+    /// Runs the write unless its key has been seen. A refusal or a dry run uses up no key.
+    #[inline]
+    fn write_once(
+        &mut self,
+        doc: &str,
+        conditions: &Conditions,
+        write: impl FnOnce(&mut Self) -> Result<Written>,
+    ) -> Result<Written> {
+        let Some(key) = conditions.key.as_ref().filter(|_| !conditions.dry_run) else { return write(self) };
+        names::check_key(key)?;
+        names::check_document_id(doc)?;
+        let retry_key = RetryKey::new(doc, key);
+        if let Some(FirstReply { version, emitted }) = self.keys.get(&retry_key) {
+            return Ok(Written { version, emitted, events: Vec::new() });
         }
-        Ok(self.written(version, emission, &remove.conditions))
+        let written @ Written { version, emitted, .. } = write(self)?;
+        self.keys.remember(retry_key, FirstReply { version, emitted });
+        self.log.document(doc, || DocumentFact::KeyUsed { key, version, emitted });
+        while let Some(oldest) = self.keys.forget_one_beyond(self.settings.limits.keys_max) {
+            let (doc, key) = oldest.parts();
+            self.log.document(doc, || DocumentFact::KeyForgotten(key));
+        }
+        Ok(written)
     }
 
     fn existing(&self, id: &str, conditions: &Conditions) -> Result<u32> {
@@ -75,36 +95,51 @@ impl Engine {
         check_version(conditions, self.documents.stored[slot].version).map(|()| slot)
     }
 
+    /// Matches a document that is new, or is not to be kept.
+    fn load(&mut self, put: &Put, mut doc: Document) -> Written {
+        let (settings, graph) = (&self.settings, &self.graph);
+        let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
+        let context = settings.context(graph, &id, &self.work);
+        let mut tracker = Tracker::new(context, settings.budget(), &mut probes, &mut self.scratch);
+        tracker.load(&doc);
+        let view =
+            DocumentView { graph, limits: &settings.limits, id: &id, version, doc: &doc, probes: tracker.probes() };
+        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
+        if !put.keep {
+            emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
+        } else if !put.conditions.dry_run {
+            doc.shrink_to_fit();
+            self.log.document(&put.doc, || DocumentFact::Stored { version, tree: doc.to_stored() });
+            let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure: 0 });
+            self.log.told(&emission.events, self.documents.stored[slot].nodes_at_failure);
+        }
+        self.scratch.trim();
+        self.written(version, emission, &put.conditions)
+    }
+
     /// Runs `change` as one transaction on a stored document.
     fn edit(
         &mut self,
         slot: u32,
         conditions: &Conditions,
-        change: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
-    ) -> Result<Outcome> {
+        change: impl FnOnce(&mut Transaction<'_>, &Rules) -> Result<()>,
+    ) -> Result<Written> {
+        let (settings, graph) = (&self.settings, &self.graph);
         let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
-        let mut tracker = Tracker::new(
-            self.settings.context(&self.graph, id, &self.work),
-            self.settings.budget(),
-            probes,
-            &mut self.scratch,
-        );
-        let mut tx = Transaction::begin(doc, &mut tracker, &self.settings.limits);
-        let (result, journal) = (change(&mut tx), tx.finish());
+        let context = settings.context(graph, id, &self.work);
+        let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
+        let mut steps = Vec::new();
+        let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut steps);
+        let mut tx = Transaction::begin(doc, &mut tracker, &settings.limits).recording_into(recording);
+        let (result, journal) = (change(&mut tx, &settings.rules), tx.finish());
         if let Err(error) = result {
             journal.roll_back(doc, &mut tracker);
             return Err(error);
         }
         tracker.settle(doc);
         let next_version = *version + 1;
-        let view = DocumentView {
-            graph: &self.graph,
-            limits: &self.settings.limits,
-            id,
-            version: next_version,
-            doc,
-            probes: tracker.probes(),
-        };
+        let view =
+            DocumentView { graph, limits: &settings.limits, id, version: next_version, doc, probes: tracker.probes() };
         let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if conditions.dry_run {
             journal.roll_back(doc, &mut tracker);
@@ -113,11 +148,14 @@ impl Engine {
         let failed_before = tracker.effects().failed_before;
         journal.commit(doc, &mut tracker);
         *version = next_version;
+        self.log.document(id, || DocumentFact::Edited { version: next_version, steps });
         if probes.failed.len() > failed_before {
             self.documents.note_failures(slot);
+            self.log_failures(slot, Vec::new());
         } else if failed_before > 0 && doc.node_count() <= *nodes_at_failure / 2 {
             self.retry_failed(slot, &mut emission);
         }
+        self.log.told(&emission.events, self.documents.stored[slot].nodes_at_failure);
         self.documents.catalog.note_change(slot);
         self.scratch.trim();
         Ok(self.written(next_version, emission, conditions))
@@ -125,30 +163,37 @@ impl Engine {
 
     /// Gives the subscriptions that failed on a document another go, now that it has shrunk.
     fn retry_failed(&mut self, slot: u32, emission: &mut Emission) {
-        let Stored { id, version, doc, probes, .. } = &mut self.documents.stored[slot];
-        let failed = std::mem::take(probes).failed;
-        let (context, steps_max) =
-            (self.settings.context(&self.graph, id, &self.work), self.settings.limits.work_steps_max);
-        *probes = Probes::rebuild(context, steps_max, doc, &[], |twig| failed.contains(&twig));
-        let mut tops: Vec<TwigId> = failed.iter().flat_map(|&twig| self.graph.above(twig)).collect();
-        tops.retain(|&top| self.subscriptions.watches(top, id) && !probes.has_failed(&self.graph, top));
-        tops.sort_unstable();
-        tops.dedup();
-        let view =
-            DocumentView { graph: &self.graph, limits: &self.settings.limits, id, version: *version, doc, probes };
-        let recovered = view.emit_whole(&self.subscriptions, &tops, Motion::Entered);
+        let (settings, graph, subscriptions) = (&self.settings, &self.graph, &self.subscriptions);
+        let stored = &mut self.documents.stored[slot];
+        let mut tops = stored.view(graph, settings).failed_tops(subscriptions);
+        let failed = std::mem::take(&mut stored.probes).failed;
+        let (context, steps_max) = (settings.context(graph, &stored.id, &self.work), settings.limits.work_steps_max);
+        stored.probes = Probes::rebuild(context, steps_max, &stored.doc, &[], |twig| failed.contains(&twig));
+        tops.retain(|&top| !stored.probes.has_failed(graph, top));
+        let recovered = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
         emission.events.extend(recovered.events);
         emission.tallies.extend(recovered.tallies);
+        let slots = tops.into_iter().flat_map(|top| subscriptions.of(top)).collect();
         self.documents.with_failures.remove(&slot);
         self.documents.note_failures(slot);
+        self.log_failures(slot, slots);
+    }
+
+    /// Logs what no event shows: the document's size at its last failure, and the subscriptions that fail no more.
+    fn log_failures(&mut self, slot: u32, recovered: Vec<u32>) {
+        let Stored { id, nodes_at_failure, .. } = &self.documents.stored[slot];
+        let subscriptions = recovered.into_iter().map(|slot| &*self.subscriptions[slot].id).collect();
+        let answers = vec![Answer { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() }];
+        self.log.document(id, || DocumentFact::Told { answers, nodes_at_failure: *nodes_at_failure });
     }
 
     #[inline]
-    fn written(&mut self, version: u64, emission: Emission, conditions: &Conditions) -> Outcome {
+    fn written(&mut self, version: u64, emission: Emission, conditions: &Conditions) -> Written {
         if !conditions.dry_run {
+            self.writes += 1;
             emission.count_in(&mut self.subscriptions);
         }
-        Outcome { reply: Reply::Written { version, emitted: emission.events.len() }, events: emission.events }
+        Written { version, emitted: emission.events.len(), events: emission.events }
     }
 }
 

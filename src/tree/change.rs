@@ -3,11 +3,12 @@
 use smallvec::SmallVec;
 
 use super::build::Builder;
-use super::document::IdAttribute;
 use super::names::NameId;
+use super::stored::stored_name;
 use super::{Document, Kind, NodeId};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
+use crate::record::{IdAttribute, Nodes, Step};
 use crate::xml::QName;
 
 /// Hears of each primitive, whether it is being done or undone.
@@ -61,22 +62,35 @@ enum Done {
 #[must_use]
 pub(crate) struct Journal {
     done: SmallVec<[Done; 4]>,
-    created: SmallVec<[NodeId; 16]>,
+    pub(super) created: SmallVec<[NodeId; 16]>,
     text_bytes_before: usize,
 }
 
 pub(crate) struct Transaction<'a> {
-    doc: &'a mut Document,
+    pub(super) doc: &'a mut Document,
     observer: &'a mut dyn Observer,
     limits: &'a Limits,
-    journal: Journal,
+    pub(super) journal: Journal,
     bytes_before: usize,
+    /// Gets each primitive in its stored form.
+    steps: Option<&'a mut Vec<Step>>,
 }
 
 impl<'a> Transaction<'a> {
     pub fn begin(doc: &'a mut Document, observer: &'a mut dyn Observer, limits: &'a Limits) -> Self {
         let journal = Journal { done: SmallVec::new(), created: SmallVec::new(), text_bytes_before: doc.text.len() };
-        Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal }
+        Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal, steps: None }
+    }
+
+    pub fn recording_into(self, steps: Option<&'a mut Vec<Step>>) -> Self {
+        Self { steps, ..self }
+    }
+
+    #[inline]
+    fn record(&mut self, step: impl FnOnce() -> Step) {
+        if let Some(steps) = &mut self.steps {
+            steps.push(step());
+        }
     }
 
     pub fn doc(&self) -> &Document {
@@ -104,6 +118,11 @@ impl<'a> Transaction<'a> {
             self.deepen_to(self.doc.depth(parent) + height)?;
         }
         let created = &self.journal.created[first..];
+        if let Some(steps) = &mut self.steps {
+            let mut nodes = Nodes::default();
+            self.doc.store_nodes(created.iter().copied(), Vec::new(), &mut nodes);
+            steps.push(Step::Create(nodes));
+        }
         created.iter().for_each(|&node| self.doc.index_value(node, true));
         let tops: Tops = created.iter().copied().filter(|&node| self.doc.parent(node).is_none()).collect();
         tops.iter().for_each(|&top| self.observer.created(self.doc, top));
@@ -170,17 +189,24 @@ impl<'a> Transaction<'a> {
     pub fn attach(&mut self, node: NodeId, place: Place) {
         self.doc.attach(node, place, self.observer);
         self.journal.done.push(Done::Attached(node));
+        self.record(|| Step::Attach {
+            node: node.slot(),
+            parent: place.parent.slot(),
+            before: place.before.map(NodeId::slot),
+        });
     }
 
     /// Returns the place that the node leaves. Unless it is attached again, the commit frees it.
     pub fn detach(&mut self, node: NodeId) -> Place {
         let place = self.doc.detach(node, self.observer);
         self.journal.done.push(Done::Detached(node, place));
+        self.record(|| Step::Detach { node: node.slot() });
         place
     }
 
     pub fn set_value(&mut self, leaf: NodeId, value: &str) {
         if self.doc.value(leaf) != value {
+            self.record(|| Step::SetValue { node: leaf.slot(), value: value.into() });
             let span = self.doc.push_text(value);
             self.journal.done.push(Done::Revalued(leaf, self.doc.revalue(leaf, span, self.observer)));
         }
@@ -188,6 +214,7 @@ impl<'a> Transaction<'a> {
 
     pub fn rename(&mut self, node: NodeId, name: QName<'_>) {
         if self.doc.name(node) != name {
+            self.record(|| Step::Rename { node: node.slot(), name: stored_name(name) });
             let name = self.doc.names.acquire(name);
             self.journal.done.push(Done::Renamed(node, self.doc.rename(node, name, self.observer)));
         }
@@ -195,6 +222,7 @@ impl<'a> Transaction<'a> {
 
     pub fn set_id_attributes(&mut self, declared: &[IdAttribute]) {
         if self.doc.id_attributes != declared {
+            self.record(|| Step::SetIdAttributes(declared.to_vec()));
             self.journal.done.push(Done::Redeclared(std::mem::replace(&mut self.doc.id_attributes, declared.to_vec())));
             self.observer.redeclared(self.doc);
         }

@@ -8,10 +8,8 @@ use super::order::Order;
 use super::siblings::Siblings;
 use super::values::Values;
 use super::{Kind, NodeId};
+use crate::record::IdAttribute;
 use crate::xml::{QName, XML_URI};
-
-/// An element's name and the name of its attribute of type ID, as the DTD spells them.
-pub(crate) type IdAttribute = (Box<str>, Box<str>);
 
 #[derive(Debug)]
 pub(crate) struct Document {
@@ -201,7 +199,7 @@ impl Document {
 
     fn vacate(&mut self, node: NodeId, generation: u32) {
         self.forget_children_index(node);
-        let old = std::mem::replace(self.node_mut(node), Node::new(Kind::Vacant, generation, NameId::NONE, [0; 2]));
+        let old = std::mem::replace(self.node_mut(node), Node::vacant(generation));
         self.live_nodes -= 1;
         self.names.tally(old.kind(), old.name, -1);
         self.names.release(old.name);

@@ -5,14 +5,14 @@
 mod build;
 mod change;
 mod document;
-#[cfg(feature = "service")]
-mod image;
 mod kind;
 mod names;
 mod node;
 mod order;
 mod rank_list;
+mod redo;
 mod siblings;
+mod stored;
 mod test;
 mod values;
 mod walk;
@@ -21,8 +21,6 @@ mod write;
 pub(crate) use build::Builder;
 pub(crate) use change::{Observer, Place, Tops, Transaction};
 pub(crate) use document::Document;
-#[cfg(feature = "service")]
-pub(crate) use image::Image;
 pub(crate) use kind::Kind;
 pub(crate) use names::Word;
 pub(crate) use node::NodeId;

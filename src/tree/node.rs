@@ -26,6 +26,17 @@ impl NodeId {
         Self(NonZeroU32::MIN.saturating_add(index as u32))
     }
 
+    /// The index, as records hold it.
+    #[inline]
+    pub(super) fn slot(self) -> u32 {
+        self.0.get() - 1
+    }
+
+    #[inline]
+    pub(super) fn from_slot(slot: u32) -> Self {
+        Self::from_index(slot as usize)
+    }
+
     #[inline]
     pub(super) fn from_raw(raw: u32) -> Option<Self> {
         NonZeroU32::new(raw).map(Self)
@@ -63,6 +74,11 @@ impl Node {
     pub fn new(kind: Kind, generation: u32, name: NameId, payload: [u32; 2]) -> Self {
         let stamp = generation << KIND_BITS | kind as u32;
         Self { parent: None, previous: None, next: None, name, stamp, payload, siblings_note: Cell::new(0) }
+    }
+
+    #[inline]
+    pub fn vacant(generation: u32) -> Self {
+        Self::new(Kind::Vacant, generation, NameId::NONE, [0; 2])
     }
 
     #[inline]

@@ -9,6 +9,7 @@ use super::ids::{Key, Slot, TestId, TwigId};
 use super::shape::{Branch, Shape};
 use super::term::{Link, Purpose, Rarity, Residual, Term, each_leaf};
 use crate::collections::{Set, Slab, keyed_hash};
+use crate::xpath::Expr;
 
 const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
 
@@ -58,6 +59,15 @@ impl Twig {
             Some(Term::Select(residual) | Term::Residual(residual)) if residual.is_global => Some(residual),
             _ => None,
         }
+    }
+
+    /// Whether it runs the evaluator, and so can run out of steps.
+    pub fn is_evaluated(&self) -> bool {
+        let mut found = false;
+        each_leaf(&self.terms, &mut |leaf| {
+            found |= matches!(leaf, Term::Residual(_)) || matches!(leaf, Term::Select(it) if it.expr != Expr::CONTEXT);
+        });
+        found
     }
 
     pub fn is_keyed(&self) -> bool {

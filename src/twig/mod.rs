@@ -18,7 +18,7 @@ mod term;
 mod triggers;
 
 pub use compile::Tier;
-pub(crate) use compile::{Goal, compile, describe_step, draw, has_solutions, unlifted};
+pub(crate) use compile::{Compiled, Goal, compile, describe_step, draw, has_solutions, unlifted};
 pub(crate) use constants::NodeValue;
 pub(crate) use dependents::{ANY_CHANGE, Dependents};
 pub(crate) use dispatch::Read;

@@ -160,7 +160,7 @@ impl Step {
 }
 
 impl Axis {
-    pub(super) const NAMED: [(&'static str, Self); 12] = [
+    pub const NAMED: [(&'static str, Self); 12] = [
         ("child", Self::Child),
         ("attribute", Self::Attribute),
         ("descendant", Self::Descendant),

@@ -14,8 +14,10 @@ mod select;
 mod signature;
 mod solutions;
 
+#[cfg(feature = "service")]
+pub(crate) use ast::Arithmetic;
 pub(crate) use ast::{Axis, Comparison, Expr, Number, Path, Regex, Start, Step};
 pub(crate) use eval::{Evaluator, Exhausted, Nodes, Value};
-pub(crate) use parser::{Dialect, Namespaces, parse};
+pub(crate) use parser::{Dialect, Namespaces, Parsed, parse};
 pub(crate) use signature::{Function, Type};
 pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces};

@@ -62,7 +62,7 @@ async fn a_set_up_that_does_not_fit_is_refused_with_its_cause() {
     let newer = stream::Config {
         name: "NEW_INPUT".into(),
         subjects: vec!["new._input.*".into()],
-        metadata: [("twigwatch".into(), r#"{"format": 2}"#.into())].into(),
+        metadata: [("twigwatch".into(), r#"{"format": 99}"#.into())].into(),
         ..Default::default()
     };
     context.create_stream(newer).await.unwrap();
@@ -72,7 +72,7 @@ async fn a_set_up_that_does_not_fit_is_refused_with_its_cause() {
         (&nats, ["--partitions", "3"], "--partitions 2"),
         (&nats, ["--replicas", "3"], "needs a cluster"),
         (&nats, ["--depth-max", "5"], "--depth-max 10000"),
-        (&nats, ["--prefix", "new"], "format version is 2"),
+        (&nats, ["--prefix", "new"], "format version is 99"),
         (&nats, ["--prefix", "other"], "OTHER_EVENTS exists"),
         (&plain, ["--prefix", "twig"], "no JetStream"),
     ];
@@ -156,7 +156,7 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     let record: serde_json::Value =
         serde_json::from_slice(&events.get_last_raw_message_by_subject("twig._commit.0").await.unwrap().payload)
             .unwrap();
-    assert!(record["offset"].as_u64() > Some(0), "the kill came too late: {record}");
+    assert!(record["published"].as_u64() > Some(0), "the kill came too late: {record}");
     worker.restart(&["--nats", &nats.url]).await;
     worker.api.call("PUT /v1/docs/last", "<a/>").await;
     let heard = worker.api.events("after=0").await.take(SUBSCRIPTIONS + 1).await;

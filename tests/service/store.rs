@@ -123,7 +123,7 @@ async fn a_newer_or_damaged_store_is_refused_by_name_and_left_untouched() {
     }
     type Damage = Option<fn(&mut Vec<u8>)>;
     let table: [(&str, Damage, &str); 10] = [
-        ("FORMAT", Some(|bytes| *bytes = b"twigwatch store, format 2\n".into()), "format version is 2"),
+        ("FORMAT", Some(|bytes| *bytes = b"twigwatch store, format 99\n".into()), "format version is 99"),
         ("FORMAT", Some(Vec::clear), "damaged: FORMAT"),
         ("FORMAT", None, "damaged: FORMAT"),
         ("log.redb", Some(|bytes| flip(bytes, b"findable")), "damaged: log.redb"),

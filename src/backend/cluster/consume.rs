@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
 
-use super::janitor::{PURGE_DELAY, read_floor};
-use super::jetstream::{JetStream, Reader};
-use super::unavailable;
-use crate::backend::feed::{Audience, Feed, Stretch, check_cursor};
+use super::jetstream::{Delivery, JetStream};
+use super::unavailable::unavailable;
+use crate::backend::feed::{Audience, Feed, Stretch};
 use crate::backend::request::{Inspection, Request, Response, home_of};
 use crate::collections::Set;
 use crate::engine::{Event, EventKind};
@@ -21,51 +20,22 @@ const FILTERS_MAX: usize = 64;
 const SPARE_MATCHES: usize = 1024;
 
 pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Audience) -> Result<Feed> {
-    let last = store.events.get_info().await.map_err(unavailable)?.state.last_sequence;
-    let (start, checked_at) = (after.unwrap_or(last), Instant::now());
-    check_cursor(start, read_floor(&store).await.map_err(unavailable)?.record..=last)?;
-    let prefix = format!("{}.events.", store.prefix);
-    let ids = audience
-        .subscriptions
-        .as_ref()
-        .filter(|ids| ids.len() <= FILTERS_MAX)
-        .map_or(vec!["*"], |ids| ids.iter().map(String::as_str).collect());
-    // Commit records move the cursor on while there is nothing for this consumer.
-    let subjects = ids
-        .iter()
-        .map(|id| format!("{prefix}{id}.{}", audience.documents.0))
-        .chain([store.record_subject("*")])
-        .collect();
-    let state =
-        (Reader::new(&store.context, &store.events, subjects, start), checked_at, Arc::new((store, prefix, audience)));
-    let stretches = futures_util::stream::try_unfold(state, |(mut reader, mut checked_at, shared)| async move {
-        let ((store, prefix, audience), before) = (&*shared, reader.cursor);
-        let deliveries = reader.next().await;
-        // A consumer skips purged events without a word. What was above the floor lately cannot be purged yet.
-        while checked_at.elapsed() > PURGE_DELAY / 2 {
-            let now = Instant::now();
-            match read_floor(store).await {
-                Ok(floor) => {
-                    check_cursor(before, floor.record..=u64::MAX)?;
-                    checked_at = now;
-                    break;
-                }
-                Err(_) => tokio::time::sleep(Duration::from_millis(200)).await,
-            }
-        }
-        let is_wanted = |subject: &str| {
-            subject
-                .strip_prefix(prefix)
-                .and_then(|rest| rest.split_once('.'))
-                .is_some_and(|(id, doc)| audience.wants(id, doc))
+    let few_ids = audience.subscriptions.as_ref().filter(|ids| ids.len() <= FILTERS_MAX);
+    let ids = few_ids.map_or(vec!["*"], |ids| ids.iter().map(String::as_str).collect());
+    let filters: Vec<_> = ids.iter().map(|id| format!("{id}.{}", audience.documents.0)).collect();
+    let reader = store.event_source().read(&filters, after).await?;
+    let (start, prefix_bytes) = (reader.cursor(), format!("{}.events.", store.prefix).len());
+    let stretches = futures_util::stream::try_unfold((reader, audience), move |(mut reader, audience)| async move {
+        let is_wanted = |Delivery { message, .. }: &Delivery| {
+            let ids = message.subject[prefix_bytes..].split_once('.');
+            // A line break could end an event's frame early, and no worker writes one.
+            let is_one_line = memchr::memchr2(b'\n', b'\r', &message.payload).is_none();
+            is_one_line && ids.is_some_and(|(id, doc)| audience.wants(id, doc))
         };
-        // A line break could end an event's frame early, and no worker writes one.
-        let wanted = deliveries.into_iter().filter(|it| {
-            is_wanted(&it.message.subject) && memchr::memchr2(b'\n', b'\r', &it.message.payload).is_none()
-        });
+        let wanted = reader.next().await?.into_iter().filter(is_wanted);
         let stretch =
-            Stretch { events: wanted.map(|it| (it.sequence, it.message.payload)).collect(), cursor: reader.cursor };
-        Ok(Some((stretch, (reader, checked_at, shared))))
+            Stretch { events: wanted.map(|it| (it.sequence, it.message.payload)).collect(), cursor: reader.cursor() };
+        Ok(Some((stretch, (reader, audience))))
     });
     Ok(Feed { start, stretches: stretches.boxed() })
 }

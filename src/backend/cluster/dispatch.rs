@@ -1,11 +1,10 @@
-//! Appends this worker's requests to the input log, and matches the partitions' answers to them.
+//! Appends this worker's requests to the input, and matches the partitions' answers to them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use async_nats::header::NATS_MESSAGE_ID;
 use async_nats::{HeaderMap, Message};
 use dashmap::DashMap;
 use futures_util::StreamExt;
@@ -13,13 +12,16 @@ use futures_util::future::join_all;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::jetstream::JetStream;
-use super::{consume, pack, unavailable};
+use super::answers::read_answers;
+use super::jetstream::{JetStream, PROTOCOL};
+use super::unavailable::unavailable;
+use super::{consume, pack};
 use crate::backend::request::Replier;
 use crate::backend::request::{Inspection, Request, Response, merge};
-use crate::error::{Code, Error, Result};
+use crate::engine::{Command, EngineSettings};
+use crate::error::{Error, Result, refuse};
 
-/// Long enough for a failover. It is well within the stream's window for duplicates, which retries rely on.
+/// Long enough for a failover.
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Answers sent while this worker was disconnected are lost, so there is little point in waiting for them.
 const PATIENCE_AFTER_RECONNECT: Duration = Duration::from_secs(3);
@@ -38,6 +40,7 @@ struct Waiting {
 
 pub(super) struct Dispatcher {
     store: Arc<JetStream>,
+    settings: EngineSettings,
     inbox: String,
     next_number: AtomicU64,
     waiting: DashMap<u64, Waiting>,
@@ -45,7 +48,7 @@ pub(super) struct Dispatcher {
     queue: mpsc::UnboundedSender<(u64, Request)>,
 }
 
-/// The requests for one message of the log.
+/// The requests for one message of the input.
 #[derive(Default)]
 struct Pack {
     numbers: Vec<u64>,
@@ -53,11 +56,12 @@ struct Pack {
 }
 
 impl Dispatcher {
-    pub async fn start(store: Arc<JetStream>) -> anyhow::Result<Arc<Self>> {
+    pub async fn start(store: Arc<JetStream>, settings: EngineSettings) -> anyhow::Result<Arc<Self>> {
         let (inbox, (queue, queued)) =
             (format!("{}._answers.{}", store.prefix, nuid::next()), mpsc::unbounded_channel());
         let answers = store.client.subscribe(format!("{inbox}.*")).await?;
-        let this = Arc::new(Self { store, inbox, next_number: AtomicU64::new(0), waiting: DashMap::new(), queue });
+        let this =
+            Arc::new(Self { store, settings, inbox, next_number: AtomicU64::new(0), waiting: DashMap::new(), queue });
         tokio::spawn(this.clone().append_all(queued));
         tokio::spawn(this.clone().expire());
         let receiver = this.clone();
@@ -81,24 +85,16 @@ impl Dispatcher {
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
             // One that has been given up on must not take effect long after.
             for (number, request) in requests.drain(..).filter(|(number, _)| self.waiting.contains_key(number)) {
-                let (home, mut line) = (request.home(self.store.layout.partitions), Vec::new());
-                let mut write = || pack::write_request(number, &request, &mut line);
-                if request.bytes() < 64 << 10 {
-                    write()
-                } else {
-                    tokio::task::block_in_place(write)
-                }
-                let bytes_max = self.store.layout.message_bytes_max;
-                if home.is_none() && line.len() > bytes_max {
-                    self.refuse(
-                        number,
-                        Error::new(
-                            Code::TooLarge,
-                            format!("in a cluster, a subscription must fit a message of {bytes_max} bytes"),
-                        ),
-                    );
-                    continue;
-                }
+                let (home, bytes_max) =
+                    (request.home(self.store.layout.partitions), self.store.layout.message_bytes_max);
+                let write = || self.line_for(number, &request);
+                let line = match if request.bytes() < 64 << 10 { write() } else { tokio::task::block_in_place(write) } {
+                    Ok(line) => line,
+                    Err(error) => {
+                        self.refuse(number, error);
+                        continue;
+                    }
+                };
                 let is_full = packs.get(&home).is_some_and(|pack| pack.body.len() + line.len() > bytes_max);
                 if is_full || packs.keys().next().is_some_and(|other| other.is_none() != home.is_none()) {
                     self.flush(&mut packs).await;
@@ -119,6 +115,19 @@ impl Dispatcher {
         }
     }
 
+    fn line_for(&self, number: u64, request: &Request) -> Result<Vec<u8>> {
+        // Partitions can reach a subscription before and after an upgrade. They agree on it only if it was legal before.
+        if let Some(Command::Subscribe(subscribe)) = request.command() {
+            subscribe.compile(&self.settings.rules, &self.settings.limits)?;
+        }
+        let (mut line, bytes_max) = (Vec::new(), self.store.layout.message_bytes_max);
+        pack::write_request(number, request, &mut line);
+        if request.home(self.store.layout.partitions).is_none() && line.len() > bytes_max {
+            refuse!(TooLarge, "in a cluster, a subscription must fit a message of {bytes_max} bytes");
+        }
+        Ok(line)
+    }
+
     async fn flush(&self, packs: &mut BTreeMap<Option<usize>, Pack>) {
         let append = async |(home, Pack { numbers, body })| {
             if let Err(fault) = self.append(home, body).await {
@@ -130,26 +139,11 @@ impl Dispatcher {
 
     async fn append(&self, home: Option<usize>, body: Vec<u8>) -> anyhow::Result<()> {
         let (store, mut headers) = (&self.store, HeaderMap::new());
-        headers.insert(NATS_MESSAGE_ID, nuid::next().as_str());
         headers.insert(pack::REPLY_TO, self.inbox.as_str());
+        headers.insert(pack::SENDER_PROTOCOL, PROTOCOL.to_string());
         let family = home.unwrap_or_default().to_string();
         let payload = pack::enclose(body, store.layout.message_bytes_max, &store.state, &family, &mut headers).await?;
-        let deadline = Instant::now() + PATIENCE / 2;
-        loop {
-            match async {
-                store
-                    .context
-                    .publish_with_headers(store.input_subject(home), headers.clone(), payload.clone())
-                    .await?
-                    .await
-            }
-            .await
-            {
-                Ok(_) => return Ok(()),
-                Err(fault) if Instant::now() >= deadline => return Err(fault.into()),
-                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
-            }
-        }
+        store.append(store.input_subject(home), headers, payload).await.map(drop)
     }
 
     fn refuse(&self, number: u64, error: Error) {
@@ -161,7 +155,7 @@ impl Dispatcher {
     async fn receive(self: Arc<Self>, message: Message) {
         let Some(partition) = message.subject.rsplit('.').next().and_then(|number| number.parse().ok()) else { return };
         let Ok(Some(body)) = pack::disclose(&message, &self.store.transfer).await else { return };
-        let deliver = || pack::read_answers(&body).for_each(|(number, answer)| self.deliver(partition, number, answer));
+        let deliver = || read_answers(&body).for_each(|(number, answer)| self.deliver(partition, number, answer));
         if body.len() < 256 << 10 {
             deliver()
         } else {

@@ -1,23 +1,19 @@
 //! Trims what the partitions share. The owner of partition 0 does it, though two at once would do no harm.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use async_nats::jetstream::stream::RawMessageErrorKind;
 
-use super::jetstream::{Committed, JetStream, Progress};
-use super::members::Member;
+use super::jetstream::{JetStream, PURGE_DELAY, Progress};
 use crate::backend::Retention;
 
-/// Events are purged no sooner than this after the floor that covers them was published. Consumers rely on it.
-pub(super) const PURGE_DELAY: Duration = Duration::from_secs(2);
-
-pub(super) async fn sweep_forever(member: Arc<Member>) {
+pub(super) async fn sweep_forever(store: Arc<JetStream>, retention: Retention, is_our_job: impl Fn() -> bool) {
     let mut swept = Swept::default();
     loop {
         tokio::time::sleep(PURGE_DELAY).await;
-        if member.holds(0)
-            && let Err(fault) = sweep(&member.store, member.settings.retention, &mut swept).await
+        if is_our_job()
+            && let Err(fault) = sweep(&store, retention, &mut swept).await
         {
             tracing::debug!(fault = format!("{fault:#}"), "the logs were not trimmed");
         }
@@ -32,13 +28,8 @@ struct Swept {
     shared_input: u64,
 }
 
-/// The last event id that may be gone.
-pub(super) async fn read_floor(store: &JetStream) -> anyhow::Result<Committed<u64>> {
-    store.read_record(&store.record_subject("floor")).await
-}
-
 async fn sweep(store: &JetStream, retention: Retention, swept: &mut Swept) -> anyhow::Result<()> {
-    let floor = read_floor(store).await?;
+    let floor = store.read_record::<u64>(&store.record_subject("floor")).await?;
     if floor.record > swept.floor {
         tokio::time::sleep(PURGE_DELAY).await;
         store.events.purge().filter(store.all_events_subject()).sequence(floor.record + 1).await?;
@@ -50,7 +41,7 @@ async fn sweep(store: &JetStream, retention: Retention, swept: &mut Swept) -> an
         let mut covered = u64::MAX;
         for number in 0..store.layout.partitions {
             let latest = store.read_record::<Progress>(&store.record_subject(number)).await?;
-            covered = covered.min(latest.record.snapshot.input);
+            covered = covered.min(latest.record.input);
             if latest.sequence > swept.records.max(1) {
                 store.events.purge().filter(store.record_subject(number)).sequence(latest.sequence).await?;
             }
@@ -62,7 +53,7 @@ async fn sweep(store: &JetStream, retention: Retention, swept: &mut Swept) -> an
     }
     let due = due_floor(store, retention, floor.record).await?;
     if due > floor.record {
-        store.commit(&store.record_subject("floor"), floor.sequence, &due, &[]).await?;
+        store.commit(&store.record_subject("floor"), floor.sequence, &due, Arc::default()).await?;
     }
     Ok(())
 }

@@ -1,16 +1,23 @@
-//! The backend of a cluster: any worker appends a request to the input log, and the owner of its partition answers.
+//! The backend of a cluster: any worker appends a request to the input, and the owner of its partition answers.
 //!
-//! Reads go through the log too, and every answer waits for a fenced commit. So no answer can come from a worker that
+//! Reads go through the input too, and every answer waits for a fenced commit. So no answer can come from a worker that
 //! has lost its partition without knowing.
 
+mod answers;
+mod claim;
 mod consume;
 mod dispatch;
 mod janitor;
 pub(crate) mod jetstream;
+mod ledger;
 mod members;
 mod pack;
 mod partition;
+mod roster;
 mod split;
+mod turn;
+mod unavailable;
+mod upgrade;
 
 use std::sync::Arc;
 
@@ -21,11 +28,12 @@ use self::dispatch::Dispatcher;
 use self::jetstream::JetStream;
 use self::members::Member;
 pub(crate) use self::pack::{OBJECT, header, may_reply_to};
+use self::unavailable::unavailable;
 use super::feed::{Audience, Feed};
 use super::request::Replier;
 use super::request::Request;
 use crate::backend::{Backend, Settings, WorkerInfo};
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 
 pub(crate) struct Cluster {
     store: Arc<JetStream>,
@@ -34,10 +42,10 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    /// Joins the cluster. Requests wait in the log until their partition has an owner.
+    /// Joins the cluster. Requests wait in the input until their partition has an owner.
     pub async fn start(store: Arc<JetStream>, settings: Settings) -> anyhow::Result<Self> {
         Ok(Self {
-            dispatcher: Dispatcher::start(store.clone()).await?,
+            dispatcher: Dispatcher::start(store.clone(), settings.engine.clone()).await?,
             member: Member::join(store.clone(), settings).await?,
             store,
         })
@@ -54,22 +62,18 @@ impl Backend for Cluster {
     }
 
     fn is_ready(&self) -> bool {
-        self.member.has_lease()
+        self.member.roster.has_lease()
     }
 
     fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {
-        async { self.member.workers().await.map_err(unavailable) }.boxed()
+        async { self.store.leases.workers().await.map_err(unavailable) }.boxed()
     }
 
     fn ended(&self) -> BoxFuture<'_, ()> {
-        std::future::pending().boxed()
+        self.member.superseded.cancelled().boxed()
     }
 
     fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>> {
-        self.member.leave().map(Ok).boxed()
+        self.member.leave().boxed()
     }
-}
-
-fn unavailable(fault: impl std::fmt::Display) -> Error {
-    Error::new(Code::Busy, format!("the cluster cannot answer now ({fault:#}); retry with the same key"))
 }

@@ -1,6 +1,6 @@
-//! Requests and answers as they travel between workers, many to a message.
+//! Requests as they travel between workers, many to a message.
 //!
-//! A line of the input log is a number, a space, `?` for an inspection or else `!` and the name that it acts as, a
+//! A line of the input is a number, a space, `?` for an inspection or else `!` and the name that it acts as, a
 //! space, and JSON. This is part of the stored format.
 
 use std::io::Write;
@@ -9,12 +9,14 @@ use async_nats::{HeaderMap, Message};
 use bytes::Bytes;
 
 use super::jetstream::Objects;
-use crate::backend::request::{Request, Response};
+use crate::backend::request::Request;
 use crate::engine::Command;
 use crate::error::{Code, Error, Result};
 
 /// Where the answers go.
 pub(super) const REPLY_TO: &str = "Twig-Reply-To";
+/// That of the worker which sent the requests. Workers of format 1 did not send it.
+pub(super) const SENDER_PROTOCOL: &str = "Twig-Protocol";
 /// The body is this object's.
 pub(crate) const OBJECT: &str = "Twig-Object";
 
@@ -32,8 +34,13 @@ pub(super) fn write_request(number: u64, request: &Request, out: &mut Vec<u8>) {
     out.push(b'\n');
 }
 
-/// `None` for a line that no worker wrote.
-pub(super) fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
+/// Each request with the index of its line and its number. Lines that no worker wrote are passed over.
+pub(super) fn read_requests(body: &[u8]) -> impl Iterator<Item = (usize, u64, Result<Request>)> {
+    let lines = body.split(|&byte| byte == b'\n').enumerate();
+    lines.filter_map(|(index, line)| read_request(line).map(|(number, request)| (index, number, request)))
+}
+
+fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
     let (number, rest) = std::str::from_utf8(line).ok()?.split_once(' ')?;
     let (kind, json) = rest.split_once(' ')?;
     let request = match kind.strip_prefix('!') {
@@ -46,17 +53,13 @@ pub(super) fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
     Some((number.parse().ok()?, request))
 }
 
-pub(super) fn write_answer(number: u64, answer: &Result<Response>, out: &mut Vec<u8>) {
-    serde_json::to_writer(&mut *out, &(number, answer)).expect("an answer serialises to JSON");
-    out.push(b'\n');
-}
-
-pub(super) fn read_answers(bytes: &[u8]) -> impl Iterator<Item = (u64, Result<Response>)> {
-    serde_json::Deserializer::from_slice(bytes).into_iter().map_while(std::result::Result::ok)
-}
-
 pub(crate) fn header<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
     Some(message.headers.as_ref()?.get(name)?.as_str())
+}
+
+/// The message's object, if the partition is the one to delete it.
+pub(super) fn object_of_partition(message: &Message, partition: usize) -> Option<String> {
+    header(message, OBJECT).filter(|name| name.starts_with(&format!("{partition}."))).map(Into::into)
 }
 
 /// The payload for a body: itself if it fits, and else nothing, with an object named in the headers.

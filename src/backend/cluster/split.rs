@@ -1,12 +1,26 @@
-//! Splits an event that is too large for one message.
+//! Events as messages. One that is too large for a message is split.
 
+use async_nats::Subject;
 use bytes::Bytes;
 use serde_json::{Value, json};
+
+use super::jetstream::{EventMessage, JetStream};
+use crate::backend::feed::{Lines, split_lines};
+
+pub(super) fn event_messages(store: &JetStream, lines: Lines) -> Vec<EventMessage> {
+    let lines = Bytes::from(lines.bytes);
+    let messages = split_lines(&lines).flat_map(|line| {
+        let subject = Subject::from(format!("{}.events.{}.{}", store.prefix, line.subscription, line.doc));
+        let parts = split_event(lines.slice_ref(line.json), store.layout.message_bytes_max);
+        parts.into_iter().map(move |json| EventMessage { subject: subject.clone(), json })
+    });
+    messages.collect()
+}
 
 /// Parts that each have the event's own fields and a stretch of its lists, all but the last with `"more": true`.
 /// A node whose XML alone is too large comes several times, each with a piece of it, all but the last with
 /// `"xml_more": true`. The result depends on nothing but the arguments.
-pub(super) fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
+fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
     if json.len() <= bytes_max {
         return vec![json];
     }

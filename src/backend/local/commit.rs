@@ -3,25 +3,25 @@
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel, sync_channel};
 use std::sync::{Arc, Mutex};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 
-use super::database::{Checkpoint, Database, Extent};
+use super::database::{Database, Extent};
 use super::event_log::{EventLog, into_batches};
 use super::folder::Folder;
 use super::gate::Gate;
-use super::recover;
+use super::recover::recover;
 use super::shard::{self, Done, Product, Served, Task};
+use super::snapshots::Snapshots;
+use super::upgrade::upgrade;
 use crate::backend::Settings;
-use crate::backend::debt::SnapshotDebt;
 use crate::backend::feed::Lines;
 use crate::backend::request::{Response, merge};
-use crate::backend::snapshot;
 use crate::backend::threads::{engine_thread, lock};
 use crate::engine::Engine;
 use crate::error::{Code, Error};
+use crate::record::FORMAT_VERSION;
 
 /// A shard waits once it is this far ahead of the committer.
 const GROUP_MAX: usize = 4096;
@@ -39,11 +39,10 @@ pub(super) struct Committer {
     database: Arc<Database>,
     /// While the store cannot be written: when that was last tried.
     blocked_since: Option<Instant>,
-    checkpoint: Checkpoint,
     extent: Extent,
-    debt: SnapshotDebt,
-    is_snapshot_requested: bool,
-    snapshot_writer: Option<JoinHandle<()>>,
+    snapshots: Snapshots,
+    /// The answers that this version gives differently, until they and their events can be committed.
+    corrections: Option<(Vec<u8>, Lines)>,
 }
 
 impl Committer {
@@ -54,58 +53,67 @@ impl Committer {
         gate: Arc<Mutex<Gate>>,
         log: Arc<EventLog>,
     ) -> anyhow::Result<Self> {
-        let (began, database) = (Instant::now(), Arc::new(folder.inspect()?));
-        let (checkpoint, extent) = (database.checkpoint()?, database.extent()?);
-        let (mut engines, replayed) = recover::recover(&folder, &database, &checkpoint, &settings)?;
-        tracing::info!(snapshot_bytes = checkpoint.snapshot_bytes, replayed_bytes = replayed, took = ?began.elapsed(), "recovered the store");
+        let (began, mut database) = (Instant::now(), folder.inspect()?);
+        if database.checkpoint()?.format < FORMAT_VERSION {
+            upgrade(&folder, database).context("cannot upgrade it from format 1")?;
+            database = folder.inspect()?;
+        }
+        let (checkpoint, extent, records) = (database.checkpoint()?, database.extent()?, database.log()?);
+        let (mut engines, events): (Vec<_>, Vec<_>) =
+            recover(&folder, &checkpoint, &records, &settings)?.into_iter().unzip();
+        let corrections = (engines.iter_mut().flat_map(Engine::take_log).collect(), Lines::of(&events.concat()));
+        let (snapshot_bytes, replayed_bytes, changed_answers) =
+            (checkpoint.snapshot_bytes, records.len(), corrections.1.count);
+        tracing::info!(snapshot_bytes, replayed_bytes, changed_answers, took = ?began.elapsed(), "recovered the store");
+        let mut snapshots = Snapshots::new(folder.clone(), settings.snapshot_after_bytes, checkpoint);
+        snapshots.note_logged(replayed_bytes);
+        let database = Arc::new(database);
         log.attach(Some(database.clone()), extent);
-        let (results, debt) =
-            (sync_channel(0).1, SnapshotDebt::new(settings.snapshot_after_bytes, checkpoint.snapshot_bytes, replayed));
-        let (waiting, blocked_since, snapshot_writer) = Default::default();
         let mut this = Self {
             folder,
             settings,
             gate,
             log,
-            results,
-            waiting,
+            results: sync_channel(0).1,
+            waiting: Vec::new(),
             database,
-            blocked_since,
-            checkpoint,
+            blocked_since: None,
             extent,
-            debt,
-            is_snapshot_requested: false,
-            snapshot_writer,
+            snapshots,
+            corrections: Some(corrections),
         };
-        let writable = this.open_for_writing();
-        if (this.checkpoint.shards, &this.checkpoint.limits) != (this.settings.shards, &this.settings.limits) {
-            writable.context("other shards or limits than last time need a new snapshot")?;
-            let whole =
-                [(0..).zip(engines).flat_map(|(shard, engine)| snapshot::encode(&engine, shard == 0)).collect()];
-            let checkpoint = this.next_checkpoint(&whole);
-            this.folder.install_snapshot(&this.database, &whole, &checkpoint)?;
-            engines = recover::rearrange(&whole[0], &this.settings)?;
-        }
+        this.try_to_write()?;
         this.open_gate(engines)?;
         Ok(this)
     }
 
-    fn open_for_writing(&mut self) -> anyhow::Result<()> {
-        let opened = self
-            .folder
-            .open_for_writing()
-            .and_then(|database| self.folder.keep_only_snapshot(self.checkpoint.snapshot).map(|()| database));
-        let fault = opened.as_ref().err().map(|fault| format!("{fault:#}"));
-        if let Some(fault) = fault.as_ref().filter(|_| self.blocked_since.is_none()) {
-            tracing::error!(fault, "the store cannot be written; serving reads only until it can");
+    /// Opens the store for writing if it has room. If not, it stays open for reading.
+    fn try_to_write(&mut self) -> anyhow::Result<()> {
+        let opened =
+            self.folder.open_for_writing().and_then(|database| self.snapshots.remove_leftovers().map(|()| database));
+        let was_blocked = self.blocked_since.take().is_some();
+        match opened {
+            Ok(database) => {
+                if was_blocked {
+                    tracing::info!("the store can be written again");
+                }
+                self.database = Arc::new(database);
+                self.log.attach(Some(self.database.clone()), self.extent);
+                if let Some((records, lines)) = self.corrections.take() {
+                    self.append(&records, lines)?;
+                }
+                lock(&self.gate).fault = None;
+            }
+            Err(fault) => {
+                let fault = format!("{fault:#}");
+                if !was_blocked {
+                    tracing::error!(fault, "the store cannot be written; serving reads only until it can");
+                }
+                self.blocked_since = Some(Instant::now());
+                lock(&self.gate).fault = Some(fault);
+            }
         }
-        self.blocked_since = fault.is_some().then(Instant::now);
-        let result = opened.map(|database| {
-            self.database = Arc::new(database);
-            self.log.attach(Some(self.database.clone()), self.extent);
-        });
-        lock(&self.gate).fault = fault;
-        result
+        Ok(())
     }
 
     fn open_gate(&mut self, engines: Vec<Engine>) -> std::io::Result<()> {
@@ -128,9 +136,9 @@ impl Committer {
         loop {
             let outcome = self.commit_all();
             lock(&self.gate).shards.clear();
-            self.snapshot_writer.take().map(JoinHandle::join);
+            self.snapshots.wait();
             self.log.attach(None, self.extent);
-            let Err(fault) = outcome else { return Ok(()) };
+            let Err(fault) = outcome else { return self.snapshots.finish(self.extent.last_group) };
             tracing::error!(fault = format!("{fault:#}"), "recovering from what is on disk");
             let (folder, settings, gate, log) =
                 (self.folder.clone(), self.settings.clone(), self.gate.clone(), self.log.clone());
@@ -146,8 +154,8 @@ impl Committer {
 
     fn commit_all(&mut self) -> anyhow::Result<()> {
         loop {
-            if self.blocked_since.is_some_and(|since| since.elapsed() >= RETRY) && self.open_for_writing().is_ok() {
-                tracing::info!("the store can be written again");
+            if self.blocked_since.is_some_and(|since| since.elapsed() >= RETRY) {
+                self.try_to_write()?;
             }
             let first = match self.results.recv_timeout(RETRY) {
                 Ok(first) => first,
@@ -162,17 +170,15 @@ impl Committer {
                 match product {
                     Product::Served(served) => group.push(served),
                     Product::Snapshot(parts) => {
-                        self.commit(std::mem::take(&mut group)).and_then(|()| self.write_snapshot(parts))?
+                        self.commit(std::mem::take(&mut group))?;
+                        let writable = self.blocked_since.is_none().then(|| self.database.clone());
+                        self.snapshots.write(parts, self.extent.last_group, writable)?;
                     }
                     Product::Broken => bail!("an engine has panicked"),
                 }
             }
             self.commit(group)?;
-            if self.debt.is_due()
-                && !self.is_snapshot_requested
-                && self.snapshot_writer.as_ref().is_none_or(JoinHandle::is_finished)
-            {
-                self.is_snapshot_requested = true;
+            if self.snapshots.should_request() {
                 lock(&self.gate).send(Task::Snapshot, None, None);
             }
         }
@@ -192,6 +198,7 @@ impl Committer {
             ready.extend(self.waiting.iter_mut().filter_map(|queue| Some(queue.pop_front()?.product)).reduce(
                 |whole, part| match (whole, part) {
                     (Product::Served(mut whole), Product::Served(part)) => {
+                        whole.records.extend(part.records);
                         whole.lines.append(part.lines);
                         Product::Served(Served { result: merge(whole.result, part.result), ..whole })
                     }
@@ -205,27 +212,19 @@ impl Committer {
     }
 
     fn commit(&mut self, mut group: Vec<Served>) -> anyhow::Result<()> {
-        let (mut commands, mut lines) = (Vec::new(), Lines::default());
+        let (mut records, mut lines) = (Vec::new(), Lines::default());
         for served in &mut group {
-            self.debt.add(served.command.len(), served.took);
-            if commands.is_empty() {
-                commands = std::mem::take(&mut served.command)
+            if records.is_empty() {
+                records = std::mem::take(&mut served.records)
             } else {
-                commands.append(&mut served.command)
+                records.append(&mut served.records)
             }
             lines.append(std::mem::take(&mut served.lines));
             if let Ok(Response::Matches(_, cursor)) = &mut served.result {
                 *cursor = self.extent.last_id + lines.count;
             }
         }
-        let mut outcome = Ok(());
-        if !commands.is_empty() || lines.count > 0 {
-            let batches = into_batches(lines, self.extent.last_id);
-            outcome = self.database.append(self.extent, &commands, &batches, self.settings.retention).map(|extent| {
-                self.extent = extent;
-                self.log.publish(batches, extent);
-            });
-        }
+        let outcome = self.append(&records, lines);
         for Served { replier, result, .. } in group {
             let failure = |fault| {
                 Error::new(Code::Busy, format!("the store cannot be written: {fault:#}; retry with the same key"))
@@ -238,33 +237,15 @@ impl Committer {
         outcome
     }
 
-    /// The checkpoint for a snapshot of everything committed so far.
-    fn next_checkpoint(&mut self, parts: &[Vec<u8>]) -> Checkpoint {
-        let (snapshot, snapshot_bytes) =
-            (self.checkpoint.snapshot + 1, parts.iter().map(|part| part.len() as u64).sum());
-        let (shards, limits) = (self.settings.shards, self.settings.limits.clone());
-        self.debt = SnapshotDebt::new(self.settings.snapshot_after_bytes, snapshot_bytes, 0);
-        self.checkpoint = Checkpoint { snapshot, snapshot_bytes, group: self.extent.last_group, shards, limits };
-        self.checkpoint.clone()
-    }
-
-    /// On a thread of its own, while commits go on. If it fails, the last snapshot and the log still stand.
-    fn write_snapshot(&mut self, parts: Vec<Vec<u8>>) -> anyhow::Result<()> {
-        self.is_snapshot_requested = false;
-        self.snapshot_writer.take().map(JoinHandle::join);
-        if self.blocked_since.is_some() || self.debt.is_none() {
+    /// Writes both to disk at once, and then hands the events on.
+    fn append(&mut self, records: &[u8], lines: Lines) -> anyhow::Result<()> {
+        if records.is_empty() && lines.count == 0 {
             return Ok(());
         }
-        let (folder, database, checkpoint) = (self.folder.clone(), self.database.clone(), self.next_checkpoint(&parts));
-        self.snapshot_writer = Some(std::thread::Builder::new().name("snapshot".into()).spawn(move || {
-            tracing::debug!(number = checkpoint.snapshot, "writing a snapshot");
-            match folder.install_snapshot(&database, &parts, &checkpoint) {
-                Ok(()) => {
-                    tracing::debug!(number = checkpoint.snapshot, bytes = checkpoint.snapshot_bytes, "wrote a snapshot")
-                }
-                Err(fault) => tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be written"),
-            }
-        })?);
+        let batches = into_batches(lines, self.extent.last_id);
+        self.extent = self.database.append(self.extent, records, &batches, self.settings.retention)?;
+        self.log.publish(batches, self.extent);
+        self.snapshots.note_logged(records.len());
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! The command log and the event log, in one redb database so that a group of both commits at once.
+//! The records since the snapshot and the events, in one redb database so that a group of both commits at once.
 
 use std::fs::File;
 use std::path::Path;
@@ -7,14 +7,15 @@ use std::time::SystemTime;
 use anyhow::Context;
 use bytes::Bytes;
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::overlay::Overlay;
 use crate::backend::Retention;
-use crate::limits::Limits;
+use crate::record::FORMAT_VERSION;
 
-/// Groups of commands since the snapshot, by a rising number.
-const COMMANDS: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("commands");
+/// Groups of records since the snapshot, by a rising number. The name is from format 1, which kept commands here.
+const LOG: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("commands");
 /// By its last id, each batch's id before its first, Unix time in seconds, and lines.
 const EVENTS: TableDefinition<'_, u64, (u64, u64, &[u8])> = TableDefinition::new("events");
 /// One row: the [`Checkpoint`] as JSON.
@@ -25,14 +26,28 @@ const CACHE_BYTES: usize = 16 << 20;
 /// Where recovery starts.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
+    /// Of the snapshot and the log. The folder's own mark is raised first in an upgrade, and so can be ahead.
+    #[serde(default = "first_format")]
+    pub format: u32,
     /// The number and length of the snapshot file; the number is 0 while there is none.
     pub snapshot: u64,
     pub snapshot_bytes: u64,
-    /// The last group of commands that the snapshot covers.
+    /// The last group of records that the snapshot covers.
     pub group: u64,
-    /// What later commands were accepted under. A replay with other values could go differently.
-    pub shards: usize,
-    pub limits: Limits,
+}
+
+fn first_format() -> u32 {
+    1
+}
+
+impl Checkpoint {
+    pub const EMPTY: Self = Self { format: FORMAT_VERSION, snapshot: 0, snapshot_bytes: 0, group: 0 };
+
+    /// For the snapshot after this one's.
+    pub fn next(&self, parts: &[Vec<u8>], group: u64) -> Self {
+        let snapshot_bytes = parts.iter().map(|part| part.len() as u64).sum();
+        Self { format: FORMAT_VERSION, snapshot: self.snapshot + 1, snapshot_bytes, group }
+    }
 }
 
 /// Consecutive events, a line each.
@@ -64,9 +79,9 @@ fn builder() -> redb::Builder {
 }
 
 impl Database {
-    pub(super) fn create(path: &Path, checkpoint: &Checkpoint) -> anyhow::Result<()> {
+    pub(super) fn create(path: &Path) -> anyhow::Result<()> {
         let database = Self(builder().create(path)?);
-        database.set_checkpoint(checkpoint)?;
+        database.set_checkpoint(&Checkpoint::EMPTY)?;
         Ok(database.0.close()?)
     }
 
@@ -80,29 +95,34 @@ impl Database {
     }
 
     pub fn checkpoint(&self) -> anyhow::Result<Checkpoint> {
+        self.checkpoint_as()
+    }
+
+    /// For the fields that only an earlier format has.
+    pub fn checkpoint_as<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
         let table = self.0.begin_read()?.open_table(CHECKPOINT)?;
         Ok(serde_json::from_slice(table.get(())?.context("it has no checkpoint")?.value())?)
     }
 
-    /// Moves the checkpoint, and drops the commands that it covers.
+    /// Moves the checkpoint, and drops the records that it covers.
     pub fn set_checkpoint(&self, checkpoint: &Checkpoint) -> anyhow::Result<()> {
         let transaction = self.0.begin_write()?;
         transaction.open_table(CHECKPOINT)?.insert((), &*serde_json::to_vec(checkpoint)?)?;
-        transaction.open_table(COMMANDS)?.retain_in(..=checkpoint.group, |_, _| false)?;
+        transaction.open_table(LOG)?.retain_in(..=checkpoint.group, |_, _| false)?;
         transaction.open_table(EVENTS)?;
         Ok(transaction.commit()?)
     }
 
-    /// The groups of commands since the checkpoint, end to end.
-    pub fn commands(&self) -> anyhow::Result<Vec<u8>> {
-        let (table, mut bytes) = (self.0.begin_read()?.open_table(COMMANDS)?, Vec::new());
+    /// The groups since the checkpoint, end to end.
+    pub fn log(&self) -> anyhow::Result<Vec<u8>> {
+        let (table, mut bytes) = (self.0.begin_read()?.open_table(LOG)?, Vec::new());
         table.iter()?.try_for_each(|row| row.map(|(_, group)| bytes.extend_from_slice(group.value())))?;
         Ok(bytes)
     }
 
     pub fn extent(&self) -> anyhow::Result<Extent> {
         let transaction = self.0.begin_read()?;
-        let last_group = transaction.open_table(COMMANDS)?.last()?.map(|(number, _)| number.value());
+        let last_group = transaction.open_table(LOG)?.last()?.map(|(number, _)| number.value());
         let mut extent = Extent { last_group: last_group.unwrap_or(self.checkpoint()?.group), ..Extent::default() };
         for row in transaction.open_table(EVENTS)?.iter()?.rev() {
             let (id, batch) = row?;
@@ -119,14 +139,14 @@ impl Database {
     pub fn append(
         &self,
         mut extent: Extent,
-        commands: &[u8],
+        records: &[u8],
         batches: &[Batch],
         retention: Retention,
     ) -> anyhow::Result<Extent> {
         let transaction = self.0.begin_write()?;
-        if !commands.is_empty() {
+        if !records.is_empty() {
             extent.last_group += 1;
-            transaction.open_table(COMMANDS)?.insert(extent.last_group, commands)?;
+            transaction.open_table(LOG)?.insert(extent.last_group, records)?;
         }
         if !batches.is_empty() {
             let (mut events, now) =

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 
 use super::database::{Checkpoint, Database};
-use crate::backend::{FORMAT_VERSION, check_format};
+use crate::record::{FORMAT_VERSION, check_format};
 
 const FORMAT: &str = "FORMAT";
 const FORMAT_WORDS: &str = "twigwatch store, format ";
@@ -23,8 +23,8 @@ pub(crate) struct Folder {
 }
 
 impl Folder {
-    /// Locks the folder. If it holds no store yet, one is made that starts from `first`.
-    pub fn open(path: &Path, first: &Checkpoint) -> anyhow::Result<Self> {
+    /// Locks the folder. If it holds no store yet, one is made.
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
         let mut builder = fs::DirBuilder::new();
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
@@ -41,8 +41,8 @@ impl Folder {
         // Each step can be cut off: the log gets its name only after the format is on disk.
         if words.is_empty() && !has_data()? {
             File::create(path.join(NEW_LOG))?;
-            Database::create(&path.join(NEW_LOG), first)?;
-            words = format!("{FORMAT_WORDS}{FORMAT_VERSION}\n").into();
+            Database::create(&path.join(NEW_LOG))?;
+            words = current_mark().into();
             marker.write_all(&words).and_then(|()| marker.sync_all())?;
         }
         let version =
@@ -75,7 +75,12 @@ impl Folder {
         Database::open(&self.path.join(LOG))
     }
 
-    pub fn snapshot_name(number: u64) -> String {
+    /// The context for a fault in the checkpoint's snapshot.
+    pub fn damage_in_snapshot(checkpoint: &Checkpoint) -> String {
+        format!("it is damaged: {}", Self::snapshot_name(checkpoint.snapshot))
+    }
+
+    fn snapshot_name(number: u64) -> String {
         format!("{SNAPSHOT}{number}")
     }
 
@@ -94,20 +99,24 @@ impl Folder {
         Ok(bytes)
     }
 
-    /// Writes a snapshot, and then moves the checkpoint to it. Until that commits, the file counts for nothing.
-    pub fn install_snapshot(
-        &self,
-        database: &Database,
-        parts: &[Vec<u8>],
-        checkpoint: &Checkpoint,
-    ) -> anyhow::Result<()> {
+    /// Until the checkpoint is moved to it, the file counts for nothing.
+    pub fn write_snapshot(&self, parts: &[Vec<u8>], checkpoint: &Checkpoint) -> anyhow::Result<()> {
         let path = self.path.join(Self::snapshot_name(checkpoint.snapshot));
         let write = || {
             let mut file = File::create(&path)?;
             parts.iter().try_for_each(|part| file.write_all(part))?;
             file.sync_all().and_then(|()| sync_folder(&self.path))
         };
-        write().inspect_err(|_| drop(fs::remove_file(&path)))?;
+        write().inspect_err(|_| drop(fs::remove_file(&path))).with_context(|| format!("cannot write {path:?}"))
+    }
+
+    /// From here on, earlier versions refuse the store. The mark is overwritten in place, so a crash leaves either.
+    pub fn mark_as_current_format(&self) -> std::io::Result<()> {
+        let mut marker = File::options().write(true).open(self.path.join(FORMAT))?;
+        marker.write_all(current_mark().as_bytes()).and_then(|()| marker.sync_all())
+    }
+
+    pub fn move_to_snapshot(&self, database: &Database, checkpoint: &Checkpoint) -> anyhow::Result<()> {
         database.set_checkpoint(checkpoint)?;
         self.keep_only_snapshot(checkpoint.snapshot)
     }
@@ -116,6 +125,10 @@ impl Folder {
         let others = snapshots(&self.path)?.into_iter().filter(|&other| other != number);
         Ok(others.map(|other| self.path.join(Self::snapshot_name(other))).try_for_each(fs::remove_file)?)
     }
+}
+
+fn current_mark() -> String {
+    format!("{FORMAT_WORDS}{FORMAT_VERSION}\n")
 }
 
 fn snapshots(folder: &Path) -> std::io::Result<Vec<u64>> {

@@ -12,6 +12,8 @@ mod gate;
 mod overlay;
 mod recover;
 mod shard;
+mod snapshots;
+mod upgrade;
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};
@@ -22,7 +24,6 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use self::commit::Committer;
-use self::database::Checkpoint;
 use self::event_log::EventLog;
 use self::folder::Folder;
 use self::gate::Gate;
@@ -48,15 +49,8 @@ impl Local {
     /// Recovers the store, and returns once requests can be taken.
     pub fn start(path: &Path, settings: Settings) -> anyhow::Result<Self> {
         let start = || {
-            let first = Checkpoint {
-                snapshot: 0,
-                snapshot_bytes: 0,
-                group: 0,
-                shards: settings.shards,
-                limits: settings.limits.clone(),
-            };
             let (folder, gate, log) =
-                (Arc::new(Folder::open(path, &first)?), Arc::<Mutex<Gate>>::default(), Arc::<EventLog>::default());
+                (Arc::new(Folder::open(path)?), Arc::<Mutex<Gate>>::default(), Arc::<EventLog>::default());
             let committer = Committer::start(folder, settings, gate.clone(), log.clone())?;
             let committer = std::thread::Builder::new().name("committer".into()).spawn(move || committer.work())?;
             anyhow::Ok(Self { gate, committer: Mutex::new(Some(committer)), log })
@@ -90,7 +84,7 @@ impl Backend for Local {
 
     fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>> {
         let mut gate = lock(&self.gate);
-        // With a last snapshot the next start has nothing to replay, also if it is that of another version.
+        // With a last snapshot the next start has no log to read.
         gate.send(Task::Snapshot, None, None);
         gate.shards.clear();
         gate.is_stopping = true;

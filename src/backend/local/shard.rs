@@ -2,13 +2,10 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
-use std::time::{Duration, Instant};
 
-use super::recover::log_line;
 use crate::backend::feed::Lines;
 use crate::backend::request::Replier;
 use crate::backend::request::{Request, Response};
-use crate::backend::snapshot;
 use crate::engine::Engine;
 use crate::error::{Code, Result};
 
@@ -44,16 +41,19 @@ pub(super) struct Served {
     pub replier: Option<Replier>,
     pub result: Result<Response>,
     pub lines: Lines,
-    /// What the command log must hold of it, and how long replaying that will take.
-    pub command: Vec<u8>,
-    pub took: Duration,
+    /// What it changed.
+    pub records: Vec<u8>,
 }
 
 pub(super) fn work(shard: usize, mut engine: Engine, jobs: &Receiver<Job>, results: &SyncSender<Done>) {
     for Job { task, replier, is_shared } in jobs {
         let product = match task {
-            Task::Snapshot => Product::Snapshot(vec![snapshot::encode(&engine, shard == 0)]),
-            Task::Serve(request) => serve(&mut engine, &request, replier, shard, is_shared),
+            Task::Snapshot => {
+                let mut part = Vec::new();
+                engine.snapshot_into(&mut part, shard == 0);
+                Product::Snapshot(vec![part])
+            }
+            Task::Serve(request) => serve(&mut engine, &request, replier),
         };
         let is_broken = matches!(product, Product::Broken);
         if results.send(Done { shard, is_shared: is_shared && !is_broken, product }).is_err() || is_broken {
@@ -62,15 +62,12 @@ pub(super) fn work(shard: usize, mut engine: Engine, jobs: &Receiver<Job>, resul
     }
 }
 
-fn serve(engine: &mut Engine, request: &Request, replier: Option<Replier>, shard: usize, is_shared: bool) -> Product {
-    let (mut lines, start) = (Lines::default(), Instant::now());
+fn serve(engine: &mut Engine, request: &Request, replier: Option<Replier>) -> Product {
+    let mut lines = Lines::default();
     let result = request.run(engine, &mut lines);
     if result.as_ref().is_err_and(|error| error.code() == Code::Internal) {
         replier.into_iter().zip([result]).for_each(|(replier, result)| replier.reply(result));
         return Product::Broken;
     }
-    let lasting = request.lasting_command().filter(|_| result.is_ok() && (!is_shared || shard == 0));
-    let (command, took) =
-        lasting.map(|command| (log_line((!is_shared).then_some(shard), command), start.elapsed())).unwrap_or_default();
-    Product::Served(Served { replier, result, lines, command, took })
+    Product::Served(Served { replier, result, lines, records: engine.take_log() })
 }

@@ -3,10 +3,13 @@
 //! A stream takes batches one after the other, and one without replicas stages each in files of its own, which takes
 //! milliseconds whatever its size. So the commits of all partitions that wait go together.
 
+use std::sync::Arc;
+
 use anyhow::{Context, anyhow};
 use async_nats::header::{NATS_BATCH_COMMIT, NATS_BATCH_ID, NATS_BATCH_SEQUENCE, NATS_EXPECTED_LAST_SUBJECT_SEQUENCE};
 use async_nats::{HeaderMap, jetstream};
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
 /// The server's limit.
@@ -14,7 +17,8 @@ pub(crate) const BATCH_MESSAGES_MAX: usize = 1000;
 /// A batch is closed once it has this much.
 pub(crate) const BATCH_BYTES: usize = 2 << 20;
 
-#[derive(Clone)]
+/// Part of the stored format, in log entries.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct EventMessage {
     pub subject: async_nats::Subject,
     pub json: Bytes,
@@ -23,7 +27,7 @@ pub(crate) struct EventMessage {
 /// Events and then a record, which holds only if the last record on its subject is that at the sequence `after`.
 #[derive(Clone)]
 pub(super) struct Attempt {
-    pub events: Vec<EventMessage>,
+    pub events: Arc<[EventMessage]>,
     pub record: EventMessage,
     pub after: u64,
 }

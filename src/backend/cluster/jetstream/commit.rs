@@ -3,43 +3,58 @@
 //! Each batch is conditional on the record before it. That alone makes events exact: of two owners, or two attempts,
 //! only one can follow a given record.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::JetStream;
 use super::batch::{self, Attempt, EventMessage};
+use super::reader::last_message;
 
 /// How long a commit is retried while JetStream has no leader.
 const COMMIT_PATIENCE: Duration = Duration::from_secs(30);
 
-/// Part of the stored format.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// Part of the stored format. Workers of format 1 cannot read it, and so cannot take a partition back.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Progress {
+    /// Of the worker that wrote it.
+    pub protocol: u32,
     /// The worker that has the partition, unless it has let go.
     pub owner: Option<String>,
     /// Rises with each takeover.
     pub epoch: u64,
-    /// The events of all input up to this sequence are published, and `offset` messages of those that follow.
+    /// No input up to this sequence is run again.
     pub input: u64,
-    pub offset: usize,
-    /// Input up to here has had its replies. Those for the rest may have died with the owner.
-    pub answered: u64,
+    /// The sequence of the last log entry that counts; 0 if there has been none.
+    pub log: u64,
+    /// While that entry's events are being published in several batches: how many of them are out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub published: Option<usize>,
     pub snapshot: SnapshotRef,
     /// By input sequence and line, the requests that no engine may run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub skipped: Vec<(u64, usize)>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct SnapshotRef {
     /// `None` for the empty state.
     pub object: Option<String>,
-    /// The input that it covers.
-    pub input: u64,
+    /// The last log entry that it covers.
+    pub log: u64,
+}
+
+/// A commit failed because the partition is another worker's now.
+#[derive(Debug)]
+pub(crate) struct TakenOver;
+
+impl std::fmt::Display for TakenOver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("another worker has taken over")
+    }
 }
 
 /// A record and its sequence in the event stream, which is 0 if there is none yet.
@@ -57,41 +72,39 @@ impl JetStream {
 
     /// From the stream's leader, since a replica can be behind.
     pub async fn read_record<T: DeserializeOwned + Default>(&self, subject: &str) -> anyhow::Result<Committed<T>> {
-        match self.events.get_last_raw_message_by_subject(subject).await {
-            Ok(message) => Ok(Committed {
-                record: serde_json::from_slice(&message.payload).with_context(|| format!("{subject} is damaged"))?,
-                sequence: message.sequence,
-            }),
-            Err(fault) if fault.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(Committed::default()),
-            Err(fault) => Err(fault.into()),
-        }
+        let Some(message) = last_message(&self.events, subject).await? else { return Ok(Committed::default()) };
+        let record = serde_json::from_slice(&message.payload).with_context(|| format!("{subject} is damaged"))?;
+        Ok(Committed { record, sequence: message.sequence })
     }
 
     /// Publishes the events and the record that follows the one at `after`, and returns its sequence.
     /// Fails if another record has followed that one, or if it cannot be found out.
-    pub async fn commit<T>(&self, subject: &str, after: u64, record: &T, events: &[EventMessage]) -> anyhow::Result<u64>
-    where
-        T: Serialize + DeserializeOwned + Default + PartialEq,
-    {
+    pub async fn commit(
+        &self,
+        subject: &str,
+        after: u64,
+        record: &impl Serialize,
+        events: Arc<[EventMessage]>,
+    ) -> anyhow::Result<u64> {
         let deadline = tokio::time::Instant::now() + COMMIT_PATIENCE;
         let message = EventMessage { subject: subject.into(), json: serde_json::to_vec(record)?.into() };
-        let attempt = [Attempt { events: events.into(), record: message, after }];
         // A record alone needs no batch. A retry goes alone too, so that another's fault cannot fail it again.
         let mut is_shared = !events.is_empty();
+        let attempt = Attempt { events, record: message, after };
         loop {
             let outcome = if std::mem::take(&mut is_shared) {
-                self.batcher.publish(attempt[0].clone()).await
+                self.batcher.publish(attempt.clone()).await
             } else {
-                batch::publish(&self.context, &attempt).await
+                batch::publish(&self.context, std::slice::from_ref(&attempt)).await
             };
             let fault = match outcome {
                 Ok(sequence) => return Ok(sequence),
                 Err(fault) => fault,
             };
             // The attempt may have landed although its answer did not come.
-            match self.read_record::<T>(subject).await {
-                Ok(latest) if latest.sequence > after && latest.record == *record => return Ok(latest.sequence),
-                Ok(latest) if latest.sequence > after => bail!("another worker has taken over"),
+            match last_message(&self.events, subject).await.ok().flatten().filter(|latest| latest.sequence > after) {
+                Some(latest) if latest.payload == attempt.record.json => return Ok(latest.sequence),
+                Some(_) => bail!(TakenOver),
                 _ if tokio::time::Instant::now() >= deadline => return Err(fault),
                 _ => tracing::debug!(fault = format!("{fault:#}"), subject, "retrying a commit"),
             }

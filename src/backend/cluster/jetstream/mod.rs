@@ -1,56 +1,42 @@
-//! The store in JetStream: an input log, an event log with each partition's commit record, leases, and objects.
+//! The store in JetStream: requests, what they did, events with each partition's commit record, leases, and objects.
 
 mod batch;
 mod commit;
+mod events;
+mod layout;
+mod leases;
 mod objects;
 mod reader;
 
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use async_nats::Client;
+use async_nats::header::NATS_MESSAGE_ID;
 use async_nats::jetstream::context::GetStreamErrorKind;
 use async_nats::jetstream::stream::{self, Stream};
 use async_nats::jetstream::{self, ErrorCode, kv, object_store};
-use serde::{Deserialize, Serialize};
+use async_nats::{Client, HeaderMap};
+use bytes::Bytes;
 
 use self::batch::Batcher;
 pub(crate) use self::batch::{BATCH_BYTES, BATCH_MESSAGES_MAX, EventMessage};
-pub(crate) use self::commit::{Committed, Progress, SnapshotRef};
+pub(crate) use self::commit::{Committed, Progress, SnapshotRef, TakenOver};
+pub(crate) use self::events::{EventSource, PURGE_DELAY, Rights};
+pub(crate) use self::layout::{ClusterOptions, PROTOCOL};
+use self::layout::{Layout, Mismatch, check_layout};
+pub(crate) use self::leases::LEASE;
+use self::leases::Leases;
 pub(crate) use self::objects::Objects;
-pub(crate) use self::reader::{Delivery, Reader};
-use crate::backend::{FORMAT_VERSION, check_format};
-use crate::limits::Limits;
+pub(crate) use self::reader::{Delivery, Reader, last_sequence};
 
-/// A worker that has not renewed its lease for this long loses its partitions.
-pub(crate) const LEASE: Duration = Duration::from_secs(4);
 /// For any one request to JetStream.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
+/// Well within the streams' window for duplicates, which retries rely on.
+const APPEND_PATIENCE: Duration = Duration::from_secs(15);
 /// How long a start waits for JetStream to elect its leaders.
 const START_PATIENCE: Duration = Duration::from_secs(60);
-const PARTITIONS_DEFAULT: usize = 16;
 /// Of a message's size, this much is left for its subject and headers.
 const HEADROOM_BYTES: usize = 2048;
-const LAYOUT_KEY: &str = "twigwatch";
-
-/// What all workers must agree on, for good. It is kept in the input stream's metadata.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Layout {
-    format: u32,
-    pub partitions: usize,
-    /// Events are split to this size. A takeover must split them as the last owner did.
-    pub message_bytes_max: usize,
-    pub limits: Limits,
-}
-
-/// What a worker is started with. What it leaves open is taken from the cluster.
-#[derive(Clone)]
-pub(crate) struct ClusterOptions {
-    pub prefix: String,
-    pub partitions: Option<usize>,
-    pub replicas: Option<usize>,
-    pub limits: Limits,
-}
 
 pub(crate) struct JetStream {
     batcher: Batcher,
@@ -59,9 +45,11 @@ pub(crate) struct JetStream {
     pub prefix: String,
     pub layout: Layout,
     pub input: Stream,
+    /// What requests did since their partition's snapshot.
+    pub log: Stream,
     pub events: Stream,
-    pub leases: kv::Store,
-    /// Snapshots, and commands that are too large for a message.
+    pub leases: Leases,
+    /// Snapshots, and requests and log entries that are too large for a message.
     pub state: Objects,
     /// Large requests and replies on their way, kept for an hour.
     pub transfer: Objects,
@@ -70,16 +58,6 @@ pub(crate) struct JetStream {
 /// The name of a stream or bucket: `TWIG_EVENTS`.
 pub(crate) fn resource_name(prefix: &str, suffix: &str) -> String {
     format!("{}_{suffix}", prefix.to_uppercase().replace('.', "_"))
-}
-
-/// A fault in the set-up that waiting will not mend.
-#[derive(Debug)]
-struct Mismatch(String);
-
-impl std::fmt::Display for Mismatch {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
 }
 
 impl JetStream {
@@ -113,15 +91,14 @@ impl JetStream {
             .build(client.clone());
         let name = |suffix| resource_name(&prefix, suffix);
         let message_bytes_max = server.max_payload.min(1 << 20) - HEADROOM_BYTES;
-        let (partitions, limits) = (options.partitions.unwrap_or(PARTITIONS_DEFAULT), options.limits.clone());
-        let wanted = Layout { format: FORMAT_VERSION, partitions, message_bytes_max, limits };
-        let input = stream::Config {
+        let wanted = Layout::new(options, message_bytes_max);
+        let mut input = stream::Config {
             name: name("INPUT"),
             subjects: vec![format!("{prefix}._input.*")],
             num_replicas: options.replicas.unwrap_or(if server.cluster.is_some() { 3 } else { 1 }),
-            metadata: [(LAYOUT_KEY.into(), serde_json::to_string(&wanted)?)].into(),
             ..Default::default()
         };
+        wanted.write_into(&mut input);
         if input.num_replicas > 1 && server.cluster.is_none() {
             bail!(Mismatch(format!(
                 "--replicas {} needs a cluster of NATS servers, and this one is alone",
@@ -129,7 +106,7 @@ impl JetStream {
             )));
         }
         let input = ensure_stream(&context, input).await?;
-        let layout = check_layout(&input.cached_info().config, options, &wanted)
+        let mut layout = check_layout(&input.cached_info().config, options, &wanted)
             .map_err(|fault| anyhow::anyhow!(Mismatch(format!("{fault:#}"))))?;
         let num_replicas = input.cached_info().config.num_replicas;
         let subjects = vec![format!("{prefix}.events.>"), format!("{prefix}._commit.*")];
@@ -155,6 +132,13 @@ impl JetStream {
                     .await?
             }
         };
+        let leases = Leases(leases);
+        if layout.protocol < PROTOCOL {
+            layout = upgrade_layout(&context, &input, &leases, layout).await?;
+        }
+        let subjects = vec![format!("{prefix}._log.*")];
+        let log = stream::Config { name: name("LOG"), subjects, num_replicas, ..Default::default() };
+        let log = ensure_stream(&context, log).await?;
         let objects = async |bucket: String, max_age| match context.get_object_store(&bucket).await {
             Ok(store) => anyhow::Ok(Objects::new(bucket, store, layout.message_bytes_max)),
             Err(_) => {
@@ -174,6 +158,7 @@ impl JetStream {
             prefix,
             layout,
             input,
+            log,
             events,
             leases,
             state,
@@ -181,14 +166,69 @@ impl JetStream {
         })
     }
 
+    /// Stores a message once, retrying while JetStream has no leader. Returns its sequence.
+    pub async fn append(&self, subject: String, mut headers: HeaderMap, payload: Bytes) -> anyhow::Result<u64> {
+        headers.insert(NATS_MESSAGE_ID, nuid::next().as_str());
+        let deadline = tokio::time::Instant::now() + APPEND_PATIENCE;
+        loop {
+            let sent = self.context.publish_with_headers(subject.clone(), headers.clone(), payload.clone());
+            match async { sent.await?.await }.await {
+                Ok(acknowledgement) => return Ok(acknowledgement.sequence),
+                Err(fault) if tokio::time::Instant::now() >= deadline => return Err(fault.into()),
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+    }
+
     /// `None` for what every partition reads.
     pub fn input_subject(&self, partition: Option<usize>) -> String {
         format!("{}._input.{}", self.prefix, partition.map_or("all".into(), |number| number.to_string()))
     }
 
+    /// Those that one partition reads.
+    pub fn input_subjects(&self, partition: usize) -> Vec<String> {
+        [Some(partition), None].map(|home| self.input_subject(home)).into()
+    }
+
+    pub fn log_subject(&self, partition: usize) -> String {
+        format!("{}._log.{partition}", self.prefix)
+    }
+
+    pub fn event_source(&self) -> EventSource {
+        let (context, stream, prefix) = (self.context.clone(), self.events.clone(), self.prefix.clone());
+        EventSource { context, stream, prefix, rights: Rights::Worker }
+    }
+
     pub fn all_events_subject(&self) -> String {
         format!("{}.events.>", self.prefix)
     }
+}
+
+/// Closes the cluster to earlier versions, if none of them is running. Each partition is upgraded when it is taken over.
+async fn upgrade_layout(
+    context: &jetstream::Context,
+    input: &Stream,
+    leases: &Leases,
+    layout: Layout,
+) -> anyhow::Result<Layout> {
+    // The lease of a worker that was killed takes a while to run out.
+    let deadline = tokio::time::Instant::now() + 2 * LEASE;
+    while let Some(earlier) = leases.holders().await?.into_iter().find(|holder| holder.protocol < PROTOCOL) {
+        if tokio::time::Instant::now() >= deadline {
+            bail!(Mismatch(format!(
+                "the worker {} is of an earlier version: it speaks protocol {}, and this one {PROTOCOL}; \
+                 stop all earlier workers, and then start the new ones",
+                earlier.id, earlier.protocol
+            )));
+        }
+        tokio::time::sleep(LEASE / 16).await;
+    }
+    let mut info = input.get_info().await?;
+    let layout = layout.upgraded(info.state.last_sequence);
+    layout.write_into(&mut info.config);
+    context.update_stream(info.config).await?;
+    tracing::info!(protocol = PROTOCOL, "upgraded the cluster; earlier versions can no longer join it");
+    Ok(layout)
 }
 
 async fn ensure_stream(context: &jetstream::Context, wanted: stream::Config) -> anyhow::Result<Stream> {
@@ -216,37 +256,4 @@ async fn ensure_stream(context: &jetstream::Context, wanted: stream::Config) -> 
         )));
     }
     Ok(stream)
-}
-
-fn check_layout(input: &stream::Config, options: &ClusterOptions, wanted: &Layout) -> anyhow::Result<Layout> {
-    let stored = input
-        .metadata
-        .get(LAYOUT_KEY)
-        .with_context(|| format!("the stream {} was not made by twigwatch", input.name))?;
-    let stored: serde_json::Value = serde_json::from_str(stored)?;
-    check_format(stored["format"].as_u64().context("the stored layout names no format")? as u32)
-        .context("the store in JetStream")?;
-    let layout: Layout = serde_json::from_value(stored)?;
-    for (flag, wanted, found) in
-        [("partitions", options.partitions, layout.partitions), ("replicas", options.replicas, input.num_replicas)]
-    {
-        ensure!(
-            wanted.is_none_or(|wanted| wanted == found),
-            "this cluster was made with --{flag} {found}; give the same, or leave the flag out"
-        );
-    }
-    let [ours, theirs] = [&wanted.limits, &layout.limits].map(|limits| serde_json::json!(limits));
-    if let Some((name, value)) =
-        theirs.as_object().into_iter().flatten().find(|(name, value)| ours[name.as_str()] != **value)
-    {
-        bail!(
-            "this cluster was made with --{} {value}, and every worker must have the same limits",
-            name.replace('_', "-")
-        );
-    }
-    ensure!(
-        layout.message_bytes_max <= wanted.message_bytes_max,
-        "the NATS server's max_payload is lower than when this cluster was made"
-    );
-    Ok(layout)
 }

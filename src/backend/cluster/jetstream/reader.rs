@@ -6,8 +6,9 @@
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
-use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
 use async_nats::{Message, StatusCode, Subscriber, jetstream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
@@ -119,17 +120,8 @@ impl Reader {
 
     async fn create(&self) -> anyhow::Result<Consumer> {
         let (name, inbox) = (nuid::next().to_string(), self.context.client().new_inbox());
-        let config = pull::Config {
-            name: Some(name.clone()),
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.cursor + 1 },
-            ack_policy: AckPolicy::None,
-            filter_subjects: self.subjects.clone(),
-            inactive_threshold: Duration::from_secs(10),
-            num_replicas: 1,
-            memory_storage: true,
-            ..Default::default()
-        };
-        timeout(SILENCE_MAX, self.stream.create_consumer(config)).await??;
+        let deliver_policy = DeliverPolicy::ByStartSequence { start_sequence: self.cursor + 1 };
+        create_consumer(&self.stream, &name, self.subjects.clone(), deliver_policy).await?;
         Ok(Consumer {
             messages: self.context.client().subscribe(format!("{inbox}.*")).await?,
             name,
@@ -138,4 +130,42 @@ impl Reader {
             pull: (0, 0),
         })
     }
+}
+
+/// From the stream's leader, since a replica can be behind.
+pub(super) async fn last_message(stream: &Stream, subject: &str) -> anyhow::Result<Option<StreamMessage>> {
+    match stream.get_last_raw_message_by_subject(subject).await {
+        Ok(message) => Ok(Some(message)),
+        Err(fault) if fault.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+        Err(fault) => Err(fault.into()),
+    }
+}
+
+/// How far a reader of these subjects can get without waiting for a new message; 0 if there is none.
+pub(crate) async fn last_sequence(stream: &Stream, subjects: &[String]) -> anyhow::Result<u64> {
+    let mut last = 0;
+    for subject in subjects {
+        last = last.max(last_message(stream, subject).await?.map_or(0, |message| message.sequence));
+    }
+    Ok(last)
+}
+
+/// One that the server forgets soon after its last use.
+pub(super) async fn create_consumer(
+    stream: &Stream,
+    name: &str,
+    filter_subjects: Vec<String>,
+    deliver_policy: DeliverPolicy,
+) -> anyhow::Result<PullConsumer> {
+    let config = pull::Config {
+        name: Some(name.into()),
+        deliver_policy,
+        ack_policy: AckPolicy::None,
+        filter_subjects,
+        inactive_threshold: Duration::from_secs(10),
+        num_replicas: 1,
+        memory_storage: true,
+        ..Default::default()
+    };
+    Ok(timeout(SILENCE_MAX, stream.create_consumer(config)).await??)
 }

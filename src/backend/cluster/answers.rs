@@ -1,0 +1,120 @@
+//! Answers as they travel between workers: a line each, with the number of the request.
+//!
+//! The JSON that users get does not say which kind of reply it is, so it cannot be read back safely. These types do.
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::request::Response;
+use crate::engine::inspect::{DocumentInfo, Expiring, SubscriptionInfo};
+use crate::engine::{self, Event, NodeRef, Reply, Report, Stats, Value};
+use crate::error::Result;
+use crate::twig::Tier;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Answer {
+    Subscribed {
+        tier: Tier,
+        warnings: Vec<String>,
+        renewed: bool,
+    },
+    Unsubscribed,
+    /// With the events of a dry run.
+    Written {
+        version: u64,
+        emitted: usize,
+        events: Option<Vec<Event>>,
+    },
+    Document {
+        xml: String,
+        version: u64,
+    },
+    Evaluated {
+        matched: bool,
+        version: u64,
+        count: Option<usize>,
+        nodes: Option<Vec<NodeRef>>,
+        value: Option<Computed>,
+    },
+    Report(Box<Report>),
+    Stats(Box<Stats>),
+    Documents(Vec<DocumentInfo>),
+    Subscriptions(Vec<SubscriptionInfo>),
+    Matches {
+        matches: Vec<Event>,
+        cursor: u64,
+    },
+    Expiring(Vec<Expiring>),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Computed {
+    Boolean(bool),
+    /// JSON has no NaN, and its readers may round the last digit.
+    NumberBits(u64),
+    Text(String),
+}
+
+pub(super) fn write_answer(number: u64, answer: &Result<Answer>, out: &mut Vec<u8>) {
+    serde_json::to_writer(&mut *out, &(number, answer)).expect("an answer serialises to JSON");
+    out.push(b'\n');
+}
+
+pub(super) fn read_answers(bytes: &[u8]) -> impl Iterator<Item = (u64, Result<Response>)> {
+    let answers = serde_json::Deserializer::from_slice(bytes).into_iter::<(u64, Result<Answer>)>();
+    answers.map_while(Result::ok).map(|(number, answer)| (number, answer.map(Into::into)))
+}
+
+impl From<Response> for Answer {
+    fn from(response: Response) -> Self {
+        match response {
+            Response::Reply(reply, events) => match reply {
+                Reply::Subscribed { tier, warnings, renewed } => Self::Subscribed { tier, warnings, renewed },
+                Reply::Done {} => Self::Unsubscribed,
+                Reply::Written { version, emitted } => Self::Written { version, emitted, events },
+                Reply::Document { xml, version } => Self::Document { xml, version },
+                Reply::Answer(engine::Answer { matched, version, count, nodes, value }) => {
+                    let value = value.map(|value| match value {
+                        Value::Boolean(truth) => Computed::Boolean(truth),
+                        Value::Number(number) => Computed::NumberBits(number.to_bits()),
+                        Value::Text(text) => Computed::Text(text),
+                    });
+                    Self::Evaluated { matched, version, count, nodes, value }
+                }
+                Reply::Report(report) => Self::Report(report),
+                Reply::Stats(stats) => Self::Stats(stats),
+            },
+            Response::Documents(documents) => Self::Documents(documents),
+            Response::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
+            Response::Matches(matches, cursor) => Self::Matches { matches, cursor },
+            Response::Expiring(expiring) => Self::Expiring(expiring),
+        }
+    }
+}
+
+impl From<Answer> for Response {
+    fn from(answer: Answer) -> Self {
+        let reply = |reply| Self::Reply(reply, None);
+        match answer {
+            Answer::Subscribed { tier, warnings, renewed } => reply(Reply::Subscribed { tier, warnings, renewed }),
+            Answer::Unsubscribed => reply(Reply::Done {}),
+            Answer::Written { version, emitted, events } => Self::Reply(Reply::Written { version, emitted }, events),
+            Answer::Document { xml, version } => reply(Reply::Document { xml, version }),
+            Answer::Evaluated { matched, version, count, nodes, value } => {
+                let value = value.map(|value| match value {
+                    Computed::Boolean(truth) => Value::Boolean(truth),
+                    Computed::NumberBits(bits) => Value::Number(f64::from_bits(bits)),
+                    Computed::Text(text) => Value::Text(text),
+                });
+                reply(Reply::Answer(engine::Answer { matched, version, count, nodes, value }))
+            }
+            Answer::Report(report) => reply(Reply::Report(report)),
+            Answer::Stats(stats) => reply(Reply::Stats(stats)),
+            Answer::Documents(documents) => Self::Documents(documents),
+            Answer::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
+            Answer::Matches { matches, cursor } => Self::Matches(matches, cursor),
+            Answer::Expiring(expiring) => Self::Expiring(expiring),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Reads events with no silent gap. JetStream skips what has been purged without a word, so the workers publish a
+//! floor before they purge, and a reader checks its cursor against that.
+
+use std::time::{Duration, Instant};
+
+use anyhow::anyhow;
+use async_nats::jetstream;
+use async_nats::jetstream::consumer::DeliverPolicy;
+use async_nats::jetstream::stream::Stream;
+use futures_util::TryStreamExt;
+
+use super::reader::{Delivery, Reader, create_consumer, last_message};
+use crate::backend::cluster::unavailable::unavailable;
+use crate::backend::feed::check_cursor;
+use crate::error::Result;
+
+/// Events are purged no sooner than this after the floor that covers them was published.
+pub(crate) const PURGE_DELAY: Duration = Duration::from_secs(2);
+
+/// The stream of events.
+pub(crate) struct EventSource {
+    pub context: jetstream::Context,
+    pub stream: Stream,
+    pub prefix: String,
+    pub rights: Rights,
+}
+
+/// What the NATS server lets this connection do with the stream.
+pub(crate) enum Rights {
+    Worker,
+    /// It may make consumers, but not ask for single messages.
+    Subscriber,
+}
+
+pub(crate) struct EventReader {
+    source: EventSource,
+    reader: Reader,
+    /// When the cursor was last known to be above the floor.
+    checked_at: Instant,
+}
+
+impl EventSource {
+    /// The events after the cursor `after`, or else from now on, whose `subscription.doc` passes one of the filters.
+    pub async fn read(self, filters: &[String], after: Option<u64>) -> Result<EventReader> {
+        let last = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
+        let (start, checked_at) = (after.unwrap_or(last), Instant::now());
+        check_cursor(start, self.floor().await.map_err(unavailable)?..=last)?;
+        let events = filters.iter().map(|filter| format!("{}.events.{filter}", self.prefix));
+        // Commit records move the cursor on while there is nothing for this reader.
+        let subjects = events.chain([format!("{}._commit.*", self.prefix)]).collect();
+        Ok(EventReader { reader: Reader::new(&self.context, &self.stream, subjects, start), source: self, checked_at })
+    }
+
+    /// The last event id that may be gone.
+    async fn floor(&self) -> anyhow::Result<u64> {
+        let subject = format!("{}._commit.floor", self.prefix);
+        let json = match self.rights {
+            Rights::Worker => last_message(&self.stream, &subject).await?.map(|message| message.payload),
+            Rights::Subscriber => {
+                let consumer = create_consumer(&self.stream, &nuid::next(), vec![subject], DeliverPolicy::Last).await?;
+                let mut messages = consumer.fetch().max_messages(1).messages().await?;
+                let message = messages.try_next().await.map_err(|fault| anyhow!(fault))?;
+                let _ = self.stream.delete_consumer(&consumer.cached_info().name).await;
+                message.map(|message| message.message.payload)
+            }
+        };
+        Ok(json.map_or(Ok(0), |json| serde_json::from_slice(&json))?)
+    }
+}
+
+impl EventReader {
+    pub fn cursor(&self) -> u64 {
+        self.reader.cursor
+    }
+
+    /// Waits until the cursor moves, and returns the events that it passed, which may be none.
+    pub async fn next(&mut self) -> Result<Vec<Delivery>> {
+        let before = self.reader.cursor;
+        let mut deliveries = self.reader.next().await;
+        // What was above the floor lately cannot have been purged yet.
+        while self.checked_at.elapsed() > PURGE_DELAY / 2 {
+            let now = Instant::now();
+            if let Ok(floor) = self.source.floor().await {
+                check_cursor(before, floor..=u64::MAX)?;
+                self.checked_at = now;
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(200)).await;
+        }
+        deliveries.retain(|delivery| delivery.message.subject[self.source.prefix.len()..].starts_with(".events."));
+        Ok(deliveries)
+    }
+}

@@ -1,0 +1,114 @@
+//! What all workers of a cluster must agree on, and the checks on a worker that joins.
+
+use anyhow::{Context, bail, ensure};
+use async_nats::jetstream::stream;
+use serde::{Deserialize, Serialize};
+
+use crate::limits::Limits;
+use crate::record::{FORMAT_VERSION, check_format};
+
+/// Workers with the same number work together, and others refuse to. It must rise whenever two builds could differ in
+/// what they store, in what they send each other, or in which patterns are legal and how they are answered.
+pub(crate) const PROTOCOL: u32 = 2;
+
+const LAYOUT_KEY: &str = "twigwatch";
+
+/// What all workers must agree on. It is kept in the input stream's metadata.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    format: u32,
+    /// The [`PROTOCOL`] of the workers that may join.
+    #[serde(default = "first_protocol")]
+    pub protocol: u32,
+    /// The last input that workers of format 1 appended, if the cluster was made by them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub format_1_input: Option<u64>,
+    pub partitions: usize,
+    /// Events are split to this size.
+    pub message_bytes_max: usize,
+    pub limits: Limits,
+}
+
+/// What a worker is started with. What it leaves open is taken from the cluster.
+#[derive(Clone)]
+pub(crate) struct ClusterOptions {
+    pub prefix: String,
+    pub partitions: Option<usize>,
+    pub replicas: Option<usize>,
+    pub limits: Limits,
+}
+
+/// A fault in the set-up that waiting will not mend.
+#[derive(Debug)]
+pub(super) struct Mismatch(pub String);
+
+impl std::fmt::Display for Mismatch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+pub(super) fn first_protocol() -> u32 {
+    1
+}
+
+impl Layout {
+    /// For a new cluster.
+    pub(super) fn new(options: &ClusterOptions, message_bytes_max: usize) -> Self {
+        const PARTITIONS_DEFAULT: usize = 16;
+        let (partitions, limits) = (options.partitions.unwrap_or(PARTITIONS_DEFAULT), options.limits.clone());
+        Self { format: FORMAT_VERSION, protocol: PROTOCOL, format_1_input: None, partitions, message_bytes_max, limits }
+    }
+
+    /// For workers of this version, once the earlier ones have appended their `last_input`.
+    pub(super) fn upgraded(self, last_input: u64) -> Self {
+        let format_1_input = self.format_1_input.or((self.format == 1).then_some(last_input));
+        Self { format: FORMAT_VERSION, protocol: PROTOCOL, format_1_input, ..self }
+    }
+
+    pub(super) fn write_into(&self, input: &mut stream::Config) {
+        input.metadata.insert(LAYOUT_KEY.into(), serde_json::json!(self).to_string());
+    }
+}
+
+pub(super) fn check_layout(
+    input: &stream::Config,
+    options: &ClusterOptions,
+    wanted: &Layout,
+) -> anyhow::Result<Layout> {
+    let stored = input
+        .metadata
+        .get(LAYOUT_KEY)
+        .with_context(|| format!("the stream {} was not made by twigwatch", input.name))?;
+    let stored: serde_json::Value = serde_json::from_str(stored)?;
+    check_format(stored["format"].as_u64().context("the stored layout names no format")? as u32)
+        .context("the store in JetStream")?;
+    let layout: Layout = serde_json::from_value(stored)?;
+    ensure!(
+        layout.protocol <= PROTOCOL,
+        "this cluster's workers speak protocol {}, and this twigwatch speaks {PROTOCOL}; run a newer one",
+        layout.protocol
+    );
+    for (flag, wanted, found) in
+        [("partitions", options.partitions, layout.partitions), ("replicas", options.replicas, input.num_replicas)]
+    {
+        ensure!(
+            wanted.is_none_or(|wanted| wanted == found),
+            "this cluster was made with --{flag} {found}; give the same, or leave the flag out"
+        );
+    }
+    let [ours, theirs] = [&wanted.limits, &layout.limits].map(|limits| serde_json::json!(limits));
+    if let Some((name, value)) =
+        theirs.as_object().into_iter().flatten().find(|(name, value)| ours[name.as_str()] != **value)
+    {
+        bail!(
+            "this cluster was made with --{} {value}, and every worker must have the same limits",
+            name.replace('_', "-")
+        );
+    }
+    ensure!(
+        layout.message_bytes_max <= wanted.message_bytes_max,
+        "the NATS server's max_payload is lower than when this cluster was made"
+    );
+    Ok(layout)
+}

@@ -1,0 +1,148 @@
+//! Makes commands: `new` takes what a command needs, and a method sets each option.
+
+use std::collections::BTreeMap;
+
+use super::command::{Changes, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
+use crate::edit::Edit;
+
+impl Subscribe {
+    /// To matches of the pattern on all documents.
+    pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
+        let (notify, namespaces, include_xml, owner, ttl) = Default::default();
+        Self {
+            id: id.into(),
+            pattern: pattern.into(),
+            notify,
+            documents: ">".into(),
+            namespaces,
+            include_xml,
+            owner,
+            ttl,
+        }
+    }
+
+    /// What to be told.
+    #[must_use]
+    pub fn notify(self, notify: Notify) -> Self {
+        Self { notify, ..self }
+    }
+
+    /// Only on the documents that pass this filter, such as `shop.*.4711` or `shop.>`.
+    #[must_use]
+    pub fn documents(self, filter: impl Into<String>) -> Self {
+        Self { documents: filter.into(), ..self }
+    }
+
+    /// Events list the selected nodes, each with its XML. This implies [`Notify::Nodes`].
+    #[must_use]
+    pub fn include_xml(self) -> Self {
+        Self { include_xml: true, notify: Notify::Nodes, ..self }
+    }
+}
+
+impl Put {
+    /// Of a document that is kept.
+    pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
+        Self { doc: doc.into(), xml: xml.into(), keep: true, conditions: Conditions::default() }
+    }
+
+    /// Whether to store the document. One that is not kept is matched, and then forgotten.
+    #[must_use]
+    pub fn keep(self, keep: bool) -> Self {
+        Self { keep, ..self }
+    }
+}
+
+impl Patch {
+    /// Of edits.
+    pub fn new(doc: impl Into<String>, edits: impl IntoIterator<Item = Edit>) -> Self {
+        let (namespaces, conditions) = Default::default();
+        Self { doc: doc.into(), changes: Changes::Edits(edits.into_iter().collect()), namespaces, conditions }
+    }
+
+    /// Of an RFC 5261 or RFC 7351 patch, or a DASH MPD patch.
+    pub fn xml(doc: impl Into<String>, patch: impl Into<String>) -> Self {
+        Self { changes: Changes::XmlPatch(patch.into()), ..Self::new(doc, []) }
+    }
+}
+
+impl Remove {
+    /// Whatever its version.
+    pub fn new(doc: impl Into<String>) -> Self {
+        Self { doc: doc.into(), conditions: Conditions::default() }
+    }
+}
+
+impl Query {
+    /// For up to 1,000 nodes.
+    pub fn new(doc: impl Into<String>, pattern: impl Into<String>) -> Self {
+        Self { doc: doc.into(), pattern: pattern.into(), namespaces: BTreeMap::new(), limit: 1000, include_xml: false }
+    }
+
+    /// How many of the nodes to list.
+    #[must_use]
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// Lists each node's XML too.
+    #[must_use]
+    pub fn include_xml(self) -> Self {
+        Self { include_xml: true, ..self }
+    }
+}
+
+impl Status {
+    /// With up to 10 traces.
+    pub fn new(id: impl Into<String>, doc: impl Into<String>) -> Self {
+        Self { id: id.into(), doc: doc.into(), limit: 10 }
+    }
+
+    /// How many solutions to trace.
+    #[must_use]
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+}
+
+macro_rules! with_namespaces {
+    ($($command:ident)+) => {$(
+        impl $command {
+            /// Binds a prefix. The prefix `""` pins unprefixed element names in patterns to one namespace.
+            #[must_use]
+            pub fn namespace(mut self, prefix: impl Into<String>, uri: impl Into<String>) -> Self {
+                self.namespaces.insert(prefix.into(), uri.into());
+                self
+            }
+        }
+    )+};
+}
+with_namespaces!(Subscribe Patch Query);
+
+macro_rules! with_conditions {
+    ($($command:ident)+) => {$(
+        impl $command {
+            /// Only if the document has this version; 0 if it must not exist.
+            #[must_use]
+            pub fn if_version(mut self, version: u64) -> Self {
+                self.conditions.if_version = Some(version);
+                self
+            }
+
+            /// Replies with the events that the write would emit, and changes nothing.
+            #[must_use]
+            pub fn dry_run(mut self) -> Self {
+                self.conditions.dry_run = true;
+                self
+            }
+
+            /// A later write to the document with the same key gets this one's reply, and is not applied.
+            #[must_use]
+            pub fn key(mut self, key: impl Into<String>) -> Self {
+                self.conditions.key = Some(key.into());
+                self
+            }
+        }
+    )+};
+}
+with_conditions!(Put Patch Remove);

@@ -1,0 +1,60 @@
+//! Records what each command did, for a backend to store.
+
+use super::event::{Event, EventKind};
+use crate::record::{Answer, DocumentFact, Record, SubscriptionFact};
+
+/// Room for a small edit with its answers, so that the buffer need not grow step by step.
+const TYPICAL_BYTES: usize = 128;
+
+/// The records since they were last taken. An engine that nobody stores has its log off, and pays nothing for it.
+#[derive(Default)]
+pub(super) struct Log {
+    pub is_on: bool,
+    /// Another engine with the same subscriptions logs them.
+    pub omits_subscriptions: bool,
+    pub records: Vec<u8>,
+}
+
+impl Log {
+    pub fn subscription(&mut self, id: &str, fact: SubscriptionFact<'_>) {
+        if self.is_on && !self.omits_subscriptions {
+            Record::Subscription(id, fact).append_to(&mut self.records);
+        }
+    }
+
+    #[inline]
+    pub fn document<'a>(&mut self, id: &'a str, fact: impl FnOnce() -> DocumentFact<'a>) {
+        if self.is_on {
+            self.records.reserve(TYPICAL_BYTES);
+            Record::Document(id, fact()).append_to(&mut self.records);
+        }
+    }
+
+    /// The answers that events about one stored document have changed.
+    #[inline]
+    pub fn told(&mut self, events: &[Event], nodes_at_failure: usize) {
+        let Some(first) = events.first().filter(|_| self.is_on) else { return };
+        let answers: Vec<_> = events.iter().filter_map(Event::answer).collect();
+        if !answers.is_empty() {
+            self.document(&first.doc, || DocumentFact::Told { answers, nodes_at_failure });
+        }
+    }
+}
+
+impl Event {
+    /// The subscription's answer after this event. `None` if it only lists updated nodes.
+    pub(crate) fn answer(&self) -> Option<Answer<'_>> {
+        let solutions = self.solutions.map(|solutions| solutions + u64::from(self.solutions_capped));
+        let extent = match self.kind {
+            EventKind::Failed => None,
+            EventKind::Unmatched => Some(0),
+            EventKind::Changed if self.count.is_some() && self.entered.is_empty() && self.left.is_empty() => {
+                return None;
+            }
+            EventKind::Matched | EventKind::Changed => Some(solutions.or(self.count.map(|it| it as u64)).unwrap_or(1)),
+        };
+        let left = if self.kind == EventKind::Unmatched { &[] } else { &self.left[..] };
+        let [entered, left] = [&self.entered[..], left].map(|nodes| nodes.iter().map(|node| node.node).collect());
+        Some(Answer { subscriptions: vec![&self.subscription], extent, entered, left })
+    }
+}

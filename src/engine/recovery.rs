@@ -1,0 +1,136 @@
+//! Adds records up to a state. No pattern is compiled or evaluated here, and no limit applies.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::command::Subscribe;
+use super::keys::{FirstReply, RetryKey};
+use super::subscriptions::definition_from_stored;
+use crate::collections::{Map, Set};
+use crate::error::{Result, quoted};
+use crate::record::{Answer, DocumentFact, Record, SubscriptionFact, damaged, frames};
+use crate::tree::Document;
+
+/// Rises with each subscription and key, and so keeps their order.
+pub(super) type Serial = u64;
+
+#[derive(Default)]
+pub(crate) struct Recovery {
+    pub(super) subscriptions: Map<Box<str>, (Serial, Subscribe)>,
+    pub(super) documents: BTreeMap<Arc<str>, Recovered>,
+    pub(super) keys: Map<RetryKey, (Serial, FirstReply)>,
+    last_serial: Serial,
+    /// The last record was [`Record::End`].
+    pub(super) has_ended: bool,
+}
+
+pub(super) struct Recovered {
+    pub version: u64,
+    pub doc: Document,
+    pub is_edited: bool,
+    /// By subscription. Some may have ended since.
+    pub told: Map<Serial, Told>,
+    pub nodes_at_failure: usize,
+}
+
+/// What one subscriber knows of one document.
+#[derive(Clone)]
+pub(super) struct Told {
+    /// As in [`Answer::extent`].
+    pub extent: Option<u64>,
+    pub nodes: Option<Arc<Set<u64>>>,
+}
+
+impl Told {
+    pub const NOTHING: Self = Self { extent: Some(0), nodes: None };
+
+    fn after(mut self, answer: &Answer<'_>) -> Self {
+        if matches!(answer.extent, None | Some(0)) {
+            self.nodes = None;
+        } else if !answer.entered.is_empty() || !answer.left.is_empty() {
+            let nodes = Arc::make_mut(self.nodes.get_or_insert_default());
+            nodes.extend(&answer.entered);
+            answer.left.iter().for_each(|node| _ = nodes.remove(node));
+        }
+        Self { extent: answer.extent, ..self }
+    }
+}
+
+impl Recovery {
+    /// Takes in a snapshot or a stretch of a log: all subscriptions, and the documents that `is_ours` claims.
+    pub fn read(&mut self, records: &[u8], is_ours: impl Fn(&str) -> bool) -> Result<()> {
+        for frame in frames(records) {
+            let frame = frame?;
+            if frame.document().is_none_or(&is_ours) {
+                self.add(frame.decode()?)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, record: Record<'_>) -> Result<()> {
+        self.last_serial += 1;
+        self.has_ended = matches!(record, Record::End);
+        let (kind, id, added) = match record {
+            Record::Subscription(id, fact) => ("subscription", id, self.add_subscription_fact(id, fact)),
+            Record::Document(id, fact) => ("document", id, self.add_document_fact(id, fact)),
+            Record::End => return Ok(()),
+        };
+        added.ok_or_else(|| {
+            damaged(format!("a record of the {kind} {} refers to something that is missing", quoted(id)))
+        })
+    }
+
+    fn add_subscription_fact(&mut self, id: &str, fact: SubscriptionFact<'_>) -> Option<()> {
+        match fact {
+            SubscriptionFact::Made(stored) => {
+                self.subscriptions.insert(id.into(), (self.last_serial, definition_from_stored(id, stored)));
+            }
+            SubscriptionFact::Owned(owner) => self.subscriptions.get_mut(id)?.1.owner = owner.map(Into::into),
+            SubscriptionFact::Ended => drop(self.subscriptions.remove(id)?),
+        }
+        Some(())
+    }
+
+    fn add_document_fact(&mut self, id: &str, fact: DocumentFact<'_>) -> Option<()> {
+        match fact {
+            DocumentFact::Stored { version, tree } => {
+                let doc = Document::from_stored(tree);
+                let recovered = Recovered { version, doc, is_edited: false, told: Map::default(), nodes_at_failure: 0 };
+                self.documents.insert(id.into(), recovered);
+            }
+            DocumentFact::Edited { version, steps } => {
+                let recovered = self.documents.get_mut(id).filter(|recovered| recovered.version + 1 == version)?;
+                recovered.doc.redo(&steps);
+                (recovered.version, recovered.is_edited) = (version, true);
+            }
+            DocumentFact::Removed => drop(self.documents.remove(id)?),
+            DocumentFact::Told { answers, nodes_at_failure } => {
+                let recovered = self.documents.get_mut(id)?;
+                if nodes_at_failure > 0 {
+                    recovered.nodes_at_failure = nodes_at_failure;
+                }
+                for answer in &answers {
+                    let serials = answer.subscriptions.iter().map(|&id| Some(self.subscriptions.get(id)?.0));
+                    recovered.hear(&serials.collect::<Option<Vec<_>>>()?, answer);
+                }
+            }
+            DocumentFact::KeyUsed { key, version, emitted } => {
+                self.keys.insert(RetryKey::new(id, key), (self.last_serial, FirstReply { version, emitted }));
+            }
+            DocumentFact::KeyForgotten(key) => drop(self.keys.remove(&RetryKey::new(id, key))?),
+        }
+        Some(())
+    }
+}
+
+impl Recovered {
+    fn hear(&mut self, subscriptions: &[Serial], answer: &Answer<'_>) {
+        // They have all been told the same so far, so any of them will do.
+        let before = subscriptions.iter().filter_map(|serial| self.told.remove(serial)).last();
+        let told = before.unwrap_or(Told::NOTHING).after(answer);
+        if told.extent != Some(0) {
+            self.told.extend(subscriptions.iter().map(|&serial| (serial, told.clone())));
+        }
+    }
+}

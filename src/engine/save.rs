@@ -1,0 +1,66 @@
+//! An engine's whole state as records.
+
+use super::Engine;
+use super::documents::Stored;
+use super::keys::FirstReply;
+use crate::record::{Answer, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
+use crate::twig::TwigId;
+
+/// A saved engine starts with this, its format version and a line break.
+pub(super) const SAVED_WORDS: &str = "twigwatch engine, format ";
+
+impl Engine {
+    /// The documents with their versions and node ids, the subscriptions with what they have been told, and the retry
+    /// keys. [`Engine::restore`] reads them, in this version and in every later one.
+    pub fn save(&self) -> Vec<u8> {
+        let mut bytes = format!("{SAVED_WORDS}{FORMAT_VERSION}\n").into_bytes();
+        self.snapshot_into(&mut bytes, true);
+        Record::End.append_to(&mut bytes);
+        bytes
+    }
+
+    /// Of several engines with the same subscriptions, only the first needs to include them.
+    pub(crate) fn snapshot_into(&self, bytes: &mut Vec<u8>, with_subscriptions: bool) {
+        if with_subscriptions {
+            let mut subscriptions: Vec<_> = self.subscriptions.all.iter().map(|(_, it)| it).collect();
+            subscriptions.sort_unstable_by_key(|subscription| subscription.serial);
+            for subscription in subscriptions {
+                Record::Subscription(&subscription.id, SubscriptionFact::Made(subscription.to_stored()))
+                    .append_to(bytes);
+            }
+        }
+        for (_, stored @ Stored { id, version, doc, nodes_at_failure, .. }) in self.documents.stored.iter() {
+            Record::Document(id, DocumentFact::Stored { version: *version, tree: doc.to_stored() }).append_to(bytes);
+            let answers = self.answers_on(stored);
+            if !answers.is_empty() {
+                Record::Document(id, DocumentFact::Told { answers, nodes_at_failure: *nodes_at_failure })
+                    .append_to(bytes);
+            }
+        }
+        for (key, FirstReply { version, emitted }) in self.keys.iter() {
+            let (doc, key) = key.parts();
+            Record::Document(doc, DocumentFact::KeyUsed { key, version, emitted }).append_to(bytes);
+        }
+    }
+
+    /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
+    fn answers_on(&self, stored: &Stored) -> Vec<Answer<'_>> {
+        let view = stored.view(&self.graph, &self.settings);
+        let answer_of = |top: TwigId| {
+            let extent = view.answer(top);
+            let selected = if extent.is_some() { stored.probes.selected(top) } else { Vec::new() };
+            Answer {
+                subscriptions: self
+                    .subscriptions
+                    .of(top)
+                    .into_iter()
+                    .map(|slot| &*self.subscriptions[slot].id)
+                    .collect(),
+                extent,
+                entered: selected.into_iter().map(|node| stored.doc.public_id(node)).collect(),
+                left: Vec::new(),
+            }
+        };
+        view.tops_with_news(&self.subscriptions).into_iter().map(answer_of).collect()
+    }
+}

@@ -1,0 +1,84 @@
+//! What a record can say.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::tree::{Step, Tree};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Record<'a> {
+    /// With the subscription's id. Every engine needs these.
+    Subscription(&'a str, #[serde(borrow)] SubscriptionFact<'a>),
+    /// With the document's id.
+    Document(&'a str, #[serde(borrow)] DocumentFact<'a>),
+    /// Closes a saved engine, so that one which is cut short between two records is noticed.
+    End,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum SubscriptionFact<'a> {
+    /// It is new, or replaces one of the same id. Either way it has been told nothing yet.
+    Made(#[serde(borrow)] Definition<'a>),
+    Owned(Option<&'a str>),
+    Ended,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Definition<'a> {
+    pub pattern: &'a str,
+    pub notify: Notify,
+    pub documents: &'a str,
+    pub namespaces: Cow<'a, BTreeMap<String, String>>,
+    pub include_xml: bool,
+    pub owner: Option<&'a str>,
+    pub ttl: Option<u32>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Notify {
+    Match,
+    Solutions,
+    Nodes,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum DocumentFact<'a> {
+    Stored {
+        version: u64,
+        tree: Tree,
+    },
+    Edited {
+        version: u64,
+        steps: Vec<Step>,
+    },
+    Removed,
+    /// What subscribers have been told of the document. `nodes_at_failure` is its size when one last failed on it,
+    /// or 0 for no news of that.
+    Told {
+        #[serde(borrow)]
+        answers: Vec<Answer<'a>>,
+        nodes_at_failure: usize,
+    },
+    /// A retry key, and the reply to give when it comes again.
+    KeyUsed {
+        key: &'a str,
+        version: u64,
+        emitted: usize,
+    },
+    KeyForgotten(&'a str),
+}
+
+/// A subscription's answer on one document, as a change from the one before.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Answer<'a> {
+    /// Several only if they have had the same answer so far.
+    #[serde(borrow)]
+    pub subscriptions: Vec<&'a str>,
+    /// 0 for no match, and else the number of solutions or nodes, or 1. `None` if the subscription has failed.
+    pub extent: Option<u64>,
+    /// Node ids. With no match, all have left.
+    pub entered: Vec<u64>,
+    pub left: Vec<u64>,
+}

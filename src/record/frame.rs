@@ -1,0 +1,76 @@
+//! Records as bytes. Each is its length in 8 bytes, its CRC-32 in 4, and itself in postcard's encoding, so that
+//! snapshots and logs can be joined end to end.
+
+use serde::Deserialize;
+
+use super::facts::Record;
+use crate::error::{Code, Error, Result, refuse};
+
+/// Of everything that is stored. A build reads its own version and all earlier ones.
+pub(crate) const FORMAT_VERSION: u32 = 2;
+
+const HEADER_BYTES: usize = 12;
+
+/// Refuses data that a later build wrote.
+pub(crate) fn check_format(version: u32) -> Result<()> {
+    if version > FORMAT_VERSION {
+        refuse!(
+            BadRequest,
+            "its format version is {version}, and this twigwatch reads up to {FORMAT_VERSION}; run a newer one"
+        );
+    }
+    Ok(())
+}
+
+/// Stored bytes are not what was written.
+pub(crate) fn damaged(cause: impl Into<String>) -> Error {
+    Error::new(Code::BadRequest, cause)
+}
+
+impl Record<'_> {
+    pub fn append_to(&self, bytes: &mut Vec<u8>) {
+        let start = bytes.len();
+        bytes.extend([0; HEADER_BYTES]);
+        postcard::to_io(self, &mut *bytes).expect("a record can be encoded");
+        let (header, body) = bytes[start..].split_at_mut(HEADER_BYTES);
+        header[..8].copy_from_slice(&(body.len() as u64).to_le_bytes());
+        header[8..].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+    }
+}
+
+/// One record, checked and not yet decoded.
+pub(crate) struct Frame<'a>(&'a [u8]);
+
+impl<'a> Frame<'a> {
+    pub fn decode<T: Deserialize<'a>>(&self) -> Result<T> {
+        postcard::from_bytes(self.0).map_err(|_| damaged("a record cannot be decoded"))
+    }
+
+    /// The document that a [`Record`] is about, read without the rest.
+    pub fn document(&self) -> Option<&'a str> {
+        const DOCUMENT: u32 = 1;
+        postcard::from_bytes(self.0).ok().and_then(|(variant, id): (u32, &str)| (variant == DOCUMENT).then_some(id))
+    }
+}
+
+/// Ends after the first error.
+pub(crate) fn frames(mut bytes: &[u8]) -> impl Iterator<Item = Result<Frame<'_>>> {
+    std::iter::from_fn(move || {
+        let split = (!bytes.is_empty()).then(|| split_frame(std::mem::take(&mut bytes)))?;
+        Some(split.map(|(frame, rest)| {
+            bytes = rest;
+            frame
+        }))
+    })
+}
+
+fn split_frame(bytes: &[u8]) -> Result<(Frame<'_>, &[u8])> {
+    let cut_short = || damaged("it is cut short");
+    let (length, rest) = bytes.split_first_chunk().ok_or_else(cut_short)?;
+    let (checksum, rest) = rest.split_first_chunk().ok_or_else(cut_short)?;
+    let (body, rest) = rest.split_at_checked(u64::from_le_bytes(*length) as usize).ok_or_else(cut_short)?;
+    if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
+        return Err(damaged("a checksum does not match"));
+    }
+    Ok((Frame(body), rest))
+}

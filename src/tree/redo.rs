@@ -1,0 +1,71 @@
+//! Does a stored edit again. New nodes get the ids that they had, however this version would have chosen them.
+
+use super::change::{Observer, Place, Transaction};
+use super::node::Node;
+use super::stored::name_from_stored;
+use super::{Document, NodeId};
+use crate::limits::Limits;
+use crate::record::{Nodes, Step};
+
+impl Document {
+    /// For a document that is being recovered, and so has no indexes or probes. Call [`Self::finish_redoing`] after
+    /// the last edit.
+    pub fn redo(&mut self, steps: &[Step]) {
+        let (mut observer, limits) = (Unobserved, Limits::default());
+        let mut tx = Transaction::begin(self, &mut observer, &limits);
+        for step in steps {
+            match *step {
+                Step::Create(ref nodes) => tx.recreate(nodes),
+                Step::Attach { node, parent, before } => {
+                    let place = Place { parent: NodeId::from_slot(parent), before: before.map(NodeId::from_slot) };
+                    tx.attach(NodeId::from_slot(node), place);
+                }
+                Step::Detach { node } => drop(tx.detach(NodeId::from_slot(node))),
+                Step::SetValue { node, ref value } => tx.set_value(NodeId::from_slot(node), value),
+                Step::Rename { node, ref name } => tx.rename(NodeId::from_slot(node), name_from_stored(name)),
+                Step::SetIdAttributes(ref declared) => tx.set_id_attributes(declared),
+            }
+        }
+        tx.finish().commit(self, &mut Unobserved);
+    }
+
+    pub fn finish_redoing(&mut self) {
+        self.depth_bound = self.height(NodeId::ROOT);
+    }
+
+    /// Takes the slot off the list of vacant ones, or adds it to the arena.
+    fn claim_slot(&mut self, node: NodeId) {
+        if node.index() < self.nodes.len() {
+            let place = self.vacant.iter().rposition(|&vacant| vacant == node);
+            self.vacant.remove(place.expect("a stored edit creates nodes in vacant slots"));
+            return;
+        }
+        // Slots that are skipped count as used once, since an unused slot is always the arena's last.
+        self.vacant.extend((self.nodes.len()..node.index()).map(NodeId::from_index));
+        self.nodes.resize(node.index() + 1, Node::vacant(1));
+    }
+}
+
+impl Transaction<'_> {
+    fn recreate(&mut self, nodes: &Nodes) {
+        self.doc.order_for_change();
+        self.doc.restore_nodes(nodes, Vec::new(), |doc, node| {
+            doc.claim_slot(node);
+            self.journal.created.push(node);
+        });
+        self.doc.text.push_str(&nodes.text);
+    }
+}
+
+struct Unobserved;
+
+impl Observer for Unobserved {
+    fn created(&mut self, _: &Document, _: NodeId) {}
+    fn attached(&mut self, _: &Document, _: NodeId) {}
+    fn detaching(&mut self, _: &Document, _: NodeId) {}
+    fn revalued(&mut self, _: &Document, _: NodeId) {}
+    fn renamed(&mut self, _: &Document, _: NodeId) {}
+    fn redeclared(&mut self, _: &Document) {}
+    fn rolled_back(&mut self, _: &Document) {}
+    fn freed(&mut self, _: NodeId) {}
+}
