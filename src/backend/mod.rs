@@ -5,6 +5,8 @@ mod debt;
 pub(crate) mod feed;
 mod format_1;
 pub(crate) mod local;
+#[cfg(test)]
+mod other_rules;
 pub(crate) mod request;
 pub(crate) mod threads;
 

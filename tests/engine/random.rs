@@ -6,9 +6,34 @@ use serde_json::{Value, json};
 const NAMES: [&str; 4] = ["a", "b", "c", "d"];
 const VALUES: [&str; 8] = ["x", "y", "x y", "1", "2", "10", "2.5", " 2 "];
 
-pub struct Random(pub Rng);
+/// The prefix `p` is bound to this, in patterns and in documents.
+pub const URI: &str = "urn:p";
 
-/// A step of a twig. Element names are written `«a»`, to be spelt in two ways.
+pub struct Random {
+    pub rng: Rng,
+    pub style: Style,
+}
+
+/// How documents are written.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Style {
+    pub namespaces: Namespaces,
+    pub is_indented: bool,
+    /// Most values and some names are drawn from hundreds, so that an index finds few nodes for each.
+    pub has_rare_values: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Namespaces {
+    #[default]
+    None,
+    /// The root declares a default namespace.
+    Default,
+    /// Also prefixes, and declarations further in.
+    Mixed,
+}
+
+/// A step of a twig. Element names are written `«a»`, or `‹a›` for `p:a`, to be spelt in two ways.
 #[derive(Clone)]
 pub struct Step {
     /// The axis, the test and the predicates that only filter.
@@ -23,57 +48,94 @@ pub fn written(steps: &[Step]) -> String {
 }
 
 pub fn plain(pattern: &str) -> String {
-    pattern.replace(['«', '»'], "")
+    pattern.replace('‹', "p:").replace(['«', '»', '›'], "")
 }
 
 /// The same pattern in a spelling that no index serves.
 pub fn unindexed(pattern: &str) -> String {
     pattern
+        .replace('‹', &format!("*[namespace-uri() = '{URI}' and local-name() = '"))
         .replace('«', "*[local-name() = '")
-        .replace('»', "']")
+        .replace(['»', '›'], "']")
         .replace("text()", "node()[self::text()]")
         .replace("@k", "@*[name() = 'k']")
         .replace("@n", "@*[name() = 'n']")
 }
 
 impl Random {
+    pub fn new(seed: u64, style: Style) -> Self {
+        Self { rng: Rng::with_seed(seed), style }
+    }
+
     pub fn one_in(&mut self, count: usize) -> bool {
-        self.0.usize(..count) == 0
+        self.rng.usize(..count) == 0
     }
 
     pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
-        choices[self.0.usize(..choices.len())].clone()
+        choices[self.rng.usize(..choices.len())].clone()
     }
 
-    fn value(&mut self) -> String {
-        if self.one_in(6) { self.0.u8(..40).to_string() } else { self.pick(&VALUES).into() }
+    pub fn value(&mut self) -> String {
+        match self.rng.u8(..12) {
+            0 | 1 => self.rng.u8(..40).to_string(),
+            2..10 if self.style.has_rare_values => format!("v{}", self.rng.u8(..60)),
+            _ => self.pick(&VALUES).into(),
+        }
     }
 
     pub fn content(&mut self, depth: usize, width: usize) -> String {
         let mut xml = String::new();
         for _ in 0..width {
-            xml += &match self.0.u8(..12) {
-                0 | 1 => self.value(),
-                2 => "<!--x-->".into(),
+            xml += &match self.rng.u8(..12) {
+                0 | 1 if !self.style.is_indented => self.value(),
+                2 => self.pick(&["<!--x-->", "<!--x-->", "<?a x?>"]).into(),
                 _ => self.element(depth),
             };
+            xml += if self.style.is_indented { "\n  " } else { "" };
         }
         xml
     }
 
     pub fn element(&mut self, depth: usize) -> String {
-        let (name, width) = (self.pick(&NAMES), self.0.usize(..4));
-        let attributes: String = ["k", "n"]
+        let width = self.rng.usize(..4);
+        let content = if depth == 0 || width == 0 { self.value() } else { self.content(depth - 1, width) };
+        self.around(&content)
+    }
+
+    /// An element with this content.
+    pub fn around(&mut self, content: &str) -> String {
+        let mut name = self.pick(&NAMES).to_owned();
+        if self.style.has_rare_values && self.one_in(8) {
+            name = format!("{}{}", self.pick(&["e", "an-element-with-a-long-name-"]), self.rng.u16(..400));
+        }
+        let mut attributes: String = ["k", "n"]
             .map(|key| if self.one_in(3) { format!(" {key}='{}'", self.value()) } else { String::new() })
             .concat();
-        let content = if depth == 0 || width == 0 { self.value() } else { self.content(depth - 1, width) };
+        if self.style.namespaces == Namespaces::Mixed {
+            match self.rng.u8(..12) {
+                0..3 => name.insert_str(0, "p:"),
+                3 => attributes += &format!(" xmlns='{}'", self.pick(&["", "urn:other", URI])),
+                4 => attributes += " p:m='x'",
+                _ => {}
+            }
+        }
         format!("<{name}{attributes}>{content}</{name}>")
+    }
+
+    /// A whole document with this content.
+    pub fn root(&mut self, content: &str) -> String {
+        let declarations = match self.style.namespaces {
+            Namespaces::None => String::new(),
+            Namespaces::Default => format!(" xmlns='{}'", self.pick(&["urn:default", URI])),
+            Namespaces::Mixed => format!(" xmlns='urn:default' xmlns:p='{URI}'"),
+        };
+        format!("<a{declarations}>{content}</a>")
     }
 
     /// An edit of the node at `at`, which may well be one that is refused.
     pub fn edit(&mut self, at: &str) -> Value {
-        let width = self.0.usize(1..3);
-        match self.0.u8(..12) {
+        let width = self.rng.usize(1..3);
+        match self.rng.u8(..12) {
             0..3 => {
                 json!({"edit": "insert", "at": at, "xml": self.content(2, width), "position": self.pick(&["append", "prepend", "before", "after"])})
             }
@@ -90,7 +152,28 @@ impl Random {
     }
 
     fn name(&mut self) -> String {
-        if self.one_in(8) { "*".into() } else { format!("«{}»", self.pick(&NAMES)) }
+        match self.rng.u8(..8) {
+            0 => "*".into(),
+            1 if self.style.namespaces != Namespaces::None => format!("‹{}›", self.pick(&NAMES)),
+            _ => format!("«{}»", self.pick(&NAMES)),
+        }
+    }
+
+    /// A path that an index of values can serve.
+    pub fn keyed(&mut self) -> Vec<Step> {
+        let (a, b) = (self.name(), self.name());
+        let path =
+            |text: &str| text.split(' ').map(|own| Step { own: own.into(), branches: Vec::new() }).collect::<Vec<_>>();
+        let mut steps = path(&format!("{}{a}", self.pick(&["//", "//", "/* /", "/* /* /", "/* /* //"])));
+        let (last, value) = (steps.last_mut().unwrap(), self.value());
+        match self.pick(&["", "/text()", "/text()", "/@k", "//@n", "/B", "//B /text()"]) {
+            "" => last.own += &format!("[. = '{value}']"),
+            subject => last.branches.push((path(&subject.replace('B', &b)), format!(" = '{value}'"))),
+        }
+        if self.one_in(3) {
+            steps.extend(self.twig(0, false));
+        }
+        steps
     }
 
     fn comparison(&mut self) -> String {
@@ -144,7 +227,7 @@ impl Random {
                 "count({}{a}) {} {}",
                 self.pick(&["", ".//"]),
                 self.pick(&["=", "!=", ">=", "<", ">"]),
-                self.0.u8(..4)
+                self.rng.u8(..4)
             ),
             format!(".{comparison}"),
             format!(".{comparison} or {p}"),
@@ -166,6 +249,22 @@ impl Random {
             "name(..) = 'a'".into(),
         ];
         if any_tier && self.one_in(2) { self.pick(&others) } else { self.pick(&counted) }
+    }
+
+    /// Patterns that differ only in a constant, and so share most of their twigs and one index of constants.
+    pub fn family(&mut self) -> Vec<String> {
+        let (a, b) = (self.name(), self.name());
+        let test = self.pick(&[
+            "@k = 'V'",
+            "B = 'V'",
+            "text() = 'V'",
+            "B > N",
+            "@n <= N",
+            "count(.//B) > N",
+            "contains(., 'V')",
+        ]);
+        let template = format!("//{a}{}[{}]", self.pick(&["", "[@n]", "[*]"]), test.replace('B', &b));
+        (0..12).map(|number| template.replace('V', &self.value()).replace('N', &number.to_string())).collect()
     }
 
     pub fn node_set(&mut self) -> String {

@@ -141,3 +141,38 @@ async fn watch_follows_files_as_editors_save_them() {
     std::fs::rename(&draft, &path).unwrap();
     watch.hears(&["matched shop 1", "unmatched shop 2"]).await;
 }
+
+#[tokio::test]
+async fn watch_over_nats_says_so_when_events_are_gone() {
+    let nats = NatsServer::with_documented_permissions().await;
+    let url_of = |role: &str| nats.url.replace("//", &format!("//{role}:not-for-logs%2F{role}@"));
+    let worker = Server::start(&["--nats", &url_of("worker"), "--partitions", "1", "--retain-bytes", "20KB"]).await;
+    worker.api.call("PUT /v1/docs/d", "<a/>").await;
+    let mut watch =
+        Watch::start(&["/a", "--nats", &url_of("subscriber"), "--nats-inbox", "_INBOX_subscriber", "--ttl", "600"]);
+    watch.hears(&["matched d 1"]).await;
+    watch.process.signal("STOP");
+    // More than one pull can bring.
+    worker.api.commands((0..3000).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": "<a/>"}))).await;
+    let options = async_nats::ConnectOptions::with_user_and_password("worker".into(), "not-for-logs/worker".into());
+    let events =
+        async_nats::jetstream::new(options.connect(&nats.url).await.unwrap()).get_stream("TWIG_EVENTS").await.unwrap();
+    eventually("events are purged", async || (events.get_info().await.unwrap().state.messages < 1000).then_some(()))
+        .await;
+    watch.process.signal("CONT");
+    assert_eq!(watch.process.ended().await.code(), Some(1));
+    watch.process.logged("are no longer kept").await;
+}
+
+#[tokio::test]
+async fn a_subscription_that_is_renewed_outlives_its_ttl() {
+    let server = Server::start(&[]).await;
+    let renew = async || server.api.call("PUT /v1/subscriptions/renewed", json!({"pattern": "/a", "ttl": 3})).await;
+    renew().await;
+    server.api.call("PUT /v1/subscriptions/forgotten", json!({"pattern": "/a", "ttl": 6})).await;
+    let has_ended = async || {
+        assert_eq!(renew().await["renewed"], true);
+        (server.api.call("GET /v1/stats", "").await["subscriptions"] == 1).then_some(())
+    };
+    eventually("the one with the longer ttl has ended", has_ended).await;
+}

@@ -1,9 +1,9 @@
 //! Workers on one NATS server: set-up, rebalancing, trimming and bad input.
 
-use async_nats::jetstream::{self, stream};
+use async_nats::jetstream::stream;
 use serde_json::json;
 
-use crate::harness::{Api, NatsServer, complaint, eventually, refusal, serve};
+use crate::harness::{Api, NatsServer, complaint, edits, eventually, refusal, serve};
 use crate::workload::{subscriptions, write};
 
 /// Waits until the workers hold so many partitions, in ascending order.
@@ -16,10 +16,6 @@ pub async fn until_spread(api: &Api, expected: &[usize]) {
         (counts == expected).then_some(())
     };
     eventually("the partitions are spread", is_spread).await;
-}
-
-async fn context(nats: &NatsServer) -> jetstream::Context {
-    jetstream::new(async_nats::connect(&nats.url).await.unwrap())
 }
 
 #[tokio::test]
@@ -38,8 +34,7 @@ async fn partitions_follow_workers_that_join_and_leave() {
     let before = first.api.commands(queries()).await;
     let others = [nats.worker(&[]).await, nats.worker(&[]).await];
     until_spread(&first.api, &[2, 2, 3]).await;
-    first.process.signal("TERM");
-    assert!(first.process.ended().await.success());
+    first.process.stop().await;
     assert_eq!(
         others[0].api.call("GET /v1/cluster", "").await["workers"].as_array().unwrap().len(),
         2,
@@ -58,14 +53,17 @@ async fn partitions_follow_workers_that_join_and_leave() {
 #[tokio::test]
 async fn a_set_up_that_does_not_fit_is_refused_with_its_cause() {
     let (nats, folder) = (NatsServer::start().await, tempfile::tempdir().unwrap());
-    let (context, _worker) = (context(&nats).await, nats.worker(&["--partitions", "2"]).await);
-    let newer = stream::Config {
-        name: "NEW_INPUT".into(),
-        subjects: vec!["new._input.*".into()],
-        metadata: [("twigwatch".into(), r#"{"format": 99}"#.into())].into(),
-        ..Default::default()
-    };
-    context.create_stream(newer).await.unwrap();
+    let (context, _worker) = (nats.context().await, nats.worker(&["--partitions", "2"]).await);
+    let later_protocol = json!({"format": 2, "protocol": 99, "partitions": 1, "message_bytes_max": 1, "limits": {}});
+    for (prefix, layout) in [("new", json!({"format": 99})), ("later", later_protocol)] {
+        let input = stream::Config {
+            name: format!("{}_INPUT", prefix.to_uppercase()),
+            subjects: vec![format!("{prefix}._input.*")],
+            metadata: [("twigwatch".into(), layout.to_string())].into(),
+            ..Default::default()
+        };
+        context.create_stream(input).await.unwrap();
+    }
     context.create_stream(stream::Config { name: "OTHER_EVENTS".into(), ..Default::default() }).await.unwrap();
     let plain = NatsServer::configured(tempfile::tempdir().unwrap(), "").await;
     let table = [
@@ -73,6 +71,7 @@ async fn a_set_up_that_does_not_fit_is_refused_with_its_cause() {
         (&nats, ["--replicas", "3"], "needs a cluster"),
         (&nats, ["--depth-max", "5"], "--depth-max 10000"),
         (&nats, ["--prefix", "new"], "format version is 99"),
+        (&nats, ["--prefix", "later"], "speak protocol 99"),
         (&nats, ["--prefix", "other"], "OTHER_EVENTS exists"),
         (&plain, ["--prefix", "twig"], "no JetStream"),
     ];
@@ -102,10 +101,11 @@ async fn snapshots_trim_the_input_and_retention_trims_the_events() {
     for serial in 0..590 {
         worker.api.commands([write("d", serial), json!({"op": "stats"})]).await;
     }
-    let (xml, context) = (worker.api.xml("d").await, context(&nats).await);
+    let (xml, context) = (worker.api.xml("d").await, nats.context().await);
     let state = async |name| context.get_stream(name).await.unwrap().cached_info().state.clone();
     let is_trimmed = async || {
         (state("TWIG_INPUT").await.messages < 100
+            && state("TWIG_LOG").await.messages < 100
             && state("TWIG_EVENTS").await.bytes < 150_000
             && state("OBJ_TWIG_STATE").await.bytes < 100_000)
             .then_some(())
@@ -123,7 +123,7 @@ async fn snapshots_trim_the_input_and_retention_trims_the_events() {
 async fn a_bad_message_does_not_stall_its_partition() {
     let nats = NatsServer::start().await;
     let mut worker = nats.worker(&["--partitions", "1"]).await;
-    let context = context(&nats).await;
+    let context = nats.context().await;
     for (header, body) in [
         ("X", &b"\xFF\x00"[..]),
         ("X", b"1 ! {\"op\": 7}\n2 ? []\n\n3"),
@@ -131,6 +131,7 @@ async fn a_bad_message_does_not_stall_its_partition() {
         ("Twig-Reply-To", b"1 ! {\"op\": \"stats\"}"),
     ] {
         let mut headers = async_nats::HeaderMap::new();
+        headers.insert("Twig-Protocol", "2");
         headers.insert(header, "no such thing");
         context.publish_with_headers("twig._input.0", headers, body.into()).await.unwrap().await.unwrap();
     }
@@ -152,7 +153,7 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     tokio::spawn(worker.api.request("PUT /v1/docs/d").body("<a/>").send());
     early.next().await;
     worker.process.kill();
-    let events = context(&nats).await.get_stream("TWIG_EVENTS").await.unwrap();
+    let events = nats.context().await.get_stream("TWIG_EVENTS").await.unwrap();
     let record: serde_json::Value =
         serde_json::from_slice(&events.get_last_raw_message_by_subject("twig._commit.0").await.unwrap().payload)
             .unwrap();
@@ -164,4 +165,61 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
         (0..SUBSCRIPTIONS).all(|n| heard[n].1["subscription"] == format!("s{n}"))
             && heard[SUBSCRIPTIONS].1["doc"] == "last"
     );
+}
+
+#[tokio::test]
+async fn a_worker_that_stops_leaves_no_lease() {
+    let nats = NatsServer::start().await;
+    let staying = nats.worker(&["--partitions", "8"]).await;
+    for _ in 0..8 {
+        let mut leaving = nats.worker(&[]).await;
+        until_spread(&staying.api, &[4, 4]).await;
+        leaving.process.stop().await;
+        assert_eq!(staying.api.call("GET /v1/cluster", "").await["workers"].as_array().unwrap().len(), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_last_snapshot_that_fails_exits_non_zero_and_loses_nothing() {
+    let nats = NatsServer::start().await;
+    let mut worker = nats.worker(&["--partitions", "1"]).await;
+    worker.api.call("PUT /v1/docs/d", "<a/>").await;
+    nats.context().await.delete_object_store("TWIG_STATE").await.unwrap();
+    worker.process.signal("TERM");
+    assert_eq!(worker.process.ended().await.code(), Some(1));
+    worker.process.logged("twigwatch: partition 0: the last snapshot failed").await;
+    assert_eq!(nats.worker(&[]).await.api.xml("d").await, "<a/>");
+}
+
+#[tokio::test]
+async fn a_log_entry_that_no_commit_names_is_passed_over_and_a_missing_one_is_named() {
+    let nats = NatsServer::start().await;
+    let (mut worker, context) = (nats.worker(&["--partitions", "1"]).await, nats.context().await);
+    let log = context.get_stream("TWIG_LOG").await.unwrap();
+    worker.api.call("PUT /v1/docs/d", "<a/>").await;
+    worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<b/>"))).await;
+    // As if an owner that had lost the partition had done the same edit once more.
+    let last = log.get_last_raw_message_by_subject("twig._log.0").await.unwrap();
+    context.publish("twig._log.0", last.payload).await.unwrap().await.unwrap();
+    worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<c/>"))).await;
+    worker.restart(&["--nats", &nats.url]).await;
+    assert_eq!(worker.api.xml("d").await, "<a><b/><c/></a>");
+    log.delete_message(last.sequence).await.unwrap();
+    worker.restart(&["--nats", &nats.url]).await;
+    worker.process.logged(&format!("entry {} of TWIG_LOG is missing", last.sequence)).await;
+}
+
+#[tokio::test]
+async fn computed_values_pass_between_workers_unchanged() {
+    let nats = NatsServer::start().await;
+    let (worker, mut engine) = (nats.worker(&["--partitions", "1"]).await, twigwatch::Engine::default());
+    worker.api.call("PUT /v1/docs/d", "<a/>").await;
+    engine.put(&twigwatch::Put::new("d", "<a/>")).unwrap();
+    let fractions = (1..100).map(|n| format!("{n} div 7e-20 div 13"));
+    for pattern in fractions.chain(["0 div 0", "'NaN'", "1 div 0", "/b", "'1'"].map(String::from)) {
+        let query = json!({"op": "query", "doc": "d", "pattern": pattern}).to_string();
+        let reply = worker.api.request("POST /v1/commands").body(query).send().await.unwrap().text().await.unwrap();
+        let expected = serde_json::to_string(&engine.query(&twigwatch::Query::new("d", pattern)).unwrap()).unwrap();
+        assert_eq!(reply.trim_end().replace("\"ok\":true,", ""), expected);
+    }
 }

@@ -14,7 +14,8 @@ use tempfile::TempDir;
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn twigwatch() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_twigwatch"));
+    // Another build is named only to write the fixtures of its format.
+    let mut command = Command::new(std::env::var("FIXTURE_WRITER").unwrap_or(env!("CARGO_BIN_EXE_twigwatch").into()));
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("TWIGWATCH_")) {
         command.env_remove(name);
     }
@@ -83,6 +84,12 @@ impl Process {
         eventually("the process ends", async || self.child.try_wait().unwrap()).await
     }
 
+    /// With SIGTERM, after which it must exit with 0.
+    pub async fn stop(&mut self) {
+        self.signal("TERM");
+        assert!(self.ended().await.success());
+    }
+
     pub fn kill(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
@@ -132,6 +139,16 @@ impl NatsServer {
         Self { process: Self::spawn(folder.path()).await, url: format!("nats://{address}"), folder }
     }
 
+    /// Each role's password is `not-for-logs/` and its name.
+    pub async fn with_documented_permissions() -> Self {
+        let roles = ["worker", "publisher", "subscriber", "operator"];
+        let passwords =
+            roles.map(|role| format!("{}_PASSWORD: \"not-for-logs/{role}\"\n", role.to_uppercase())).concat();
+        let configuration =
+            format!("jetstream {{ store_dir: store }}\n{passwords}{}", include_str!("../../deploy/permissions.conf"));
+        Self::configured(tempfile::tempdir().unwrap(), &configuration).await
+    }
+
     /// Three, named n0 to n2.
     pub async fn cluster(configuration: &str) -> Vec<Self> {
         let ports = [(); 3].map(|()| lasting_port());
@@ -157,6 +174,10 @@ impl NatsServer {
     pub async fn restart(&mut self) {
         self.process.kill();
         self.process = Self::spawn(self.folder.path()).await;
+    }
+
+    pub async fn context(&self) -> async_nats::jetstream::Context {
+        async_nats::jetstream::new(async_nats::connect(&self.url).await.unwrap())
     }
 
     /// A worker on this server.
@@ -270,6 +291,28 @@ impl Api {
             .text()
             .await
             .unwrap()
+    }
+
+    /// Every event so far, with its id. To find the end, it sends a message `end`.
+    pub async fn all_events(&self) -> Vec<(u64, Value)> {
+        let id = format!("end-{}", fastrand::u64(..));
+        let marker = [
+            // Every partition answers this one, and so has caught up.
+            json!({"op": "subscribe", "id": id, "pattern": "/end", "documents": "end"}),
+            json!({"op": "put", "doc": "end", "xml": "<end/>", "keep": false}),
+            json!({"op": "unsubscribe", "id": id}),
+        ];
+        for command in marker {
+            assert_eq!(self.commands([command]).await[0]["ok"], true);
+        }
+        let (mut stream, mut events) = (self.events("after=0").await, Vec::new());
+        loop {
+            match stream.next().await {
+                (_, event) if event["subscription"] == id => return events,
+                (_, event) if event["doc"] == "end" => {}
+                event => events.push(event),
+            }
+        }
     }
 
     pub async fn events(&self, query: &str) -> Events {

@@ -8,11 +8,17 @@ mod console;
 mod crashes;
 mod delivery;
 mod faults;
+mod fixtures;
 mod harness;
 mod limits;
 mod manual;
 mod nats;
+#[expect(dead_code, reason = "the engine's tests use the rest")]
+#[path = "../engine/random.rs"]
+mod random;
+mod recovery;
 mod run;
 mod store;
 mod subscription_files;
+mod upgrades;
 mod workload;

@@ -118,11 +118,7 @@ async fn what_exceeds_max_payload_goes_through_objects_or_in_parts() {
 
 #[tokio::test]
 async fn the_documented_permissions_give_each_role_its_subjects() {
-    let roles = ["worker", "publisher", "subscriber", "operator"];
-    let passwords = roles.map(|role| format!("{}_PASSWORD: \"not-for-logs/{role}\"\n", role.to_uppercase())).concat();
-    let configuration =
-        format!("jetstream {{ store_dir: store }}\n{passwords}{}", include_str!("../../deploy/permissions.conf"));
-    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), &configuration).await;
+    let nats = NatsServer::with_documented_permissions().await;
     let worker =
         Server::start(&["--nats", &nats.url.replace("//", "//worker:not-for-logs%2Fworker@"), "--partitions", "2"])
             .await;

@@ -20,11 +20,6 @@ fn fill(folder: &Path, files: &BTreeMap<PathBuf, Vec<u8>>) {
     files.iter().for_each(|(name, bytes)| std::fs::write(folder.join(name), bytes).unwrap());
 }
 
-async fn stop(server: &mut Server) {
-    server.process.signal("TERM");
-    assert!(server.process.ended().await.success());
-}
-
 /// Leaves a snapshot, and commands after it.
 async fn write_history(server: &mut Server, arguments: &[&str]) {
     let heavy = json!({"op": "subscribe", "id": "heavy", "pattern": "/r[count(i[count(following-sibling::i) >= 0]) > 1]", "owner": "team"});
@@ -36,7 +31,7 @@ async fn write_history(server: &mut Server, arguments: &[&str]) {
             subscriptions().into_iter().chain([heavy, odd, wide]).chain((0..7).map(|serial| write("list", serial))),
         )
         .await;
-    stop(server).await;
+    server.process.stop().await;
     server.restart(arguments).await;
     server.api.commands((7..10).map(|serial| write("list", serial))).await;
     server.process.kill();
@@ -78,36 +73,19 @@ async fn state_is_the_same_under_other_shards_strategy_and_limits() {
     }
 }
 
-/// Each folder in tests/fixtures was written by the version that introduced its format, and is never written again.
+/// The fixture holds that history as format 1 stored it.
 #[tokio::test]
-async fn stores_of_every_format_open_whole() {
-    for fixture in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures")).unwrap() {
-        let (fixture, folder) = (fixture.unwrap().path(), Arc::new(tempfile::tempdir().unwrap()));
-        let unpack = |(name, bytes): (PathBuf, Vec<u8>)| {
-            let mut unpacked = Vec::new();
-            std::io::copy(&mut flate2::read::GzDecoder::new(&bytes[..]), &mut unpacked).unwrap();
-            (name.with_extension(""), unpacked)
-        };
-        fill(
-            &folder.path().join("twigwatch-data"),
-            &contents(&fixture.join("store")).into_iter().map(unpack).collect(),
-        );
-        let expected: Value = serde_json::from_slice(&std::fs::read(fixture.join("expected.json")).unwrap()).unwrap();
-        assert_eq!(observe(&Server::start_in(folder, &[]).await.api).await, expected);
-    }
-}
-
-#[tokio::test]
-#[ignore = "writes the fixture for a new format into NEW_FIXTURE"]
-async fn write_fixture() {
-    let fixture = PathBuf::from(std::env::var_os("NEW_FIXTURE").unwrap());
-    let mut server = Server::start(&FEW_STEPS).await;
-    write_history(&mut server, &FEW_STEPS).await;
-    std::fs::create_dir_all(&fixture).unwrap();
-    let pack = |(name, bytes): (PathBuf, Vec<u8>)| (name.with_added_extension("gz"), crate::harness::gzip(&bytes));
-    fill(&fixture.join("store"), &contents(&server.store()).into_iter().map(pack).collect());
-    server.restart(&FEW_STEPS).await;
-    std::fs::write(fixture.join("expected.json"), format!("{:#}\n", observe(&server.api).await)).unwrap();
+async fn that_state_is_the_same_from_a_store_of_format_1() {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    let folder = Arc::new(tempfile::tempdir().unwrap());
+    let unpack = |(name, bytes): (PathBuf, Vec<u8>)| {
+        let mut unpacked = Vec::new();
+        std::io::copy(&mut flate2::read::GzDecoder::new(&bytes[..]), &mut unpacked).unwrap();
+        (name.with_extension(""), unpacked)
+    };
+    fill(&folder.path().join("twigwatch-data"), &contents(&fixture.join("store")).into_iter().map(unpack).collect());
+    let expected: Value = serde_json::from_slice(&std::fs::read(fixture.join("expected.json")).unwrap()).unwrap();
+    assert_eq!(observe(&Server::start_in(folder, &[]).await.api).await, expected);
 }
 
 #[tokio::test]
@@ -116,7 +94,7 @@ async fn a_newer_or_damaged_store_is_refused_by_name_and_left_untouched() {
     server.api.call("PUT /v1/subscriptions/findable", json!({"pattern": "/a"})).await;
     server.api.call("PUT /v1/docs/d", "<a>text</a>").await;
     assert!(complaint(&mut serve(server.folder.path(), &[])).await.contains("another twigwatch process"));
-    stop(&mut server).await;
+    server.process.stop().await;
     let sound = contents(&server.store());
     fn flip(bytes: &mut [u8], word: &[u8]) {
         memchr::memmem::find_iter(bytes, word).collect::<Vec<_>>().into_iter().for_each(|at| bytes[at] ^= 1);
@@ -184,4 +162,31 @@ async fn a_full_disk_refuses_writes_and_loses_nothing() {
     );
     server.restart(&[]).await;
     assert_eq!(server.api.call("GET /v1/stats", "").await["nodes"], 500_003);
+}
+
+#[tokio::test]
+async fn a_last_snapshot_that_fails_exits_non_zero_and_loses_nothing() {
+    let mut server = Server::start(&[]).await;
+    let xml = format!("<a>{}</a>", "x".repeat(200_000));
+    server.api.call("PUT /v1/docs/d", &xml).await;
+    server.process.limit("--fsize=100000:");
+    server.process.signal("TERM");
+    assert_eq!(server.process.ended().await.code(), Some(1));
+    server.process.logged("the last snapshot failed").await;
+    server.restart(&[]).await;
+    assert!(server.api.xml("d").await == xml);
+    server.process.stop().await;
+}
+
+#[tokio::test]
+async fn the_log_grows_by_what_a_new_snapshot_changes() {
+    let mut server = Server::start(&[]).await;
+    let list = |changed| (0..5000).map(|n| format!("<i id='{n}'>{}</i>", n == changed)).collect::<String>();
+    server.api.call("PUT /v1/docs/d", format!("<r>{}</r>", list(0))).await;
+    server.process.stop().await;
+    server.restart(&[]).await;
+    server.api.call("PUT /v1/docs/d", format!("<r>{}</r>", list(2500))).await;
+    server.restart(&[]).await;
+    let logged: usize = server.process.logged("replayed_bytes=").await.parse().unwrap();
+    assert!((1..100).contains(&logged), "{logged}");
 }

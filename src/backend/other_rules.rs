@@ -1,0 +1,216 @@
+//! Tests that open a killed store as a later version would: with another pairing rule, or another meaning for a
+//! pattern. Only from inside the crate can the rules be changed.
+
+use std::path::Path;
+use std::process::{Child, Command as Program, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::TryStreamExt;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::runtime::Runtime;
+
+use super::cluster::Cluster;
+use super::cluster::jetstream::{ClusterOptions, JetStream};
+use super::feed::Audience;
+use super::local::Local;
+use super::request::{Replier, Response};
+use super::{Backend, Retention, Settings};
+use crate::edit::Rules;
+use crate::engine::{Command, EngineSettings};
+use crate::error::Result;
+use crate::limits::Limits;
+use crate::tree::{Document, NodeId, Transaction};
+use crate::twig::Filter;
+use crate::xpath;
+
+/// A folder, with the NATS server that uses it if it is a cluster's.
+struct Store {
+    folder: TempDir,
+    nats: Option<(Child, String)>,
+    limits: Limits,
+}
+
+impl Store {
+    fn new(is_cluster: bool, folder: TempDir, limits: Limits) -> Self {
+        let start_nats = || {
+            let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+            let mut server = Program::new("nats-server");
+            server
+                .current_dir(&folder)
+                .args(["-a", "127.0.0.1", "-p", &port, "-js", "-sd", "store"])
+                .stderr(Stdio::null());
+            (server.spawn().expect("scripts/test installs nats-server"), format!("127.0.0.1:{port}"))
+        };
+        Self { nats: is_cluster.then(start_nats), folder, limits }
+    }
+
+    /// Runs the service under these rules, and then leaves the store as a kill would.
+    fn run<T>(&mut self, rules: Rules, work: impl AsyncFnOnce(&dyn Backend) -> T) -> T {
+        let engine = EngineSettings { rules, limits: self.limits.clone(), ..EngineSettings::default() };
+        let retention = Retention { bytes_max: u64::MAX, age_max: Duration::MAX };
+        let settings = Settings { shards: 2, engine, retention, snapshot_after_bytes: u64::MAX };
+        let runtime = Runtime::new().unwrap();
+        let Some((_, address)) = &self.nats else {
+            let (data, killed) = (self.folder.path().join("twigwatch-data"), TempDir::new().unwrap());
+            let local = Local::start(&data, settings).unwrap();
+            let result = runtime.block_on(work(&local));
+            assert!(Program::new("cp").arg("-R").arg(data).arg(killed.path()).status().unwrap().success());
+            runtime.block_on(async { local.shut_down().await }).unwrap();
+            self.folder = killed;
+            return result;
+        };
+        runtime.block_on(async {
+            let client = async_nats::ConnectOptions::new().retry_on_initial_connect().connect(address).await.unwrap();
+            client.flush().await.unwrap();
+            let options = ClusterOptions {
+                prefix: "twig".into(),
+                partitions: Some(2),
+                replicas: None,
+                limits: self.limits.clone(),
+            };
+            let store = Arc::new(JetStream::open(client, &options).await.unwrap());
+            work(&Cluster::start(store, settings).await.unwrap()).await
+        })
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        if let Some((server, _)) = &mut self.nats {
+            let _ = server.kill().and_then(|()| server.wait());
+        }
+    }
+}
+
+async fn send(backend: &dyn Backend, command: Value) -> Value {
+    let (sender, answer) = tokio::sync::oneshot::channel();
+    let command = Command::from_json(&command.to_string()).unwrap();
+    backend.submit(command.into(), Replier::new(|result| drop(sender.send(result))));
+    let Response::Reply(reply, _) = answer.await.unwrap().unwrap() else { panic!("a command has a reply") };
+    json!(reply)
+}
+
+fn todays_rules() -> Rules {
+    EngineSettings::default().rules
+}
+
+/// Under it, no node of a snapshot is one of the last.
+fn pairing_nothing() -> Rules {
+    fn replace_all(tx: &mut Transaction<'_>, new: &Document) -> Result<()> {
+        while let Some(child) = tx.doc().first_child(NodeId::ROOT) {
+            tx.detach(child);
+        }
+        tx.append(NodeId::ROOT, |builder| new.children(NodeId::ROOT).for_each(|top| builder.copy(new, top)))
+    }
+    Rules { apply_snapshot: replace_all, ..todays_rules() }
+}
+
+fn put(values: &[u32]) -> Value {
+    let items: String = values.iter().map(|value| format!("<i><a>{value}</a><b>{}</b></i>", value + 1)).collect();
+    json!({"op": "put", "doc": "d", "xml": format!("<r>{items}</r>")})
+}
+
+#[test]
+fn a_tail_keeps_its_node_ids_under_another_pairing_rule() {
+    let everything = || json!({"op": "query", "doc": "d", "pattern": "//node()", "include_xml": true});
+    for is_cluster in [false, true] {
+        let mut store = Store::new(is_cluster, TempDir::new().unwrap(), Limits::default());
+        let before = store.run(todays_rules(), async |backend| {
+            for values in [[1, 2, 3], [2, 3, 4], [4, 5, 2]] {
+                send(backend, put(&values)).await;
+                let node = send(backend, everything()).await["nodes"][1]["node"].take();
+                send(
+                    backend,
+                    json!({"op": "patch", "doc": "d", "edits": [{"edit": "insert", "node": node, "xml": "<c/>"}]}),
+                )
+                .await;
+            }
+            send(backend, everything()).await
+        });
+        store.run(pairing_nothing(), async |backend| {
+            assert_eq!(send(backend, everything()).await, before);
+            send(backend, put(&[4, 5, 2])).await;
+            assert_ne!(
+                send(backend, everything()).await["nodes"][0]["node"],
+                before["nodes"][0]["node"],
+                "the rule is in force"
+            );
+        });
+    }
+}
+
+#[test]
+fn a_tail_of_format_1_keeps_its_node_ids_under_another_pairing_rule() {
+    for kind in ["embedded", "cluster"] {
+        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/killed/format-1-{kind}"));
+        let (folder, archive) = (TempDir::new().unwrap(), fixture.with_extension("tar.gz"));
+        assert!(Program::new("tar").current_dir(&folder).arg("-xzf").arg(archive).status().unwrap().success());
+        let held: Value = serde_json::from_slice(&std::fs::read(fixture.with_extension("json")).unwrap()).unwrap();
+        let queries: Vec<_> =
+            held["replies"].as_array().unwrap().iter().filter(|pair| pair[0]["op"] == "query").collect();
+        assert!(!queries.is_empty());
+        let limits = Limits { work_steps_max: 100, ..Limits::default() };
+        Store::new(kind == "cluster", folder, limits).run(pairing_nothing(), async |backend| {
+            for pair in queries {
+                assert_eq!(send(backend, pair[0].clone()).await["nodes"], pair[1]["nodes"], "{}", pair[0]);
+            }
+        });
+    }
+}
+
+/// The events of the document `d`, after its first version.
+async fn later_events(backend: &dyn Backend) -> Vec<Value> {
+    let end = nuid::next().to_string();
+    send(backend, json!({"op": "subscribe", "id": end, "pattern": "/r"})).await;
+    send(backend, json!({"op": "unsubscribe", "id": end})).await;
+    let mut feed = backend.events(Some(0), Audience { subscriptions: None, documents: Filter::ALL }).await.unwrap();
+    let mut events = Vec::new();
+    loop {
+        for (_, json) in feed.stretches.try_next().await.unwrap().unwrap().events {
+            let event: Value = serde_json::from_slice(&json).unwrap();
+            match event["subscription"].as_str().unwrap() {
+                id if id == end => return events,
+                id if id.starts_with("s-") && event["version"] != 1 => events.push(event),
+                _ => {}
+            }
+        }
+    }
+}
+
+#[test]
+fn an_answer_that_another_version_gives_differently_is_announced_once() {
+    let reading_b_for_a = Rules {
+        parse: |text, dialect, limits| xpath::parse(&text.replace('a', "b"), dialect, limits),
+        ..todays_rules()
+    };
+    let table = [
+        ("s-starts", "//i[a = 4]", "match"),
+        ("s-stops", "//i[a = 1]", "nodes"),
+        ("s-stays", "//i[a = 2]", "match"),
+        ("s-counts", "//i[a > 2]", "solutions"),
+        ("s-moves", "//i[a = 3]", "nodes"),
+    ];
+    for is_cluster in [false, true] {
+        let mut store = Store::new(is_cluster, TempDir::new().unwrap(), Limits::default());
+        let items = store.run(todays_rules(), async |backend| {
+            for (id, pattern, notify) in table {
+                send(backend, json!({"op": "subscribe", "id": id, "pattern": pattern, "notify": notify})).await;
+            }
+            send(backend, put(&[1, 2, 3])).await;
+            send(backend, put(&[1, 2, 3])).await;
+            send(backend, json!({"op": "query", "doc": "d", "pattern": "//i"})).await["nodes"].take()
+        });
+        let id_of = |index: usize| json!({"node": items[index]["node"]});
+        let expected = [
+            json!({"type": "matched", "subscription": "s-starts", "doc": "d", "version": 2}),
+            json!({"type": "unmatched", "subscription": "s-stops", "doc": "d", "version": 2, "count": 0, "left": [id_of(0)]}),
+            json!({"type": "changed", "subscription": "s-counts", "doc": "d", "version": 2, "solutions": 2}),
+            json!({"type": "changed", "subscription": "s-moves", "doc": "d", "version": 2, "count": 1, "entered": [items[1]], "left": [id_of(2)]}),
+        ];
+        for _ in 0..2 {
+            assert_eq!(store.run(reading_b_for_a, later_events), expected);
+        }
+    }
+}
