@@ -1,7 +1,7 @@
 //! A subscription that runs out of steps.
 
 use serde_json::json;
-use twigwatch::Code;
+use twigwatch::{Code, Engine, Limits};
 
 use crate::harness::{Bench, insert, kinds, patch, plus, texts};
 
@@ -40,6 +40,25 @@ fn it_is_tried_again_when_the_document_has_halved() {
     let reply = bench.put(&format!("<r>{}</r>", items(5)));
     assert_eq!((&*kinds(&reply), &reply["events"][1]["count"]), ("changed matched", &json!(1)));
     assert_eq!(bench.stat("matching"), 2);
+}
+
+#[test]
+fn a_restored_engine_has_the_same_failures_whatever_its_limit() {
+    let mut bench = watching();
+    bench.subscribe("two-parts", &format!("{QUADRATIC}[i[last()]]"), "match");
+    bench.subscribe("slow", "//i[count(preceding-sibling::i[position() < 6]) = 0]", "match");
+    assert_eq!(kinds(&bench.edit(insert("/r", &items(150)))), "failed changed failed");
+    for steps_max in [0, 1000, u64::MAX] {
+        let limits = Limits::builder().work_steps_max(steps_max).build().unwrap();
+        let restored = Engine::builder().limits(limits).restore(&bench.0.save()).unwrap();
+        assert_eq!(restored.events, []);
+        let mut bench = Bench(restored.engine);
+        for id in ["heavy", "two-parts"] {
+            assert_eq!(bench.send(json!({"op": "status", "id": id, "doc": "d"}))["failed"], true);
+        }
+        assert_eq!(bench.stat("matching"), 2);
+        assert_eq!(kinds(&bench.put(&format!("<r>{}</r>", items(2)))), "changed matched matched");
+    }
 }
 
 #[test]

@@ -1,226 +1,281 @@
 //! After every random command, each subscriber's view must equal an evaluation from scratch.
 //!
-//! The view is built from events alone. The evaluation is the one-shot evaluator's, on a freshly parsed copy of the
-//! document and in a spelling that no index serves. `TWIGWATCH_SEEDS` sets the number of rounds.
+//! A round's seed also chooses the size and style of its documents, so that the rounds together reach every index and
+//! threshold of the engine. `TWIGWATCH_SEEDS` sets the number of rounds.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
-use twigwatch::Strategy;
+use twigwatch::{Engine, Limits, Strategy};
 
-use crate::harness::{Bench, STRATEGIES, items, patch, plus, put, texts};
-use crate::random::{Random, Step, plain, unindexed, written};
+use crate::harness::{Bench, STRATEGIES, insert, items, patch, plus, put, texts};
+use crate::random::{Namespaces, Random, Style, URI, plain, unindexed, written};
+use crate::shapes::{Shape, alike};
+use crate::subscriber::Subscriber;
 
-struct Subscriber {
-    pattern: String,
-    steps: Vec<Step>,
-    notify: &'static str,
-    matches: bool,
-    solutions: u64,
-    /// Each selected node's XML by its id.
-    nodes: BTreeMap<u64, String>,
-}
+/// Each with its number of documents. Above 16, new subscriptions find their documents in a catalog.
+const WORLDS: [(Shape, usize); 11] = [
+    (Shape::Small, 1),
+    (Shape::Large, 1),
+    (Shape::Deep, 1),
+    (Shape::NearlyLarge, 1),
+    (Shape::Small, 24),
+    (Shape::NearlyWide, 1),
+    (Shape::Small, 3),
+    (Shape::Huge, 1),
+    (Shape::Small, 1),
+    (Shape::NearlyLarge, 2),
+    (Shape::Small, 1),
+];
+const FILTERS: [&str; 7] = [">", ">", "*.>", "g0.*", "g1.>", "*.d1", "g0.d0"];
 
 struct Round {
     random: Random,
+    shape: Shape,
     strategy: Strategy,
     live: Bench,
+    /// The engine that `live` was last restored from. It gets the same commands, and must give the same replies.
+    original: Option<Bench>,
+    /// Whether each is stored.
+    documents: BTreeMap<String, bool>,
     subscribers: BTreeMap<String, Subscriber>,
     subscribed: usize,
-    width: usize,
     events_seen: usize,
 }
 
-impl Subscriber {
-    fn hear(&mut self, event: &Value) {
-        assert_eq!(self.matches, event["type"] != "matched", "{event}");
-        self.matches = event["type"] != "unmatched";
-        if self.notify == "solutions" {
-            assert_ne!(std::mem::replace(&mut self.solutions, event["solutions"].as_u64().unwrap()), self.solutions);
-        }
-        for node in items(&event["left"]) {
-            assert!(self.nodes.remove(&node["node"].as_u64().unwrap()).is_some(), "{event}");
-        }
-        for (list, is_known) in [("entered", false), ("updated", true)] {
-            for node in items(&event[list]) {
-                let old = self.nodes.insert(node["node"].as_u64().unwrap(), node["xml"].as_str().unwrap().into());
-                assert_eq!(old.is_some(), is_known, "{event}");
-            }
-        }
-        assert!(self.notify != "nodes" || event["count"] == self.nodes.len(), "{event}");
-    }
+/// No subscription is to fail here, however slow it is.
+fn unlimited(strategy: Strategy) -> twigwatch::EngineBuilder {
+    Engine::builder().strategy(strategy).limits(Limits::builder().work_steps_max(u64::MAX).build().unwrap())
 }
 
-fn solutions(fresh: &mut Bench, from: &str, steps: &[Step], comparison: &str) -> u64 {
-    let Some((step, rest)) = steps.split_first() else { return 1 };
-    let compared = if rest.is_empty() && !comparison.is_empty() { format!("[.{comparison}]") } else { String::new() };
-    let mut total = 0;
-    for node in fresh.paths(&format!("{from}{}{compared}", unindexed(&step.own))) {
-        let ways = solutions(fresh, &node, rest, comparison);
-        total += step.branches.iter().fold(ways, |ways, (steps, comparison)| {
-            if ways == 0 { 0 } else { ways * solutions(fresh, &node, steps, comparison) }
-        });
-    }
-    total
+fn copy_of(xml: &str) -> Bench {
+    let mut copy = Bench(unlimited(Strategy::default()).build().unwrap());
+    copy.put(xml);
+    copy
 }
 
 impl Round {
-    fn deliver(&mut self, reply: &Value) {
-        let ids = texts(&reply["events"], "subscription");
-        assert_eq!(ids.iter().collect::<BTreeSet<_>>().len(), ids.len(), "one event a subscription");
-        self.events_seen += ids.len();
-        ids.iter()
-            .zip(items(&reply["events"]))
-            .for_each(|(id, event)| self.subscribers.get_mut(id).unwrap().hear(event));
+    fn new(seed: u64, strategy: Strategy) -> Self {
+        let (shape, count) = WORLDS[seed as usize % WORLDS.len()];
+        let style = Style {
+            namespaces: [Namespaces::None, Namespaces::Default, Namespaces::Mixed][seed as usize % 3],
+            is_indented: seed % 4 >= 2,
+            has_rare_values: (!shape.is_small() || count > 16) && !seed.is_multiple_of(5),
+        };
+        Self {
+            random: Random::new(seed, style),
+            shape,
+            strategy,
+            live: Bench(unlimited(strategy).build().unwrap()),
+            original: None,
+            documents: (0..count).map(|index| (format!("g{}.d{}", index % 2, index / 2), false)).collect(),
+            subscribers: BTreeMap::new(),
+            subscribed: 0,
+            events_seen: 0,
+        }
     }
 
-    fn check(&mut self) {
-        let xml = self.live.xml();
-        let mut fresh = Bench::with(&xml);
-        for (id, subscriber) in &self.subscribers {
-            let context = format!("{:?}, {} on {xml}", self.strategy, plain(&subscriber.pattern));
-            let expected = fresh.query(&unindexed(&subscriber.pattern));
-            assert_eq!(subscriber.matches, expected["matched"], "{context}");
-            let actual = self.live.send(json!({"op": "query", "doc": "d", "pattern": plain(&subscriber.pattern), "limit": 100_000, "include_xml": subscriber.notify == "nodes"}));
-            assert_eq!(texts(&actual["nodes"], "path"), texts(&expected["nodes"], "path"), "{context}");
-            if subscriber.notify == "nodes" {
-                let nodes = items(&actual["nodes"])
-                    .iter()
-                    .map(|node| (node["node"].as_u64().unwrap(), node["xml"].as_str().unwrap().into()));
-                assert_eq!(subscriber.nodes, nodes.collect(), "{context}");
-            } else if subscriber.notify == "solutions" {
-                assert_eq!(subscriber.solutions, solutions(&mut fresh, "", &subscriber.steps, ""), "{context}");
-                let status = self.live.send(json!({"op": "status", "id": id, "doc": "d", "limit": 5}));
-                assert_eq!(status["solutions"], subscriber.solutions, "{context}");
-                assert_eq!(items(&status["traces"]).len() as u64, subscriber.solutions.min(5), "{context}");
-            }
+    fn send(&mut self, command: Value) -> Value {
+        let reply = self.live.send(command.clone());
+        if let Some(original) = &mut self.original {
+            assert_eq!(original.send(command), reply, "a restored engine goes on as the original does");
         }
-        assert_eq!(
-            self.live.stat("matching"),
-            self.subscribers.values().filter(|subscriber| subscriber.matches).count() as u64
-        );
+        let heard: Vec<_> =
+            texts(&reply["events"], "subscription").into_iter().zip(texts(&reply["events"], "doc")).collect();
+        assert_eq!(heard.iter().collect::<BTreeSet<_>>().len(), heard.len(), "one event a subscription and document");
+        self.events_seen += heard.len();
+        for ((id, _), event) in heard.iter().zip(items(&reply["events"])) {
+            self.subscribers.get_mut(id).unwrap().hear(event);
+        }
+        reply
+    }
+
+    fn xml(&self, doc: &str) -> String {
+        self.live.0.get(doc).unwrap().xml
+    }
+
+    fn stored(&self) -> Vec<String> {
+        self.documents.iter().filter(|(_, is_stored)| **is_stored).map(|(doc, _)| doc.clone()).collect()
+    }
+
+    /// Of the subscribers from the `first`-th on.
+    fn check(&mut self, docs: &[String], first: usize) {
+        for doc in docs {
+            let mut fresh = copy_of(&self.xml(doc));
+            self.subscribers.range(id_of(first)..).for_each(|(_, it)| it.check(doc, &mut self.live, &mut fresh));
+        }
+        let views = self.subscribers.values().flat_map(|subscriber| subscriber.views.values());
+        assert_eq!(self.live.stat("matching"), views.filter(|view| view.matches).count() as u64);
     }
 
     /// Edits and unsubscriptions must leave no probe behind that a fresh load would not make.
     fn check_probes(&mut self) {
-        let mut fresh = Bench::new(self.strategy);
-        self.subscribers.iter().for_each(|(id, it)| drop(fresh.subscribe(id, &plain(&it.pattern), it.notify)));
-        fresh.put(&self.live.xml());
+        let mut fresh = Bench(unlimited(self.strategy).build().unwrap());
+        self.subscribers.values().for_each(|subscriber| drop(fresh.send(subscriber.command())));
+        self.stored().into_iter().for_each(|doc| drop(fresh.send(plus(put(&self.xml(&doc)), "doc", doc))));
         for name in ["nodes", "probes", "twigs", "node_tests"] {
             assert_eq!(self.live.stat(name), fresh.stat(name), "{name}");
         }
     }
 
     fn subscribe(&mut self) {
-        let (notify, any_tier) = (self.random.pick(&["match", "solutions", "nodes"]), self.random.one_in(2));
-        let steps = self.random.twig(2, any_tier);
-        let pattern = match notify {
-            "match" if self.random.one_in(3) => self.random.boolean(),
-            "match" | "nodes" if self.random.one_in(3) => self.random.node_set(),
-            _ => written(&steps),
+        let random = &mut self.random;
+        let (notify, any_tier) = (random.pick(&["match", "solutions", "nodes"]), random.one_in(2));
+        let steps = if random.one_in(if self.shape.is_small() { 6 } else { 2 }) {
+            random.keyed()
+        } else {
+            random.twig(2, any_tier)
         };
-        self.subscribed += 1;
-        let id = format!("s{}", self.subscribed);
-        let reply = self.live.send(json!({"op": "subscribe", "id": id, "pattern": plain(&pattern), "notify": notify, "include_xml": notify == "nodes"}));
-        assert!(any_tier || pattern != written(&steps) || reply["tier"] == "counted", "{pattern}");
-        self.subscribers
-            .insert(id, Subscriber { pattern, steps, notify, matches: false, solutions: 0, nodes: BTreeMap::new() });
-        self.deliver(&reply);
+        let patterns = match notify {
+            "match" | "nodes" if random.one_in(12) => random.family(),
+            "match" if random.one_in(3) => vec![random.boolean()],
+            "match" | "nodes" if random.one_in(3) => vec![random.node_set()],
+            _ => vec![written(&steps)],
+        };
+        for pattern in patterns {
+            let is_counted = !any_tier && pattern == written(&steps);
+            let filter = if self.documents.len() > 1 { self.random.pick(&FILTERS) } else { ">" };
+            let id = id_of(self.subscribed);
+            self.subscribed += 1;
+            let subscriber =
+                Subscriber { id: id.clone(), pattern, steps: steps.clone(), notify, filter, views: BTreeMap::new() };
+            let command = subscriber.command();
+            self.subscribers.insert(id, subscriber);
+            let reply = self.send(command.clone());
+            assert!(!is_counted || reply["tier"] == "counted", "{command}");
+        }
     }
 
     fn unsubscribe(&mut self) {
         let id = self.random.pick(&self.subscribers.keys().cloned().collect::<Vec<_>>());
-        self.live.send(json!({"op": "unsubscribe", "id": id}));
+        self.send(json!({"op": "unsubscribe", "id": id}));
         self.subscribers.remove(&id);
     }
 
-    fn document(&mut self) -> String {
-        let content = self.random.content(if self.width > 10 { 1 } else { 3 }, self.width);
-        // Now and then a long chain above it, since deep edits climb in stages.
-        let levels = if self.width == 3 { 14 } else { 0 };
-        let chain = (0..levels).fold(content, |inner, _| {
-            format!("<{0}>{inner}{1}</{0}>", self.random.pick(&["a", "b", "c"]), self.random.element(0))
-        });
-        format!("<a>{chain}</a>")
+    /// A node of the copy: its path, and a target that selects it, by a key if there is one.
+    fn target(&mut self, copy: &mut Bench) -> (String, String) {
+        let keyed = written(&self.random.keyed());
+        let paths = if self.random.one_in(2) { copy.paths(&unindexed(&keyed)) } else { Vec::new() };
+        if paths.is_empty() {
+            let paths = copy.paths(self.random.pick(&["//*", "//*", "/*/*| /*", "//node() | //@*"]));
+            let path = self.random.pick(&paths);
+            return (path.clone(), path);
+        }
+        let index = self.random.rng.usize(..paths.len());
+        (paths[index].clone(), format!("({})[{}]", plain(&keyed), index + 1))
     }
 
-    /// Edits that apply in turn, and the document that they leave.
-    fn edits(&mut self) -> (Vec<Value>, String) {
-        let (mut copy, mut edits) = (Bench::with(&self.live.xml()), Vec::new());
+    /// Edits that apply in turn to the copy.
+    fn edits(&mut self, copy: &mut Bench) -> Vec<Value> {
+        let mut edits = Vec::new();
         for _ in 0..self.random.pick(&[1, 1, 2, 6]) {
-            let targets = copy.paths(self.random.pick(&["//*", "//*", "//node() | //@*"]));
-            let at = self.random.pick(&targets);
-            let edit = self.random.edit(&at);
-            // Now and then the root's content may go, but mostly the document should stay large.
-            if (at != "/a[1]" || edit["edit"] != "set") && copy.attempt(patch([edit.clone()])).is_ok() {
-                edits.push(edit);
+            let (path, target) = self.target(copy);
+            let edit = self.random.edit(&path);
+            // Mostly the document should stay large.
+            let empties_root = path == "/a[1]" && edit["edit"] == "set";
+            if !empties_root && copy.attempt(patch([edit.clone()])).is_ok() {
+                edits.push(plus(edit.clone(), "at", edit["at"].as_str().unwrap().replacen(&path, &target, 1)));
             }
         }
-        (edits, copy.xml())
+        edits
     }
 
-    fn write(&mut self) {
-        let (edits, after) = self.edits();
-        let before = self.live.xml();
-        let (command, after) = match self.random.0.u8(..10) {
-            0 => (put(&self.document()), None),
-            1 | 2 => (put(&after), None),
-            _ => (patch(edits.clone()), Some(after)),
+    /// Many edits at one place. They split and empty rank lists' chunks, and use up the gaps between order labels if
+    /// their targets ask for the order, or else overflow the log of what is still to be labelled.
+    fn burst(&mut self, copy: &mut Bench) -> Vec<Value> {
+        let at = self.random.pick(&["/*/b[2]", "(/*//b)[2]", "/*/b[last()]"]);
+        let edit = |random: &mut Random, is_insert| match is_insert {
+            true => plus(insert(at, &alike(random, 1)), "position", "after"),
+            false => json!({"edit": "delete", "at": at}),
+        };
+        let is_insert = !self.random.one_in(3);
+        let edits = (0..self.random.pick(&[70, 200])).map(|_| edit(&mut self.random, is_insert));
+        edits.take_while(|edit| copy.attempt(patch([edit.clone()])).is_ok()).collect()
+    }
+
+    fn write(&mut self, doc: &str) {
+        let before = self.xml(doc);
+        let mut copy = copy_of(&before);
+        let is_burst = !self.shape.is_small() && self.random.one_in(8);
+        let edits = if is_burst { self.burst(&mut copy) } else { self.edits(&mut copy) };
+        let patch = |edits: Vec<Value>| json!({"op": "patch", "doc": doc, "edits": edits, "namespaces": {"p": URI}});
+        let command = match self.random.rng.u8(..10) {
+            0 => plus(put(&self.shape.document(&mut self.random)), "doc", doc),
+            1 | 2 => plus(put(&copy.xml()), "doc", doc),
+            _ => patch(edits.clone()),
         };
         if self.random.one_in(5) {
-            self.live.refusal(patch(edits.into_iter().chain([json!({"edit": "delete", "at": "/none"})])));
+            self.live.refusal(patch(edits.into_iter().chain([json!({"edit": "delete", "at": "/none"})]).collect()));
         }
         let dry = self.random.one_in(4).then(|| self.live.send(plus(command.clone(), "dry_run", true)));
-        assert_eq!(self.live.xml(), before);
-        let reply = self.live.send(command.clone());
+        assert_eq!(self.xml(doc), before);
+        let reply = self.send(command.clone());
         assert!(dry.is_none_or(|dry| dry == reply), "a dry run shows the same events and node ids");
-        match after {
-            Some(after) => assert_eq!(self.live.xml(), after),
-            None => {
-                assert_eq!(canonical(&mut self.live), canonical(&mut Bench::with(command["xml"].as_str().unwrap())))
-            }
+        match command["xml"].as_str() {
+            None => assert_eq!(self.xml(doc), copy.xml(), "{command}"),
+            Some(xml) => assert_eq!(canonical(&mut copy_of(&self.xml(doc))), canonical(&mut copy_of(xml))),
         }
-        self.deliver(&reply);
     }
 
-    fn play(seed: u64, strategy: Strategy) -> usize {
-        let (random, width) = (Random(fastrand::Rng::with_seed(seed)), [90, 3, 4, 4, 4, 4][seed as usize % 6]);
-        let mut round = Self {
-            random,
-            strategy,
-            live: Bench::new(strategy),
-            subscribers: BTreeMap::new(),
-            subscribed: 0,
-            width,
-            events_seen: 0,
-        };
-        (0..8).for_each(|_| round.subscribe());
-        for step in 0..40 {
-            if step == 20 {
-                let reply = round.live.send(json!({"op": "remove", "doc": "d"}));
-                round.deliver(&reply);
-                assert!(round.subscribers.values().all(|subscriber| !subscriber.matches));
-            }
-            if step % 20 == 0 {
-                let xml = round.document();
-                let reply = round.live.put(&xml);
-                round.deliver(&reply);
-            } else if round.random.one_in(5) {
-                round.unsubscribe();
-                round.subscribe();
-                round.subscribe();
-            } else {
-                round.write();
-            }
-            round.check();
+    fn store_anew(&mut self, doc: &str) {
+        if self.documents.insert(doc.into(), true) == Some(true) {
+            self.send(json!({"op": "remove", "doc": doc}));
+            assert!(self.subscribers.values().filter_map(|it| it.views.get(doc)).all(|view| !view.matches));
         }
-        round.check_probes();
-        while !round.subscribers.is_empty() {
-            round.unsubscribe();
-        }
-        assert_eq!(["probes", "twigs", "node_tests", "matching"].map(|name| round.live.stat(name)), [0; 4]);
-        round.events_seen
+        let xml = self.shape.document(&mut self.random);
+        self.send(plus(put(&xml), "doc", doc));
     }
+
+    /// Now and then under the other strategy.
+    fn restore(&mut self) {
+        self.strategy = if self.random.one_in(4) { self.random.pick(&STRATEGIES) } else { self.strategy };
+        let restored = unlimited(self.strategy).restore(&self.live.0.save()).unwrap();
+        assert_eq!(restored.events, []);
+        self.original = Some(std::mem::replace(&mut self.live, Bench(restored.engine)));
+    }
+
+    fn play(mut self) -> usize {
+        let all: Vec<_> = self.documents.keys().cloned().collect();
+        (0..6).for_each(|_| self.subscribe());
+        all.iter().for_each(|doc| self.store_anew(doc));
+        self.check(&all, 0);
+        let steps = match self.shape {
+            Shape::Small | Shape::Deep => 40,
+            Shape::Huge => 8,
+            _ => 20,
+        };
+        let restore_at = self.random.rng.usize(steps / 4..steps);
+        for step in 0..steps {
+            let doc = self.random.pick(&all);
+            if step == restore_at {
+                self.restore();
+                self.check(&all, 0);
+            }
+            match self.random.rng.u8(..30) {
+                0 => self.store_anew(&doc),
+                1..9 => {
+                    let first = self.subscribed;
+                    self.unsubscribe();
+                    (0..2).for_each(|_| self.subscribe());
+                    self.check(&all, first);
+                    continue;
+                }
+                _ => self.write(&doc),
+            }
+            self.check(&[doc], 0);
+        }
+        self.check_probes();
+        while !self.subscribers.is_empty() {
+            self.unsubscribe();
+        }
+        assert_eq!(["probes", "twigs", "node_tests", "matching"].map(|name| self.live.stat(name)), [0; 4]);
+        self.events_seen
+    }
+}
+
+/// They sort as their numbers do.
+fn id_of(number: usize) -> String {
+    format!("s{number:04}")
 }
 
 /// Every node's path and value, whatever the order of attributes.
@@ -230,9 +285,9 @@ fn canonical(bench: &mut Bench) -> (Vec<String>, BTreeSet<(String, String)>) {
 }
 
 fn play_all(strategy: Strategy) {
-    let seeds = std::env::var("TWIGWATCH_SEEDS").map_or(60, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("TWIGWATCH_SEEDS").map_or(66, |seeds| seeds.parse().unwrap());
     let play =
-        |seed| std::panic::catch_unwind(|| Round::play(seed, strategy)).unwrap_or_else(|_| panic!("seed {seed}"));
+        |seed| std::panic::catch_unwind(|| Round::new(seed, strategy).play()).unwrap_or_else(|_| panic!("seed {seed}"));
     assert!((0..seeds).map(play).sum::<usize>() as u64 > 20 * seeds, "the rounds are eventful");
 }
 
@@ -244,4 +299,20 @@ fn path_match_agrees_with_evaluation_from_scratch() {
 #[test]
 fn node_match_agrees_with_evaluation_from_scratch() {
     play_all(STRATEGIES[1]);
+}
+
+/// A document of over 262,144 nodes is never listed in the catalog, and a long text repeats a keyword without end.
+#[test]
+fn a_late_subscription_finds_a_very_large_document_among_many() {
+    let mut bench = Bench::default();
+    (0..20).for_each(|n| drop(bench.send(plus(put(&format!("<r><i>{n}</i></r>")), "doc", format!("small.{n}")))));
+    bench.put(&format!("<r xmlns='u'>{}<i>7</i><t>{}</t></r>", "<i>x</i>".repeat(140_000), "ab ".repeat(3000)));
+    for round in 0..3 {
+        let found = bench.subscribe(&format!("keyed{round}"), &format!("/r[{round} = {round}]/i[text() = 7]"), "match");
+        assert_eq!(texts(&found["events"], "doc"), ["d", "small.7"]);
+    }
+    bench.subscribe("word", "//t[contains(., 'ab')]", "match");
+    bench.subscribe("last", "//t[contains(., 'z')]", "match");
+    let reply = bench.edit(insert("/r/t", "z"));
+    assert_eq!(texts(&reply["events"], "subscription"), ["last"]);
 }
