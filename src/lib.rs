@@ -65,5 +65,5 @@ pub fn decode_xml(bytes: Vec<u8>, charset: Option<&str>) -> Result<String, Error
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../docs/examples.md")]
+#[doc = include_str!("../docs/library.md")]
 struct ManualExamples;
