@@ -127,15 +127,15 @@ fn check_absent(doc: &Document, element: NodeId, name: QName<'_>) -> Result<()> 
 }
 
 /// The elements and attributes whose prefix is bound at `element`, or would be by a declaration there.
-pub(super) fn users_of_prefix(doc: &Document, element: NodeId, prefix: &str) -> Vec<NodeId> {
-    let (mut users, mut next) = (Vec::new(), Some(element));
+pub(super) fn nodes_with_prefix(doc: &Document, element: NodeId, prefix: &str) -> Vec<NodeId> {
+    let (mut nodes, mut next) = (Vec::new(), Some(element));
     while let Some(node) = next {
         if node != element && doc.declaration(node, prefix).is_some() {
             next = doc.next_outside(node, element);
             continue;
         }
-        users.extend((doc.name(node).prefix == prefix).then_some(node));
+        nodes.extend((doc.name(node).prefix == prefix).then_some(node));
         next = doc.next_in_order(node, element);
     }
-    users
+    nodes
 }

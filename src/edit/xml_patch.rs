@@ -187,7 +187,7 @@ impl Operation<'_> {
             refuse!(BadEdit, "a namespace declaration can only be replaced, or removed without `ws`");
         }
         let outer = doc.parent(element).and_then(|parent| doc.resolve_prefix(parent, &prefix));
-        if outer != Some(doc.value(declaration)) && !namespaces::users_of_prefix(doc, element, &prefix).is_empty() {
+        if outer != Some(doc.value(declaration)) && !namespaces::nodes_with_prefix(doc, element, &prefix).is_empty() {
             refuse!(BadEdit, "the prefix {} is still in use", quoted(&prefix));
         }
         splice::delete(tx, declaration)
@@ -259,7 +259,7 @@ impl Operation<'_> {
 /// Moves the names that use `prefix` at `element` into the namespace `uri`.
 fn rebind(tx: &mut Transaction<'_>, element: NodeId, prefix: &str, uri: &str) -> Result<()> {
     namespaces::check_declaration(prefix, uri)?;
-    for node in namespaces::users_of_prefix(tx.doc(), element, prefix) {
+    for node in namespaces::nodes_with_prefix(tx.doc(), element, prefix) {
         let local = tx.doc().name(node).local.to_owned();
         namespaces::rename(tx, node, QName { prefix, local: &local, uri })?;
     }

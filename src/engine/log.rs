@@ -1,7 +1,7 @@
 //! Records what each command did, for a backend to store.
 
 use super::event::{Event, EventKind};
-use crate::record::{Answer, DocumentFact, Record, SubscriptionFact};
+use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact};
 
 /// Room for a small edit with its answers, so that the buffer need not grow step by step.
 const TYPICAL_BYTES: usize = 128;
@@ -43,7 +43,7 @@ impl Log {
 
 impl Event {
     /// The subscription's answer after this event. `None` if it only lists updated nodes.
-    pub(crate) fn answer(&self) -> Option<Answer<'_>> {
+    pub(crate) fn answer(&self) -> Option<AnswerChange<'_>> {
         let solutions = self.solutions.map(|solutions| solutions + u64::from(self.solutions_capped));
         let extent = match self.kind {
             EventKind::Failed => None,
@@ -55,6 +55,6 @@ impl Event {
         };
         let left = if self.kind == EventKind::Unmatched { &[] } else { &self.left[..] };
         let [entered, left] = [&self.entered[..], left].map(|nodes| nodes.iter().map(|node| node.node).collect());
-        Some(Answer { subscriptions: vec![&self.subscription], extent, entered, left })
+        Some(AnswerChange { subscriptions: vec![&self.subscription], extent, entered, left })
     }
 }

@@ -8,7 +8,7 @@ use super::keys::{FirstReply, RetryKey};
 use super::subscriptions::definition_from_stored;
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
-use crate::record::{Answer, DocumentFact, Record, SubscriptionFact, damaged, frames};
+use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact, damaged, frames};
 use crate::tree::Document;
 
 /// Rises with each subscription and key, and so keeps their order.
@@ -36,7 +36,7 @@ pub(super) struct Recovered {
 /// What one subscriber knows of one document.
 #[derive(Clone)]
 pub(super) struct Told {
-    /// As in [`Answer::extent`].
+    /// As in [`AnswerChange::extent`].
     pub extent: Option<u64>,
     pub nodes: Option<Arc<Set<u64>>>,
 }
@@ -44,7 +44,7 @@ pub(super) struct Told {
 impl Told {
     pub const NOTHING: Self = Self { extent: Some(0), nodes: None };
 
-    fn after(mut self, answer: &Answer<'_>) -> Self {
+    fn after(mut self, answer: &AnswerChange<'_>) -> Self {
         if matches!(answer.extent, None | Some(0)) {
             self.nodes = None;
         } else if !answer.entered.is_empty() || !answer.left.is_empty() {
@@ -99,9 +99,9 @@ impl Recovery {
                 let recovered = Recovered { version, doc, is_edited: false, told: Map::default(), nodes_at_failure: 0 };
                 self.documents.insert(id.into(), recovered);
             }
-            DocumentFact::Edited { version, steps } => {
+            DocumentFact::Edited { version, primitives } => {
                 let recovered = self.documents.get_mut(id).filter(|recovered| recovered.version + 1 == version)?;
-                recovered.doc.redo(&steps);
+                recovered.doc.redo(&primitives);
                 (recovered.version, recovered.is_edited) = (version, true);
             }
             DocumentFact::Removed => drop(self.documents.remove(id)?),
@@ -125,7 +125,7 @@ impl Recovery {
 }
 
 impl Recovered {
-    fn hear(&mut self, subscriptions: &[Serial], answer: &Answer<'_>) {
+    fn hear(&mut self, subscriptions: &[Serial], answer: &AnswerChange<'_>) {
         // They have all been told the same so far, so any of them will do.
         let before = subscriptions.iter().filter_map(|serial| self.told.remove(serial)).last();
         let told = before.unwrap_or(Told::NOTHING).after(answer);

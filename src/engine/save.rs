@@ -3,7 +3,7 @@
 use super::Engine;
 use super::documents::Stored;
 use super::keys::FirstReply;
-use crate::record::{Answer, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
+use crate::record::{AnswerChange, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
 use crate::twig::TwigId;
 
 /// A saved engine starts with this, its format version and a line break.
@@ -44,12 +44,12 @@ impl Engine {
     }
 
     /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
-    fn answers_on(&self, stored: &Stored) -> Vec<Answer<'_>> {
+    fn answers_on(&self, stored: &Stored) -> Vec<AnswerChange<'_>> {
         let view = stored.view(&self.graph, &self.settings);
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);
             let selected = if extent.is_some() { stored.probes.selected(top) } else { Vec::new() };
-            Answer {
+            AnswerChange {
                 subscriptions: self
                     .subscriptions
                     .of(top)

@@ -11,7 +11,7 @@ use super::{Engine, names};
 use crate::edit::{Rules, apply_edits, apply_xml_patch};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
-use crate::record::{Answer, DocumentFact};
+use crate::record::{AnswerChange, DocumentFact};
 use crate::tree::{Document, Transaction};
 
 impl Engine {
@@ -128,8 +128,8 @@ impl Engine {
         let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
         let context = settings.context(graph, id, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
-        let mut steps = Vec::new();
-        let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut steps);
+        let mut primitives = Vec::new();
+        let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut primitives);
         let mut tx = Transaction::begin(doc, &mut tracker, &settings.limits).recording_into(recording);
         let (result, journal) = (change(&mut tx, &settings.rules), tx.finish());
         if let Err(error) = result {
@@ -148,7 +148,7 @@ impl Engine {
         let failed_before = tracker.effects().failed_before;
         journal.commit(doc, &mut tracker);
         *version = next_version;
-        self.log.document(id, || DocumentFact::Edited { version: next_version, steps });
+        self.log.document(id, || DocumentFact::Edited { version: next_version, primitives });
         if probes.failed.len() > failed_before {
             self.documents.note_failures(slot);
             self.log_failures(slot, Vec::new());
@@ -183,7 +183,7 @@ impl Engine {
     fn log_failures(&mut self, slot: u32, recovered: Vec<u32>) {
         let Stored { id, nodes_at_failure, .. } = &self.documents.stored[slot];
         let subscriptions = recovered.into_iter().map(|slot| &*self.subscriptions[slot].id).collect();
-        let answers = vec![Answer { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() }];
+        let answers = vec![AnswerChange { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() }];
         self.log.document(id, || DocumentFact::Told { answers, nodes_at_failure: *nodes_at_failure });
     }
 

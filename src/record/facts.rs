@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::tree::{Step, Tree};
+use super::tree::{Primitive, Tree};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Record<'a> {
@@ -51,14 +51,14 @@ pub(crate) enum DocumentFact<'a> {
     },
     Edited {
         version: u64,
-        steps: Vec<Step>,
+        primitives: Vec<Primitive>,
     },
     Removed,
     /// What subscribers have been told of the document. `nodes_at_failure` is its size when one last failed on it,
     /// or 0 for no news of that.
     Told {
         #[serde(borrow)]
-        answers: Vec<Answer<'a>>,
+        answers: Vec<AnswerChange<'a>>,
         nodes_at_failure: usize,
     },
     /// A retry key, and the reply to give when it comes again.
@@ -72,7 +72,7 @@ pub(crate) enum DocumentFact<'a> {
 
 /// A subscription's answer on one document, as a change from the one before.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Answer<'a> {
+pub(crate) struct AnswerChange<'a> {
     /// Several only if they have had the same answer so far.
     #[serde(borrow)]
     pub subscriptions: Vec<&'a str>,

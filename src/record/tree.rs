@@ -42,9 +42,9 @@ pub(crate) struct Node {
     pub value_bytes: u32,
 }
 
-/// One primitive of an edit. Nodes that have no parent after an edit's last step are freed.
+/// One step of an edit. Nodes that have no parent after the last one are freed.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Step {
+pub(crate) enum Primitive {
     /// Subtrees that have no parent yet.
     Create(Nodes),
     Attach {

@@ -8,7 +8,7 @@ use super::stored::stored_name;
 use super::{Document, Kind, NodeId};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
-use crate::record::{IdAttribute, Nodes, Step};
+use crate::record::{IdAttribute, Nodes, Primitive};
 use crate::xml::QName;
 
 /// Hears of each primitive, whether it is being done or undone.
@@ -73,23 +73,23 @@ pub(crate) struct Transaction<'a> {
     pub(super) journal: Journal,
     bytes_before: usize,
     /// Gets each primitive in its stored form.
-    steps: Option<&'a mut Vec<Step>>,
+    primitives: Option<&'a mut Vec<Primitive>>,
 }
 
 impl<'a> Transaction<'a> {
     pub fn begin(doc: &'a mut Document, observer: &'a mut dyn Observer, limits: &'a Limits) -> Self {
         let journal = Journal { done: SmallVec::new(), created: SmallVec::new(), text_bytes_before: doc.text.len() };
-        Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal, steps: None }
+        Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal, primitives: None }
     }
 
-    pub fn recording_into(self, steps: Option<&'a mut Vec<Step>>) -> Self {
-        Self { steps, ..self }
+    pub fn recording_into(self, primitives: Option<&'a mut Vec<Primitive>>) -> Self {
+        Self { primitives, ..self }
     }
 
     #[inline]
-    fn record(&mut self, step: impl FnOnce() -> Step) {
-        if let Some(steps) = &mut self.steps {
-            steps.push(step());
+    fn record(&mut self, primitive: impl FnOnce() -> Primitive) {
+        if let Some(primitives) = &mut self.primitives {
+            primitives.push(primitive());
         }
     }
 
@@ -118,10 +118,10 @@ impl<'a> Transaction<'a> {
             self.deepen_to(self.doc.depth(parent) + height)?;
         }
         let created = &self.journal.created[first..];
-        if let Some(steps) = &mut self.steps {
+        if let Some(primitives) = &mut self.primitives {
             let mut nodes = Nodes::default();
             self.doc.store_nodes(created.iter().copied(), Vec::new(), &mut nodes);
-            steps.push(Step::Create(nodes));
+            primitives.push(Primitive::Create(nodes));
         }
         created.iter().for_each(|&node| self.doc.index_value(node, true));
         let tops: Tops = created.iter().copied().filter(|&node| self.doc.parent(node).is_none()).collect();
@@ -189,7 +189,7 @@ impl<'a> Transaction<'a> {
     pub fn attach(&mut self, node: NodeId, place: Place) {
         self.doc.attach(node, place, self.observer);
         self.journal.done.push(Done::Attached(node));
-        self.record(|| Step::Attach {
+        self.record(|| Primitive::Attach {
             node: node.slot(),
             parent: place.parent.slot(),
             before: place.before.map(NodeId::slot),
@@ -200,13 +200,13 @@ impl<'a> Transaction<'a> {
     pub fn detach(&mut self, node: NodeId) -> Place {
         let place = self.doc.detach(node, self.observer);
         self.journal.done.push(Done::Detached(node, place));
-        self.record(|| Step::Detach { node: node.slot() });
+        self.record(|| Primitive::Detach { node: node.slot() });
         place
     }
 
     pub fn set_value(&mut self, leaf: NodeId, value: &str) {
         if self.doc.value(leaf) != value {
-            self.record(|| Step::SetValue { node: leaf.slot(), value: value.into() });
+            self.record(|| Primitive::SetValue { node: leaf.slot(), value: value.into() });
             let span = self.doc.push_text(value);
             self.journal.done.push(Done::Revalued(leaf, self.doc.revalue(leaf, span, self.observer)));
         }
@@ -214,7 +214,7 @@ impl<'a> Transaction<'a> {
 
     pub fn rename(&mut self, node: NodeId, name: QName<'_>) {
         if self.doc.name(node) != name {
-            self.record(|| Step::Rename { node: node.slot(), name: stored_name(name) });
+            self.record(|| Primitive::Rename { node: node.slot(), name: stored_name(name) });
             let name = self.doc.names.acquire(name);
             self.journal.done.push(Done::Renamed(node, self.doc.rename(node, name, self.observer)));
         }
@@ -222,7 +222,7 @@ impl<'a> Transaction<'a> {
 
     pub fn set_id_attributes(&mut self, declared: &[IdAttribute]) {
         if self.doc.id_attributes != declared {
-            self.record(|| Step::SetIdAttributes(declared.to_vec()));
+            self.record(|| Primitive::SetIdAttributes(declared.to_vec()));
             self.journal.done.push(Done::Redeclared(std::mem::replace(&mut self.doc.id_attributes, declared.to_vec())));
             self.observer.redeclared(self.doc);
         }

@@ -5,25 +5,25 @@ use super::node::Node;
 use super::stored::name_from_stored;
 use super::{Document, NodeId};
 use crate::limits::Limits;
-use crate::record::{Nodes, Step};
+use crate::record::{Nodes, Primitive};
 
 impl Document {
     /// For a document that is being recovered, and so has no indexes or probes. Call [`Self::finish_redoing`] after
     /// the last edit.
-    pub fn redo(&mut self, steps: &[Step]) {
+    pub fn redo(&mut self, primitives: &[Primitive]) {
         let (mut observer, limits) = (Unobserved, Limits::default());
         let mut tx = Transaction::begin(self, &mut observer, &limits);
-        for step in steps {
-            match *step {
-                Step::Create(ref nodes) => tx.recreate(nodes),
-                Step::Attach { node, parent, before } => {
+        for primitive in primitives {
+            match *primitive {
+                Primitive::Create(ref nodes) => tx.recreate(nodes),
+                Primitive::Attach { node, parent, before } => {
                     let place = Place { parent: NodeId::from_slot(parent), before: before.map(NodeId::from_slot) };
                     tx.attach(NodeId::from_slot(node), place);
                 }
-                Step::Detach { node } => drop(tx.detach(NodeId::from_slot(node))),
-                Step::SetValue { node, ref value } => tx.set_value(NodeId::from_slot(node), value),
-                Step::Rename { node, ref name } => tx.rename(NodeId::from_slot(node), name_from_stored(name)),
-                Step::SetIdAttributes(ref declared) => tx.set_id_attributes(declared),
+                Primitive::Detach { node } => drop(tx.detach(NodeId::from_slot(node))),
+                Primitive::SetValue { node, ref value } => tx.set_value(NodeId::from_slot(node), value),
+                Primitive::Rename { node, ref name } => tx.rename(NodeId::from_slot(node), name_from_stored(name)),
+                Primitive::SetIdAttributes(ref declared) => tx.set_id_attributes(declared),
             }
         }
         tx.finish().commit(self, &mut Unobserved);

@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::request::Response;
 use crate::engine::inspect::{DocumentInfo, Expiring, SubscriptionInfo};
-use crate::engine::{self, Event, NodeRef, Reply, Report, Stats, Value};
+use crate::engine::{Answer, Event, NodeRef, Reply, Report, Stats, Value};
 use crate::error::Result;
 use crate::twig::Tier;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Answer {
+pub(super) enum TaggedResponse {
     Subscribed {
         tier: Tier,
         warnings: Vec<String>,
@@ -56,17 +56,17 @@ pub(super) enum Computed {
     Text(String),
 }
 
-pub(super) fn write_answer(number: u64, answer: &Result<Answer>, out: &mut Vec<u8>) {
+pub(super) fn write_answer(number: u64, answer: &Result<TaggedResponse>, out: &mut Vec<u8>) {
     serde_json::to_writer(&mut *out, &(number, answer)).expect("an answer serialises to JSON");
     out.push(b'\n');
 }
 
 pub(super) fn read_answers(bytes: &[u8]) -> impl Iterator<Item = (u64, Result<Response>)> {
-    let answers = serde_json::Deserializer::from_slice(bytes).into_iter::<(u64, Result<Answer>)>();
+    let answers = serde_json::Deserializer::from_slice(bytes).into_iter::<(u64, Result<TaggedResponse>)>();
     answers.map_while(Result::ok).map(|(number, answer)| (number, answer.map(Into::into)))
 }
 
-impl From<Response> for Answer {
+impl From<Response> for TaggedResponse {
     fn from(response: Response) -> Self {
         match response {
             Response::Reply(reply, events) => match reply {
@@ -74,7 +74,7 @@ impl From<Response> for Answer {
                 Reply::Done {} => Self::Unsubscribed,
                 Reply::Written { version, emitted } => Self::Written { version, emitted, events },
                 Reply::Document { xml, version } => Self::Document { xml, version },
-                Reply::Answer(engine::Answer { matched, version, count, nodes, value }) => {
+                Reply::Answer(Answer { matched, version, count, nodes, value }) => {
                     let value = value.map(|value| match value {
                         Value::Boolean(truth) => Computed::Boolean(truth),
                         Value::Number(number) => Computed::NumberBits(number.to_bits()),
@@ -93,28 +93,32 @@ impl From<Response> for Answer {
     }
 }
 
-impl From<Answer> for Response {
-    fn from(answer: Answer) -> Self {
+impl From<TaggedResponse> for Response {
+    fn from(answer: TaggedResponse) -> Self {
         let reply = |reply| Self::Reply(reply, None);
         match answer {
-            Answer::Subscribed { tier, warnings, renewed } => reply(Reply::Subscribed { tier, warnings, renewed }),
-            Answer::Unsubscribed => reply(Reply::Done {}),
-            Answer::Written { version, emitted, events } => Self::Reply(Reply::Written { version, emitted }, events),
-            Answer::Document { xml, version } => reply(Reply::Document { xml, version }),
-            Answer::Evaluated { matched, version, count, nodes, value } => {
+            TaggedResponse::Subscribed { tier, warnings, renewed } => {
+                reply(Reply::Subscribed { tier, warnings, renewed })
+            }
+            TaggedResponse::Unsubscribed => reply(Reply::Done {}),
+            TaggedResponse::Written { version, emitted, events } => {
+                Self::Reply(Reply::Written { version, emitted }, events)
+            }
+            TaggedResponse::Document { xml, version } => reply(Reply::Document { xml, version }),
+            TaggedResponse::Evaluated { matched, version, count, nodes, value } => {
                 let value = value.map(|value| match value {
                     Computed::Boolean(truth) => Value::Boolean(truth),
                     Computed::NumberBits(bits) => Value::Number(f64::from_bits(bits)),
                     Computed::Text(text) => Value::Text(text),
                 });
-                reply(Reply::Answer(engine::Answer { matched, version, count, nodes, value }))
+                reply(Reply::Answer(Answer { matched, version, count, nodes, value }))
             }
-            Answer::Report(report) => reply(Reply::Report(report)),
-            Answer::Stats(stats) => reply(Reply::Stats(stats)),
-            Answer::Documents(documents) => Self::Documents(documents),
-            Answer::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
-            Answer::Matches { matches, cursor } => Self::Matches(matches, cursor),
-            Answer::Expiring(expiring) => Self::Expiring(expiring),
+            TaggedResponse::Report(report) => reply(Reply::Report(report)),
+            TaggedResponse::Stats(stats) => reply(Reply::Stats(stats)),
+            TaggedResponse::Documents(documents) => Self::Documents(documents),
+            TaggedResponse::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
+            TaggedResponse::Matches { matches, cursor } => Self::Matches(matches, cursor),
+            TaggedResponse::Expiring(expiring) => Self::Expiring(expiring),
         }
     }
 }

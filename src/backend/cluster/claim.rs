@@ -36,13 +36,13 @@ pub(super) struct Vacancy {
 
 /// Waits until no other live worker has the partition. The future may be dropped.
 pub(super) async fn wait_until_free(roster: &Roster, number: usize) -> anyhow::Result<Vacancy> {
-    let mut changes = roster.changes();
+    let mut renewals = roster.renewals();
     loop {
         let Committed { mut record, sequence } = read_progress(&roster.store, number).await?;
         if roster.may_take_from(record.owner_and_epoch().0.as_deref()) {
             return Ok(Vacancy { number, record, sequence });
         }
-        changes.changed().await?;
+        renewals.changed().await?;
     }
 }
 

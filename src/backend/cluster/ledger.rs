@@ -22,7 +22,7 @@ const ORPHAN_AGE: Duration = Duration::from_secs(3600);
 
 /// What some input did. Part of the stored format, in postcard's encoding.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct LogEntry {
     /// The sequence of the entry before it.
     pub previous: u64,
     pub records: Bytes,
@@ -62,7 +62,7 @@ impl Ledger {
     /// Stores the entry, and commits it with its events and with the input up to `input`.
     pub async fn commit_entry(
         &mut self,
-        mut entry: Entry,
+        mut entry: LogEntry,
         events: Vec<EventMessage>,
         input: u64,
     ) -> anyhow::Result<()> {
@@ -102,7 +102,7 @@ impl Ledger {
     }
 
     /// The entries since the snapshot, in their order.
-    pub async fn read_entries(&mut self) -> anyhow::Result<Vec<Entry>> {
+    pub async fn read_entries(&mut self) -> anyhow::Result<Vec<LogEntry>> {
         let (store, first, last) = (&self.store, self.committed.record.snapshot.log, self.committed.record.log);
         if last == first {
             return Ok(Vec::new());
@@ -118,7 +118,7 @@ impl Ledger {
         while sequence > first {
             let message = messages.remove(&sequence).with_context(|| missing(sequence))?;
             let body = pack::disclose(&message, &store.state).await?.with_context(|| missing(sequence))?;
-            let mut entry: Entry =
+            let mut entry: LogEntry =
                 postcard::from_bytes(&body).with_context(|| format!("log entry {sequence} is damaged"))?;
             self.spent_objects.extend(pack::header(&message, pack::OBJECT).map(Into::into));
             self.spent_objects.append(&mut entry.objects);

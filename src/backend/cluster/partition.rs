@@ -9,7 +9,7 @@ use bytes::Bytes;
 use tokio::task::block_in_place;
 use tokio_util::sync::CancellationToken;
 
-use super::answers::Answer;
+use super::answers::TaggedResponse;
 use super::claim::wait_until_free;
 use super::jetstream::{Delivery, PROTOCOL, Reader, TakenOver};
 use super::ledger::{Ledger, read_snapshot};
@@ -192,7 +192,8 @@ impl<'a> Owner<'a> {
         turn.input_bytes += body.len() + MESSAGE_BYTES;
         self.applied = sequence;
         turn.has_writes |= answers.iter().any(|answered| answered.is_write);
-        turn.lists_matches = answers.iter().any(|answered| matches!(answered.answer, Ok(Answer::Matches { .. })));
+        turn.lists_matches =
+            answers.iter().any(|answered| matches!(answered.answer, Ok(TaggedResponse::Matches { .. })));
         let reply_to = pack::header(&message, pack::REPLY_TO).filter(|subject| pack::may_reply_to(subject));
         turn.answers.extend(reply_to.map(|subject| (subject.to_owned(), answers)));
         let is_light = lines.bytes.len() < 64 << 10;

@@ -38,7 +38,7 @@ impl Roster {
     }
 
     /// Fires at each renewal.
-    pub fn changes(&self) -> watch::Receiver<impl Send + Sync + use<>> {
+    pub fn renewals(&self) -> watch::Receiver<impl Send + Sync + use<>> {
         self.view.subscribe()
     }
 

@@ -3,9 +3,9 @@
 use async_nats::HeaderMap;
 use bytes::Bytes;
 
-use super::answers::{Answer, write_answer};
+use super::answers::{TaggedResponse, write_answer};
 use super::jetstream::{EventMessage, JetStream};
-use super::ledger::{Entry, Ledger};
+use super::ledger::{Ledger, LogEntry};
 use super::pack;
 use super::unavailable::unavailable;
 use crate::error::Result;
@@ -27,7 +27,7 @@ pub(super) struct Turn {
 pub(super) struct Answered {
     pub number: u64,
     pub is_write: bool,
-    pub answer: Result<Answer>,
+    pub answer: Result<TaggedResponse>,
 }
 
 impl Turn {
@@ -39,7 +39,7 @@ impl Turn {
         if !is_only_reads {
             let for_successor = answers.iter().map(|(subject, answers)| (subject.clone(), for_a_successor(answers)));
             let entry =
-                Entry { records: records.into(), answers: for_successor.collect(), objects, ..Entry::default() };
+                LogEntry { records: records.into(), answers: for_successor.collect(), objects, ..LogEntry::default() };
             ledger.commit_entry(entry, events, last).await?;
         } else {
             // Reads do no harm twice, so a later owner can simply answer these again.
@@ -50,7 +50,7 @@ impl Turn {
         for (subject, answers) in answers {
             let mut body = Vec::new();
             for Answered { number, mut answer, .. } in answers {
-                if let Ok(Answer::Matches { cursor, .. }) = &mut answer {
+                if let Ok(TaggedResponse::Matches { cursor, .. }) = &mut answer {
                     *cursor = ledger.committed.sequence;
                 }
                 write_answer(number, &answer, &mut body);

@@ -9,7 +9,7 @@ use tokio::task::block_in_place;
 use super::jetstream::{
     Committed, Delivery, EventMessage, JetStream, PROTOCOL, Progress, Reader, SnapshotRef, last_sequence,
 };
-use super::ledger::{Entry, Ledger, read_snapshot};
+use super::ledger::{Ledger, LogEntry, read_snapshot};
 use super::pack;
 use super::split::event_messages;
 use crate::backend::feed::Lines;
@@ -72,7 +72,7 @@ pub(super) async fn upgrade(
     let record = Progress { protocol: PROTOCOL, owner: old.owner, epoch: old.epoch, snapshot, ..Progress::default() };
     let mut ledger = Ledger::new(store, number, Committed { record, sequence });
     ledger
-        .commit_entry(Entry { objects: spent_objects, ..Entry::default() }, unpublished, input.max(old.input))
+        .commit_entry(LogEntry { objects: spent_objects, ..LogEntry::default() }, unpublished, input.max(old.input))
         .await?;
     tracing::info!(partition = number, "upgraded from format 1");
     Ok(ledger)

@@ -8,7 +8,7 @@ use crate::engine::{Command, Engine, EngineSettings, Notify, Recovery};
 use crate::error::{Result, quoted};
 use crate::limits::Limits;
 use crate::probe::Strategy;
-use crate::record::{Answer, Definition, DocumentFact, Record, SubscriptionFact, Tree, damaged, frames};
+use crate::record::{AnswerChange, Definition, DocumentFact, Record, SubscriptionFact, Tree, damaged, frames};
 use crate::tree::NodeId;
 use crate::xpath::{Dialect, Expr, Path, Start, Step, Type};
 
@@ -83,7 +83,7 @@ fn converted(old: OldRecord<'_>) -> Result<Vec<Record<'_>>> {
         OldRecord::Subscription(id, definition) => vec![Record::Subscription(id, SubscriptionFact::Made(definition))],
         OldRecord::Document { id, version, tree, failed, nodes_at_failure } => {
             let subscriptions = failed.into_iter().map(|(subscription, _)| subscription).collect();
-            let answers = vec![Answer { subscriptions, extent: None, entered: Vec::new(), left: Vec::new() }];
+            let answers = vec![AnswerChange { subscriptions, extent: None, entered: Vec::new(), left: Vec::new() }];
             let facts = [DocumentFact::Stored { version, tree }, DocumentFact::Told { answers, nodes_at_failure }];
             facts.map(|fact| Record::Document(id, fact)).into()
         }

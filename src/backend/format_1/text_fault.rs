@@ -8,7 +8,7 @@ use crate::collections::Set;
 use crate::engine::Event;
 use crate::error::Result;
 use crate::limits::Limits;
-use crate::record::{Answer, DocumentFact, Nodes as StoredNodes, Record, SubscriptionFact, frames};
+use crate::record::{AnswerChange, DocumentFact, Nodes as StoredNodes, Record, SubscriptionFact, frames};
 use crate::tree::{Document, Kind, Kinds, NodeId, NodeTest};
 use crate::xpath::{Axis, Comparison, Dialect, Evaluator, Exhausted, Expr, Nodes, Path, Start, Step};
 
@@ -17,15 +17,29 @@ const UNINDEXED_NODES_MAX: usize = 256;
 const UNINDEXED_CHILDREN_MAX: usize = 64;
 
 /// What an edit's target selected.
+///
+/// That version did find text which was written after its first look-up in the document. The input does not show when
+/// that was, so this takes all text to be older, and says so in the log.
 pub(super) fn select<'a>(evaluator: &Evaluator<'a>, expr: &'a Expr) -> Result<Nodes, Exhausted> {
     let doc = evaluator.doc;
-    if let Expr::Path(path) = expr
-        && (0..path.steps.len()).any(|index| is_looked_up_by_text(doc, path, index))
-        && doc.subtree(NodeId::ROOT).any(|node| doc.kind(node) == Kind::Namespace && doc.name(node).local.is_empty())
-    {
+    let is_default_declaration = |node| doc.kind(node) == Kind::Namespace && doc.name(node).local.is_empty();
+    if depends_on_text_index(doc, expr) && doc.subtree(NodeId::ROOT).any(is_default_declaration) {
+        tracing::warn!(at = ?expr.to_string(), "an edit is taken to have been refused, since format 1 missed such targets");
         return Ok(Nodes::new());
     }
     evaluator.select(expr, NodeId::ROOT)
+}
+
+/// Whether every node that the expression selects had to be found through the index of text.
+fn depends_on_text_index(doc: &Document, expr: &Expr) -> bool {
+    match expr {
+        Expr::Union(operands) => operands.iter().all(|operand| depends_on_text_index(doc, operand)),
+        Expr::Path(path) => {
+            matches!(&path.start, Start::Filter(nodes, _) if depends_on_text_index(doc, nodes))
+                || (0..path.steps.len()).any(|index| is_looked_up_by_text(doc, path, index))
+        }
+        _ => false,
+    }
 }
 
 fn is_looked_up_by_text(doc: &Document, path: &Path, index: usize) -> bool {
@@ -103,12 +117,12 @@ impl Doubts {
         Ok(Some(doubts).filter(|doubts| !doubts.documents.is_empty()))
     }
 
-    fn withdraw(&mut self, doc: &str, Answer { mut subscriptions, extent, .. }: Answer<'_>) {
+    fn withdraw(&mut self, doc: &str, AnswerChange { mut subscriptions, extent, .. }: AnswerChange<'_>) {
         subscriptions.retain(|&id| self.subscriptions.contains(id));
         if extent.is_none() {
             self.failed.extend(subscriptions.into_iter().map(|id| (id.into(), doc.into())));
         } else if !subscriptions.is_empty() {
-            self.correct(doc, Answer { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() });
+            self.correct(doc, AnswerChange { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() });
         }
     }
 
@@ -121,11 +135,11 @@ impl Doubts {
         let is_kept = event.version > 0;
         if let Some(answer) = event.answer().filter(|_| is_doubted && is_kept) {
             // A failure that has not lasted left its subscriber with no match.
-            self.correct(&event.doc, Answer { extent: answer.extent.or(Some(0)), ..answer });
+            self.correct(&event.doc, AnswerChange { extent: answer.extent.or(Some(0)), ..answer });
         }
     }
 
-    fn correct(&mut self, doc: &str, answer: Answer<'_>) {
+    fn correct(&mut self, doc: &str, answer: AnswerChange<'_>) {
         let fact = DocumentFact::Told { answers: vec![answer], nodes_at_failure: 0 };
         Record::Document(doc, fact).append_to(&mut self.corrections);
     }

@@ -14,7 +14,7 @@ use crate::limits::Limits;
 
 /// What format 1's checkpoint says the commands were accepted under.
 #[derive(Deserialize)]
-struct Conditions {
+struct OldCheckpoint {
     shards: usize,
     limits: Limits,
 }
@@ -22,7 +22,7 @@ struct Conditions {
 /// Nothing is written until all of the store has been read.
 pub(super) fn upgrade(folder: &Folder, inspected: Database) -> anyhow::Result<()> {
     let (checkpoint, extent) = (inspected.checkpoint()?, inspected.extent()?);
-    let Conditions { shards, limits } = inspected.checkpoint_as()?;
+    let OldCheckpoint { shards, limits } = inspected.checkpoint_as()?;
     let in_snapshot = || Folder::damage_in_snapshot(&checkpoint);
     let (snapshot, commands) = (folder.read_snapshot(&checkpoint).with_context(in_snapshot)?, inspected.log()?);
     let parts = each_shard(shards, |shard| {

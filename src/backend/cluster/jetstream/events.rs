@@ -32,7 +32,7 @@ pub(crate) enum Rights {
     Subscriber,
 }
 
-pub(crate) struct EventReader {
+pub(crate) struct CheckedReader {
     source: EventSource,
     reader: Reader,
     /// When the cursor was last known to be above the floor.
@@ -41,14 +41,18 @@ pub(crate) struct EventReader {
 
 impl EventSource {
     /// The events after the cursor `after`, or else from now on, whose `subscription.doc` passes one of the filters.
-    pub async fn read(self, filters: &[String], after: Option<u64>) -> Result<EventReader> {
+    pub async fn read(self, filters: &[String], after: Option<u64>) -> Result<CheckedReader> {
         let last = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
         let (start, checked_at) = (after.unwrap_or(last), Instant::now());
         check_cursor(start, self.floor().await.map_err(unavailable)?..=last)?;
         let events = filters.iter().map(|filter| format!("{}.events.{filter}", self.prefix));
         // Commit records move the cursor on while there is nothing for this reader.
         let subjects = events.chain([format!("{}._commit.*", self.prefix)]).collect();
-        Ok(EventReader { reader: Reader::new(&self.context, &self.stream, subjects, start), source: self, checked_at })
+        Ok(CheckedReader {
+            reader: Reader::new(&self.context, &self.stream, subjects, start),
+            source: self,
+            checked_at,
+        })
     }
 
     /// The last event id that may be gone.
@@ -68,7 +72,7 @@ impl EventSource {
     }
 }
 
-impl EventReader {
+impl CheckedReader {
     pub fn cursor(&self) -> u64 {
         self.reader.cursor
     }

@@ -133,12 +133,12 @@ impl JetStream {
             }
         };
         let leases = Leases(leases);
-        if layout.protocol < PROTOCOL {
-            layout = upgrade_layout(&context, &input, &leases, layout).await?;
-        }
         let subjects = vec![format!("{prefix}._log.*")];
         let log = stream::Config { name: name("LOG"), subjects, num_replicas, ..Default::default() };
         let log = ensure_stream(&context, log).await?;
+        if layout.protocol < PROTOCOL {
+            layout = upgrade_layout(&context, &input, &leases, layout).await?;
+        }
         let objects = async |bucket: String, max_age| match context.get_object_store(&bucket).await {
             Ok(store) => anyhow::Ok(Objects::new(bucket, store, layout.message_bytes_max)),
             Err(_) => {
