@@ -7,8 +7,7 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::RangedU64ValueParser as Range;
 
-use crate::backend::Retention;
-use crate::backend::Settings;
+use crate::backend::{Retention, Settings};
 use crate::engine::EngineSettings;
 use crate::limits::{DEPTH_RANGE, Limits, PATTERN_DEPTH_RANGE, SIZE_RANGE};
 use crate::probe::Strategy;

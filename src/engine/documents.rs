@@ -121,24 +121,20 @@ impl Documents {
         scratch: &mut Scratch,
         change: GraphChange,
     ) {
-        let (twig, test) = match change {
-            GraphChange::Added(twig) | GraphChange::Leaving(twig) => (twig, graph.twig(twig).test),
-            GraphChange::Widened(edge, test) | GraphChange::Narrowed(edge, test) => (edge.twig(), test),
+        let (twig, test, edge) = match change {
+            GraphChange::Added(twig) | GraphChange::Leaving(twig) => (twig, graph.twig(twig).test, None),
+            GraphChange::Widened(edge, test) | GraphChange::Narrowed(edge, test) => (edge.twig(), test, Some(edge)),
         };
-        if self.stored.is_empty()
-            || (graph.test_of(twig).bare == Some(twig)
-                && matches!(change, GraphChange::Added(_) | GraphChange::Leaving(_)))
-        {
-            return;
-        }
+        // No probe records a twig without terms.
+        let is_bare_twig = edge.is_none() && graph.test_of(twig).bare == Some(twig);
         // PathMatch keeps a descendant edge everywhere, whoever reads it.
-        let is_everywhere = matches!(change, GraphChange::Widened(edge, _) | GraphChange::Narrowed(edge, _) if settings.strategy.keeps_between(edge));
-        let is_first_or_last = match change {
+        let is_everywhere = edge.is_some_and(|edge| settings.strategy.keeps_between(edge));
+        let is_first_or_last = || match change {
             GraphChange::Widened(edge, _) => matches!(graph.dependents(edge), Dependents::One(..)),
             GraphChange::Narrowed(edge, _) => graph.dependents(edge).is_empty(),
             _ => true,
         };
-        if is_everywhere && !is_first_or_last {
+        if self.stored.is_empty() || is_bare_twig || (is_everywhere && !is_first_or_last()) {
             return;
         }
         let filter = graph.dispatch.get(test).subject.filter().filter(|_| !is_everywhere);

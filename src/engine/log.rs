@@ -1,5 +1,6 @@
 //! Records what each command did, for a backend to store.
 
+use super::documents::Stored;
 use super::event::{Event, EventKind};
 use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact};
 
@@ -30,13 +31,20 @@ impl Log {
         }
     }
 
+    /// To be called when a twig may just have failed on the document.
+    pub fn failures(&mut self, stored: &Stored) {
+        if !stored.probes.failed.is_empty() {
+            self.document(&stored.id, || DocumentFact::NodesAtFailure(stored.nodes_at_failure));
+        }
+    }
+
     /// The answers that events about one stored document have changed.
     #[inline]
-    pub fn told(&mut self, events: &[Event], nodes_at_failure: usize) {
+    pub fn told(&mut self, events: &[Event]) {
         let Some(first) = events.first().filter(|_| self.is_on) else { return };
         let answers: Vec<_> = events.iter().filter_map(Event::answer).collect();
         if !answers.is_empty() {
-            self.document(&first.doc, || DocumentFact::Told { answers, nodes_at_failure });
+            self.document(&first.doc, || DocumentFact::Told(answers));
         }
     }
 }
@@ -55,6 +63,6 @@ impl Event {
         };
         let left = if self.kind == EventKind::Unmatched { &[] } else { &self.left[..] };
         let [entered, left] = [&self.entered[..], left].map(|nodes| nodes.iter().map(|node| node.node).collect());
-        Some(AnswerChange { subscriptions: vec![&self.subscription], extent, entered, left })
+        Some(AnswerChange { subscription: &self.subscription, extent, entered, left })
     }
 }

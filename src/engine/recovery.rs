@@ -16,20 +16,30 @@ pub(super) type Serial = u64;
 
 #[derive(Default)]
 pub(crate) struct Recovery {
-    pub(super) subscriptions: Map<Box<str>, (Serial, Subscribe)>,
-    pub(super) documents: BTreeMap<Arc<str>, Recovered>,
+    pub(super) subscriptions: Map<Box<str>, RecoveredSubscription>,
+    pub(super) documents: BTreeMap<Arc<str>, RecoveredDocument>,
     pub(super) keys: Map<RetryKey, (Serial, FirstReply)>,
     last_serial: Serial,
     /// The last record was [`Record::End`].
     pub(super) has_ended: bool,
 }
 
-pub(super) struct Recovered {
+pub(super) struct RecoveredSubscription {
+    pub definition: Subscribe,
+    pub serial: Serial,
+    /// Of the subscription under which the snapshot has its answers. That one may have ended since.
+    pub answered_like: Serial,
+}
+
+pub(super) struct RecoveredDocument {
     pub version: u64,
     pub doc: Document,
     pub is_edited: bool,
-    /// By subscription. Some may have ended since.
+    /// From the snapshot, by [`RecoveredSubscription::answered_like`].
+    pub answers: Map<Serial, Told>,
+    /// Later answers, by the subscription's own serial. Some are of subscriptions that have ended since.
     pub told: Map<Serial, Told>,
+    /// 0 if there has been no failure.
     pub nodes_at_failure: usize,
 }
 
@@ -84,9 +94,14 @@ impl Recovery {
     fn add_subscription_fact(&mut self, id: &str, fact: SubscriptionFact<'_>) -> Option<()> {
         match fact {
             SubscriptionFact::Made(stored) => {
-                self.subscriptions.insert(id.into(), (self.last_serial, definition_from_stored(id, stored)));
+                let (definition, serial) = (definition_from_stored(id, stored), self.last_serial);
+                self.subscriptions
+                    .insert(id.into(), RecoveredSubscription { definition, serial, answered_like: serial });
             }
-            SubscriptionFact::Owned(owner) => self.subscriptions.get_mut(id)?.1.owner = owner.map(Into::into),
+            SubscriptionFact::Owned(owner) => self.subscriptions.get_mut(id)?.definition.owner = owner.map(Into::into),
+            SubscriptionFact::AnsweredLike(other) => {
+                self.subscriptions.get_mut(id)?.answered_like = self.subscriptions.get(other)?.serial;
+            }
             SubscriptionFact::Ended => drop(self.subscriptions.remove(id)?),
         }
         Some(())
@@ -96,7 +111,9 @@ impl Recovery {
         match fact {
             DocumentFact::Stored { version, tree } => {
                 let doc = Document::from_stored(tree);
-                let recovered = Recovered { version, doc, is_edited: false, told: Map::default(), nodes_at_failure: 0 };
+                let (answers, told) = Default::default();
+                let recovered =
+                    RecoveredDocument { version, doc, is_edited: false, answers, told, nodes_at_failure: 0 };
                 self.documents.insert(id.into(), recovered);
             }
             DocumentFact::Edited { version, primitives } => {
@@ -105,16 +122,21 @@ impl Recovery {
                 (recovered.version, recovered.is_edited) = (version, true);
             }
             DocumentFact::Removed => drop(self.documents.remove(id)?),
-            DocumentFact::Told { answers, nodes_at_failure } => {
+            DocumentFact::Answers(answers) => {
                 let recovered = self.documents.get_mut(id)?;
-                if nodes_at_failure > 0 {
-                    recovered.nodes_at_failure = nodes_at_failure;
-                }
-                for answer in &answers {
-                    let serials = answer.subscriptions.iter().map(|&id| Some(self.subscriptions.get(id)?.0));
-                    recovered.hear(&serials.collect::<Option<Vec<_>>>()?, answer);
+                for answer in answers {
+                    recovered
+                        .answers
+                        .insert(self.subscriptions.get(answer.subscription)?.serial, Told::NOTHING.after(&answer));
                 }
             }
+            DocumentFact::Told(changes) => {
+                let recovered = self.documents.get_mut(id)?;
+                for change in changes {
+                    recovered.hear(self.subscriptions.get(change.subscription)?, &change);
+                }
+            }
+            DocumentFact::NodesAtFailure(nodes) => self.documents.get_mut(id)?.nodes_at_failure = nodes,
             DocumentFact::KeyUsed { key, version, emitted } => {
                 self.keys.insert(RetryKey::new(id, key), (self.last_serial, FirstReply { version, emitted }));
             }
@@ -124,13 +146,10 @@ impl Recovery {
     }
 }
 
-impl Recovered {
-    fn hear(&mut self, subscriptions: &[Serial], answer: &AnswerChange<'_>) {
-        // They have all been told the same so far, so any of them will do.
-        let before = subscriptions.iter().filter_map(|serial| self.told.remove(serial)).last();
-        let told = before.unwrap_or(Told::NOTHING).after(answer);
-        if told.extent != Some(0) {
-            self.told.extend(subscriptions.iter().map(|&serial| (serial, told.clone())));
-        }
+impl RecoveredDocument {
+    fn hear(&mut self, subscription: &RecoveredSubscription, change: &AnswerChange<'_>) {
+        let in_snapshot = || self.answers.get(&subscription.answered_like).cloned();
+        let before = self.told.remove(&subscription.serial).or_else(in_snapshot).unwrap_or(Told::NOTHING);
+        self.told.insert(subscription.serial, before.after(change));
     }
 }

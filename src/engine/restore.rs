@@ -5,11 +5,13 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::Engine;
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission, Transition};
 use super::event::Event;
-use super::recovery::{Recovered, Recovery, Serial, Told};
+use super::recovery::{RecoveredDocument, RecoveredSubscription, Recovery, Serial, Told};
 use super::settings::EngineSettings;
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
@@ -26,9 +28,7 @@ impl Engine {
             events.extend(engine.announce_differences(slot, told));
         })?;
         engine.log.is_on = true;
-        for events in events.chunk_by(|a, b| a.doc == b.doc) {
-            engine.log.told(events, engine.documents.get(&events[0].doc)?.nodes_at_failure);
-        }
+        events.chunk_by(|a, b| a.doc == b.doc).for_each(|events| engine.log.told(events));
         Ok((engine, events))
     }
 
@@ -39,16 +39,22 @@ impl Engine {
         mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
     ) -> Result<Self> {
         let (mut engine, limits) = (Self { settings, ..Self::default() }, Limits::for_stored_patterns());
-        let mut slots = Map::<Serial, u32>::default();
-        for (serial, definition) in in_order(recovery.subscriptions.into_values()) {
+        let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
+        let subscriptions = recovery.subscriptions.into_values().map(|it| (it.serial, it));
+        for (serial, RecoveredSubscription { definition, answered_like, .. }) in in_order(subscriptions) {
             let compiled = definition.compile(&engine.settings.rules, &limits);
             let (compiled, _) =
                 compiled.map_err(|error| error.within(format!("the subscription {}", quoted(&definition.id))))?;
-            slots.insert(serial, engine.install(&definition, compiled));
+            let slot = engine.install(&definition, compiled);
+            slots.insert(serial, slot);
+            sharers.entry(answered_like).or_default().push(slot);
         }
         for (id, mut recovered) in recovery.documents {
-            let in_force = recovered.told.drain().filter_map(|(serial, told)| Some((*slots.get(&serial)?, told)));
-            let told = ToldBySlot(in_force.collect());
+            let mut told = ToldBySlot(Map::default());
+            for (serial, answer) in recovered.answers.drain() {
+                told.0.extend(sharers.get(&serial).into_iter().flatten().map(|&slot| (slot, answer.clone())));
+            }
+            told.0.extend(recovered.told.drain().filter_map(|(serial, later)| Some((*slots.get(&serial)?, later))));
             let slot = engine.restore_document(id, recovered, &told);
             compare(&mut engine, slot, told);
         }
@@ -57,8 +63,8 @@ impl Engine {
         Ok(engine)
     }
 
-    fn restore_document(&mut self, id: Arc<str>, recovered: Recovered, told: &ToldBySlot) -> u32 {
-        let Recovered { version, mut doc, is_edited, nodes_at_failure, .. } = recovered;
+    fn restore_document(&mut self, id: Arc<str>, recovered: RecoveredDocument, told: &ToldBySlot) -> u32 {
+        let RecoveredDocument { version, mut doc, is_edited, nodes_at_failure, .. } = recovered;
         if is_edited {
             doc.finish_redoing();
         }

@@ -3,6 +3,7 @@
 use super::Engine;
 use super::documents::Stored;
 use super::keys::FirstReply;
+use crate::collections::Map;
 use crate::record::{AnswerChange, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
 use crate::twig::TwigId;
 
@@ -21,20 +22,27 @@ impl Engine {
 
     /// Of several engines with the same subscriptions, only the first needs to include them.
     pub(crate) fn snapshot_into(&self, bytes: &mut Vec<u8>, with_subscriptions: bool) {
-        if with_subscriptions {
-            let mut subscriptions: Vec<_> = self.subscriptions.all.iter().map(|(_, it)| it).collect();
-            subscriptions.sort_unstable_by_key(|subscription| subscription.serial);
-            for subscription in subscriptions {
-                Record::Subscription(&subscription.id, SubscriptionFact::Made(subscription.to_stored()))
-                    .append_to(bytes);
+        let mut subscriptions: Vec<_> = self.subscriptions.all.iter().map(|(_, it)| it).collect();
+        subscriptions.sort_unstable_by_key(|subscription| subscription.serial);
+        let mut first_of_pattern = Map::<TwigId, &str>::default();
+        for subscription in subscriptions {
+            let id = &*subscription.id;
+            let first = *first_of_pattern.entry(subscription.top).or_insert(id);
+            if with_subscriptions {
+                Record::Subscription(id, SubscriptionFact::Made(subscription.to_stored())).append_to(bytes);
+            }
+            if with_subscriptions && first != id {
+                Record::Subscription(id, SubscriptionFact::AnsweredLike(first)).append_to(bytes);
             }
         }
-        for (_, stored @ Stored { id, version, doc, nodes_at_failure, .. }) in self.documents.stored.iter() {
+        for (_, stored @ Stored { id, version, doc, probes, nodes_at_failure }) in self.documents.stored.iter() {
             Record::Document(id, DocumentFact::Stored { version: *version, tree: doc.to_stored() }).append_to(bytes);
-            let answers = self.answers_on(stored);
+            let answers = self.answers_on(stored, &first_of_pattern);
             if !answers.is_empty() {
-                Record::Document(id, DocumentFact::Told { answers, nodes_at_failure: *nodes_at_failure })
-                    .append_to(bytes);
+                Record::Document(id, DocumentFact::Answers(answers)).append_to(bytes);
+            }
+            if !probes.failed.is_empty() {
+                Record::Document(id, DocumentFact::NodesAtFailure(*nodes_at_failure)).append_to(bytes);
             }
         }
         for (key, FirstReply { version, emitted }) in self.keys.iter() {
@@ -44,18 +52,13 @@ impl Engine {
     }
 
     /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
-    fn answers_on(&self, stored: &Stored) -> Vec<AnswerChange<'_>> {
+    fn answers_on<'a>(&self, stored: &Stored, first_of_pattern: &Map<TwigId, &'a str>) -> Vec<AnswerChange<'a>> {
         let view = stored.view(&self.graph, &self.settings);
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);
             let selected = if extent.is_some() { stored.probes.selected(top) } else { Vec::new() };
             AnswerChange {
-                subscriptions: self
-                    .subscriptions
-                    .of(top)
-                    .into_iter()
-                    .map(|slot| &*self.subscriptions[slot].id)
-                    .collect(),
+                subscription: first_of_pattern[&top],
                 extent,
                 entered: selected.into_iter().map(|node| stored.doc.public_id(node)).collect(),
                 left: Vec::new(),

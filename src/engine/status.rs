@@ -36,7 +36,7 @@ impl Engine {
         }
         report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
         let limits = &self.settings.limits;
-        // The shared graph merges and rewrites twigs, so the counts come from probes for this pattern alone, as written.
+        // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
         let dialect = Dialect::pattern(&subscription.namespaces);
         let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);

@@ -2,6 +2,7 @@
 
 use super::command::{Notify, Subscribe};
 use super::emit::Emission;
+use super::event::EventKind;
 use super::reply::Subscribed;
 use super::subscriptions::Subscription;
 use super::{Engine, names};
@@ -64,11 +65,11 @@ impl Engine {
         let emission = self.present_matches(slot, |_| true);
         emission.count_in(&mut self.subscriptions);
         reply.events = emission.events;
-        if self.log.is_on {
-            for event in &reply.events {
-                let stored = &self.documents.stored[self.documents.by_id[&event.doc]];
-                self.log.told(std::slice::from_ref(event), stored.nodes_at_failure);
+        for event in &reply.events {
+            if event.kind == EventKind::Failed {
+                self.log.failures(&self.documents.stored[self.documents.by_id[&event.doc]]);
             }
+            self.log.told(std::slice::from_ref(event));
         }
         Ok(reply)
     }

@@ -111,7 +111,8 @@ impl Engine {
             doc.shrink_to_fit();
             self.log.document(&put.doc, || DocumentFact::Stored { version, tree: doc.to_stored() });
             let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure: 0 });
-            self.log.told(&emission.events, self.documents.stored[slot].nodes_at_failure);
+            self.log.failures(&self.documents.stored[slot]);
+            self.log.told(&emission.events);
         }
         self.scratch.trim();
         self.written(version, emission, &put.conditions)
@@ -151,11 +152,11 @@ impl Engine {
         self.log.document(id, || DocumentFact::Edited { version: next_version, primitives });
         if probes.failed.len() > failed_before {
             self.documents.note_failures(slot);
-            self.log_failures(slot, Vec::new());
+            self.log.failures(&self.documents.stored[slot]);
         } else if failed_before > 0 && doc.node_count() <= *nodes_at_failure / 2 {
             self.retry_failed(slot, &mut emission);
         }
-        self.log.told(&emission.events, self.documents.stored[slot].nodes_at_failure);
+        self.log.told(&emission.events);
         self.documents.catalog.note_change(slot);
         self.scratch.trim();
         Ok(self.written(next_version, emission, conditions))
@@ -170,21 +171,16 @@ impl Engine {
         let (context, steps_max) = (settings.context(graph, &stored.id, &self.work), settings.limits.work_steps_max);
         stored.probes = Probes::rebuild(context, steps_max, &stored.doc, &[], |twig| failed.contains(&twig));
         tops.retain(|&top| !stored.probes.has_failed(graph, top));
-        let recovered = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
-        emission.events.extend(recovered.events);
-        emission.tallies.extend(recovered.tallies);
-        let slots = tops.into_iter().flat_map(|top| subscriptions.of(top)).collect();
+        let matches = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
+        emission.events.extend(matches.events);
+        emission.tallies.extend(matches.tallies);
+        // One that fails no more and does not match gets no event, and yet its answer has changed.
+        let recovered = tops.into_iter().flat_map(|top| subscriptions.of(top));
+        let no_match = |slot| AnswerChange::no_match(&subscriptions[slot].id);
+        self.log.document(&stored.id, || DocumentFact::Told(recovered.map(no_match).collect()));
         self.documents.with_failures.remove(&slot);
         self.documents.note_failures(slot);
-        self.log_failures(slot, slots);
-    }
-
-    /// Logs what no event shows: the document's size at its last failure, and the subscriptions that fail no more.
-    fn log_failures(&mut self, slot: u32, recovered: Vec<u32>) {
-        let Stored { id, nodes_at_failure, .. } = &self.documents.stored[slot];
-        let subscriptions = recovered.into_iter().map(|slot| &*self.subscriptions[slot].id).collect();
-        let answers = vec![AnswerChange { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() }];
-        self.log.document(id, || DocumentFact::Told { answers, nodes_at_failure: *nodes_at_failure });
+        self.log.failures(&self.documents.stored[slot]);
     }
 
     #[inline]

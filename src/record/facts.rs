@@ -23,6 +23,8 @@ pub(crate) enum SubscriptionFact<'a> {
     Made(#[serde(borrow)] Definition<'a>),
     Owned(Option<&'a str>),
     Ended,
+    /// In a snapshot: its answers are all those of this earlier subscription, and are stored once for both.
+    AnsweredLike(&'a str),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,13 +56,13 @@ pub(crate) enum DocumentFact<'a> {
         primitives: Vec<Primitive>,
     },
     Removed,
-    /// What subscribers have been told of the document. `nodes_at_failure` is its size when one last failed on it,
-    /// or 0 for no news of that.
-    Told {
-        #[serde(borrow)]
-        answers: Vec<AnswerChange<'a>>,
-        nodes_at_failure: usize,
-    },
+    /// In a snapshot: what subscribers have been told of the document. Each answer also holds for the subscriptions
+    /// that are [`SubscriptionFact::AnsweredLike`] its own.
+    Answers(#[serde(borrow)] Vec<AnswerChange<'a>>),
+    /// What single subscribers have been told since.
+    Told(#[serde(borrow)] Vec<AnswerChange<'a>>),
+    /// The document's size when a subscription last failed on it.
+    NodesAtFailure(usize),
     /// A retry key, and the reply to give when it comes again.
     KeyUsed {
         key: &'a str,
@@ -73,12 +75,16 @@ pub(crate) enum DocumentFact<'a> {
 /// A subscription's answer on one document, as a change from the one before.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct AnswerChange<'a> {
-    /// Several only if they have had the same answer so far.
-    #[serde(borrow)]
-    pub subscriptions: Vec<&'a str>,
+    pub subscription: &'a str,
     /// 0 for no match, and else the number of solutions or nodes, or 1. `None` if the subscription has failed.
     pub extent: Option<u64>,
     /// Node ids. With no match, all have left.
     pub entered: Vec<u64>,
     pub left: Vec<u64>,
+}
+
+impl<'a> AnswerChange<'a> {
+    pub fn no_match(subscription: &'a str) -> Self {
+        Self { subscription, extent: Some(0), entered: Vec::new(), left: Vec::new() }
+    }
 }

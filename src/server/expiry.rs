@@ -11,6 +11,7 @@ use crate::collections::Map;
 use crate::engine::Command;
 use crate::engine::inspect::Expiring;
 
+/// How often the engines are asked while some subscription has a `ttl`.
 const WHILE_ANY: Duration = Duration::from_secs(1);
 /// Another worker may have taken a subscription with a `ttl`, and died.
 const OTHERWISE: Duration = Duration::from_secs(60);
@@ -30,10 +31,10 @@ pub(crate) async fn end_unrenewed(session: Session) {
                 .map(|expiring| (expiring.clone(), seen.get(expiring).copied().unwrap_or_else(Instant::now)))
                 .collect();
         }
-        for (expiring, _) in seen
-            .iter()
-            .filter(|(expiring, since)| asked.saturating_duration_since(**since).as_secs() >= expiring.ttl.into())
-        {
+        let is_due = |&(expiring, since): &(&Expiring, &Instant)| {
+            asked.saturating_duration_since(*since).as_secs() >= expiring.ttl.into()
+        };
+        for (expiring, _) in seen.iter().filter(is_due) {
             tracing::info!(id = expiring.id, "a subscription was not renewed, and ends");
             drop(session.submit(Command::Unsubscribe { id: expiring.id.clone() }.into()));
         }

@@ -92,7 +92,8 @@ impl Dependents {
         }
     }
 
-    /// Adds the dependents with this test that the edge wakes at `value`, and with `also_others` those that it does not wake.
+    /// Adds the dependents with this test that the edge wakes at `value`, and with `also_others` those that it does
+    /// not wake.
     #[inline]
     pub fn reached(&self, test: TestId, value: u64, also_others: bool, out: &mut Vec<TwigId>) {
         match self {

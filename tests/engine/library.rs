@@ -112,3 +112,18 @@ fn damage_anywhere_in_a_saved_engine_is_noticed() {
     let later = [b"twigwatch engine, format 99\n", &saved[first_record..]].concat();
     assert!(Engine::restore(&later).unwrap_err().message().contains("format version is 99"));
 }
+
+#[test]
+fn subscriptions_with_one_pattern_are_saved_with_one_answer() {
+    let bytes_for = |subscriptions: usize, documents: usize| {
+        let mut engine = Engine::default();
+        (0..subscriptions)
+            .for_each(|n| drop(engine.subscribe(&Subscribe::new(format!("s{n}"), "//i").include_xml()).unwrap()));
+        (0..documents).for_each(|n| drop(engine.put(&Put::new(format!("d{n}"), "<r><i/><i/></r>")).unwrap()));
+        let saved = engine.save();
+        let restored = Engine::restore(&saved).unwrap();
+        assert_eq!((restored.engine.stats().matching, restored.events.len()), (subscriptions * documents, 0));
+        saved.len()
+    };
+    assert_eq!(bytes_for(50, 40) - bytes_for(50, 0), bytes_for(1, 40) - bytes_for(1, 0));
+}

@@ -50,6 +50,15 @@ impl Model {
         edit
     }
 
+    /// Often one that another subscription has too.
+    fn pattern(&mut self) -> String {
+        if self.random.one_in(3) {
+            self.random.pick(&["//b", "//c[@k]"]).into()
+        } else {
+            plain(&written(&self.random.twig(2, false)))
+        }
+    }
+
     fn command(&mut self) -> Value {
         let (doc, id) = (self.random.pick(&DOCS), format!("s{}", self.random.rng.u8(..12)));
         let mut command = match self.random.rng.u8(..24) {
@@ -58,7 +67,7 @@ impl Model {
                 json!({"op": "subscribe", "id": id, "pattern": "count(//*[count(following::*) >= 0]) > 1", "owner": self.random.pick(&["one", "other"])})
             }
             2..5 => json!({
-                "op": "subscribe", "id": id, "pattern": plain(&written(&self.random.twig(2, false))), "namespaces": {"p": URI},
+                "op": "subscribe", "id": id, "pattern": self.pattern(), "namespaces": {"p": URI},
                 "notify": self.random.pick(&["match", "solutions", "nodes"]),
             }),
             5 => json!({"op": "remove", "doc": doc}),

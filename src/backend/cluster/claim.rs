@@ -1,4 +1,6 @@
-//! Makes a partition this worker's, and frees it again. A lease only decides who tries; the commit record decides who has it.
+//! Makes a partition this worker's, and frees it again.
+//!
+//! A lease only decides who tries; the commit record decides who has it.
 
 use std::sync::Arc;
 

@@ -16,8 +16,7 @@ use super::answers::read_answers;
 use super::jetstream::{JetStream, PROTOCOL};
 use super::unavailable::unavailable;
 use super::{consume, pack};
-use crate::backend::request::Replier;
-use crate::backend::request::{Inspection, Request, Response, merge};
+use crate::backend::request::{Inspection, Replier, Request, Response, merge};
 use crate::engine::{Command, EngineSettings};
 use crate::error::{Error, Result, refuse};
 
@@ -116,7 +115,8 @@ impl Dispatcher {
     }
 
     fn line_for(&self, number: u64, request: &Request) -> Result<Vec<u8>> {
-        // Partitions can reach a subscription before and after an upgrade. They agree on it only if it was legal before.
+        // One partition may reach a subscription before an upgrade, and another after it. They agree on it only if it
+        // was legal before.
         if let Some(Command::Subscribe(subscribe)) = request.command() {
             subscribe.compile(&self.settings.rules, &self.settings.limits)?;
         }

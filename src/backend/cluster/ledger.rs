@@ -112,7 +112,8 @@ impl Ledger {
         ensure!(last_sequence(&store.log, &subjects).await? >= last, missing(last));
         let (mut reader, mut messages) = (Reader::new(&store.context, &store.log, subjects, first), Map::default());
         while reader.cursor < last {
-            messages.extend(reader.next().await.into_iter().map(|delivery| (delivery.sequence, delivery.message)));
+            messages
+                .extend(reader.next_stored().await?.into_iter().map(|delivery| (delivery.sequence, delivery.message)));
         }
         let (mut entries, mut sequence) = (Vec::new(), last);
         while sequence > first {

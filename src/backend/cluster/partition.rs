@@ -87,10 +87,9 @@ impl<'a> Owner<'a> {
         let (engine, events) = block_in_place(|| {
             let mut recovery = Recovery::default();
             recovery.read(&snapshot, |_| true).context("its snapshot is damaged")?;
-            entries
-                .iter()
-                .try_for_each(|entry| recovery.read(&entry.records, |_| true))
-                .context("its log is damaged")?;
+            for entry in &entries {
+                recovery.read(&entry.records, |_| true).context("its log is damaged")?;
+            }
             anyhow::Ok(Engine::recover(recovery, settings.engine.clone())?)
         })?;
         let snapshot_after_bytes = settings.snapshot_after_bytes.div_ceil(store.layout.partitions as u64);
@@ -110,8 +109,8 @@ impl<'a> Owner<'a> {
         let mut this =
             Self { ledger, handle, engine, applied: progress.input, snapshot_after_bytes, debt, has_changed };
         if changed_answers > 0 {
-            this.finish(Turn { events: event_messages(&store, Lines::of(&events)), ..Turn::default() }, progress.input)
-                .await?;
+            let turn = Turn { events: event_messages(&store, Lines::of(&events)), ..Turn::default() };
+            this.finish(turn, progress.input).await?;
         }
         handle.epoch.store(progress.epoch, Ordering::Relaxed);
         Ok(this)

@@ -86,7 +86,7 @@ impl Upgrade<'_> {
         let last_stored = last_sequence(&store.input, &subjects).await?;
         let mut reader = Reader::new(&store.context, &store.input, subjects, self.input);
         while reader.cursor < last.min(last_stored) {
-            for delivery in reader.next().await {
+            for delivery in reader.next_stored().await? {
                 let is_of_a_later_worker = pack::header(&delivery.message, pack::SENDER_PROTOCOL).is_some();
                 if delivery.sequence > last || (delivery.sequence > committed && is_of_a_later_worker) {
                     return Ok(());
@@ -134,7 +134,7 @@ impl Upgrade<'_> {
         let subjects = vec![store.all_events_subject(), store.record_subject(self.number)];
         let mut reader = Reader::new(&store.context, &store.events, subjects, 0);
         while reader.cursor < self.old.sequence {
-            reader.next().await.iter().for_each(|delivery| doubts.hear(&delivery.message.payload));
+            reader.next_stored().await?.iter().for_each(|delivery| doubts.hear(&delivery.message.payload));
         }
         self.unpublished.iter().for_each(|event| doubts.hear(&event.json));
         snapshot.extend(doubts.into_records());

@@ -82,9 +82,12 @@ fn converted(old: OldRecord<'_>) -> Result<Vec<Record<'_>>> {
     Ok(match old {
         OldRecord::Subscription(id, definition) => vec![Record::Subscription(id, SubscriptionFact::Made(definition))],
         OldRecord::Document { id, version, tree, failed, nodes_at_failure } => {
-            let subscriptions = failed.into_iter().map(|(subscription, _)| subscription).collect();
-            let answers = vec![AnswerChange { subscriptions, extent: None, entered: Vec::new(), left: Vec::new() }];
-            let facts = [DocumentFact::Stored { version, tree }, DocumentFact::Told { answers, nodes_at_failure }];
+            let failure = |(subscription, _)| AnswerChange { extent: None, ..AnswerChange::no_match(subscription) };
+            let facts = [
+                DocumentFact::Stored { version, tree },
+                DocumentFact::Told(failed.into_iter().map(failure).collect()),
+                DocumentFact::NodesAtFailure(nodes_at_failure),
+            ];
             facts.map(|fact| Record::Document(id, fact)).into()
         }
         OldRecord::Key { doc_and_key, version, emitted } => {

@@ -4,7 +4,7 @@
 //! So it refused edits with such a target, and left subscribers who came after the document uninformed.
 
 use super::pattern;
-use crate::collections::Set;
+use crate::collections::{Map, Set};
 use crate::engine::Event;
 use crate::error::Result;
 use crate::limits::Limits;
@@ -83,6 +83,8 @@ fn is_text(test: &NodeTest) -> bool {
 #[derive(Default)]
 pub(crate) struct Doubts {
     subscriptions: Set<String>,
+    /// Those of them whose answers the snapshot has under another subscription, by that one.
+    answered_like: Map<String, Vec<String>>,
     documents: Set<String>,
     /// Pairs of a subscription and a document. Nothing is in doubt about those.
     failed: Set<(String, String)>,
@@ -108,8 +110,13 @@ impl Doubts {
                 Record::Document(id, DocumentFact::Stored { tree, .. }) => {
                     doubts.documents.extend(could_hide_text(&tree.nodes).then(|| id.into()));
                 }
-                Record::Document(id, DocumentFact::Told { answers, .. }) if doubts.documents.contains(id) => {
-                    answers.into_iter().for_each(|answer| doubts.withdraw(id, answer));
+                Record::Subscription(id, SubscriptionFact::AnsweredLike(other))
+                    if doubts.subscriptions.contains(id) =>
+                {
+                    doubts.answered_like.entry(other.into()).or_default().push(id.into());
+                }
+                Record::Document(id, DocumentFact::Answers(answers)) if doubts.documents.contains(id) => {
+                    answers.iter().for_each(|answer| doubts.withdraw(id, answer));
                 }
                 _ => {}
             }
@@ -117,12 +124,13 @@ impl Doubts {
         Ok(Some(doubts).filter(|doubts| !doubts.documents.is_empty()))
     }
 
-    fn withdraw(&mut self, doc: &str, AnswerChange { mut subscriptions, extent, .. }: AnswerChange<'_>) {
-        subscriptions.retain(|&id| self.subscriptions.contains(id));
-        if extent.is_none() {
-            self.failed.extend(subscriptions.into_iter().map(|id| (id.into(), doc.into())));
-        } else if !subscriptions.is_empty() {
-            self.correct(doc, AnswerChange { subscriptions, extent: Some(0), entered: Vec::new(), left: Vec::new() });
+    fn withdraw(&mut self, doc: &str, answer: &AnswerChange<'_>) {
+        let others = self.answered_like.get(answer.subscription).into_iter().flatten();
+        for id in self.subscriptions.get(answer.subscription).into_iter().chain(others) {
+            match answer.extent {
+                None => drop(self.failed.insert((id.clone(), doc.into()))),
+                Some(_) => correct(doc, AnswerChange::no_match(id), &mut self.corrections),
+            }
         }
     }
 
@@ -135,19 +143,18 @@ impl Doubts {
         let is_kept = event.version > 0;
         if let Some(answer) = event.answer().filter(|_| is_doubted && is_kept) {
             // A failure that has not lasted left its subscriber with no match.
-            self.correct(&event.doc, AnswerChange { extent: answer.extent.or(Some(0)), ..answer });
+            correct(&event.doc, AnswerChange { extent: answer.extent.or(Some(0)), ..answer }, &mut self.corrections);
         }
-    }
-
-    fn correct(&mut self, doc: &str, answer: AnswerChange<'_>) {
-        let fact = DocumentFact::Told { answers: vec![answer], nodes_at_failure: 0 };
-        Record::Document(doc, fact).append_to(&mut self.corrections);
     }
 
     /// To be appended to the snapshot.
     pub fn into_records(self) -> Vec<u8> {
         self.corrections
     }
+}
+
+fn correct(doc: &str, change: AnswerChange<'_>, records: &mut Vec<u8>) {
+    Record::Document(doc, DocumentFact::Told(vec![change])).append_to(records);
 }
 
 fn could_hide_text(nodes: &StoredNodes) -> bool {

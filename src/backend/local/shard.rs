@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
 
 use crate::backend::feed::Lines;
-use crate::backend::request::Replier;
-use crate::backend::request::{Request, Response};
+use crate::backend::request::{Replier, Request, Response};
 use crate::engine::Engine;
 use crate::error::{Code, Result};
 

@@ -13,9 +13,8 @@ use super::respond::success;
 use crate::backend::request;
 use crate::engine::{Command, Reply};
 use crate::error::{Code, Error, Result};
-use crate::server::Session;
 use crate::server::access::Role;
-use crate::server::{describe, json};
+use crate::server::{Session, describe, json};
 
 pub(super) async fn stats(session: Session) -> Result<request::Response> {
     session.execute(Command::Stats).await

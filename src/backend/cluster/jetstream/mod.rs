@@ -204,7 +204,8 @@ impl JetStream {
     }
 }
 
-/// Closes the cluster to earlier versions, if none of them is running. Each partition is upgraded when it is taken over.
+/// Closes the cluster to earlier versions, if none of them is running.
+/// Each partition is upgraded when it is taken over.
 async fn upgrade_layout(
     context: &jetstream::Context,
     input: &Stream,

@@ -66,6 +66,11 @@ impl Reader {
         }
     }
 
+    /// As [`Self::next`], for messages that are known to be stored. They may have been trimmed since, so it gives up.
+    pub async fn next_stored(&mut self) -> anyhow::Result<Vec<Delivery>> {
+        timeout(4 * SILENCE_MAX, self.next()).await.context("stored messages could not be read")
+    }
+
     /// The consumer is kept only if all goes well.
     async fn read(&mut self, out: &mut Vec<Delivery>) -> anyhow::Result<()> {
         let mut consumer = match self.consumer.take() {
