@@ -42,7 +42,7 @@ impl Counter {
 }
 
 impl Context<'_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn tests(&self, doc: &Document, node: NodeId) -> Tests {
         self.graph.dispatch.passed_by(doc, self.doc_id, node)
     }

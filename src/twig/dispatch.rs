@@ -106,7 +106,7 @@ impl Dispatch {
     }
 
     /// The tests that a node of the document named `doc_id` passes.
-    #[inline]
+    #[inline(always)]
     pub fn passed_by(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
         let serial = doc.name_serial(node);
         let remembered = &self.recent.0[(serial >> 3 ^ serial << 5) as u8 as usize];
@@ -115,10 +115,21 @@ impl Dispatch {
         {
             return Tests::from_buf_and_len(tests, len);
         }
+        self.look_up_and_remember(doc, doc_id, node, remembered)
+    }
+
+    #[inline(never)]
+    fn look_up_and_remember(
+        &self,
+        doc: &Document,
+        doc_id: &str,
+        node: NodeId,
+        remembered: &Cell<RecentAnswer>,
+    ) -> Tests {
         let found = self.look_up(doc, doc_id, node);
         if !found.spilled() && (node != NodeId::ROOT || self.filters.is_only_all()) {
             remembered.set((
-                serial,
+                doc.name_serial(node),
                 std::array::from_fn(|index| found.get(index).copied().unwrap_or(TestId(0))),
                 found.len(),
             ));
@@ -126,7 +137,6 @@ impl Dispatch {
         found
     }
 
-    #[inline(never)]
     fn look_up(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
         let mut found = Tests::new();
         let passes = |id: TestId| matches!(&self.get(id).subject, Subject::Node(test) if doc.passes(test, node));
