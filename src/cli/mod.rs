@@ -19,12 +19,20 @@ mod transfer;
 mod watch;
 
 use std::process::ExitCode;
+use std::sync::LazyLock;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::backend::cluster::jetstream::PROTOCOL;
+use crate::record::FORMAT_VERSION;
+
+static LONG_VERSION: LazyLock<String> = LazyLock::new(|| {
+    format!("{}\nstore format {FORMAT_VERSION}, cluster protocol {PROTOCOL}", env!("CARGO_PKG_VERSION"))
+});
+
 /// Keeps standing XPath queries answered on XML documents that keep changing.
 #[derive(Parser)]
-#[command(name = "twigwatch", version)]
+#[command(name = "twigwatch", version, long_version = LONG_VERSION.as_str())]
 struct Cli {
     #[command(subcommand)]
     command: Verb,

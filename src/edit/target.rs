@@ -52,7 +52,7 @@ impl Targets<'_> {
 
     fn select(&mut self, doc: &Document, expr: &Expr) -> Result<Nodes> {
         let evaluator = Evaluator::new(doc, self.steps_left);
-        let nodes = (self.rules.select)(&evaluator, expr)?;
+        let nodes = evaluator.select(expr, NodeId::ROOT)?;
         self.steps_left = evaluator.steps_left();
         Ok(nodes)
     }

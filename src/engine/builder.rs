@@ -11,6 +11,9 @@ use crate::limits::Limits;
 use crate::probe::Strategy;
 use crate::record::{check_format, damaged};
 
+/// Earlier formats had no saved engines.
+const FIRST_SAVED_FORMAT: u32 = 2;
+
 /// Sets up an [`Engine`]; see [`Engine::builder`].
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -103,6 +106,7 @@ impl EngineBuilder {
 fn read_saved(saved: &[u8]) -> Result<Recovery> {
     let (first_line, records) = saved.split_at(memchr::memchr(b'\n', saved).map_or(0, |end| end + 1));
     let version = str::from_utf8(first_line).ok().and_then(|line| line.strip_prefix(SAVED_WORDS)?.trim().parse().ok());
+    let version = version.filter(|&version| version >= FIRST_SAVED_FORMAT);
     check_format(version.ok_or_else(|| damaged("these bytes are not from `Engine::save`"))?)?;
     let mut recovery = Recovery::default();
     recovery.read(records, |_| true)?;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::subscriptions::Subscription;
 use super::{Command, Engine, Event, Subscribe};
 use crate::error::{Result, quoted, refuse};
+use crate::tree::Document;
 use crate::twig::{Filter, Tier};
 
 /// Which part of a list is wanted.
@@ -72,6 +73,10 @@ impl From<&Subscription> for SubscriptionInfo {
 }
 
 impl Engine {
+    pub(crate) fn tree_of(&self, doc: &str) -> Option<&Document> {
+        self.documents.by_id.get(doc).map(|&slot| &self.documents.stored[slot].doc)
+    }
+
     pub(crate) fn list_documents(&self, page: &Page) -> Vec<DocumentInfo> {
         let stored =
             self.documents.under(&page.documents, page.after.as_deref()).map(|slot| &self.documents.stored[slot]);

@@ -79,6 +79,9 @@ impl Recovery {
     }
 
     pub fn add(&mut self, record: Record<'_>) -> Result<()> {
+        if self.has_ended {
+            return Err(damaged("it goes on after its end"));
+        }
         self.last_serial += 1;
         self.has_ended = matches!(record, Record::End);
         let (kind, id, added) = match record {

@@ -27,12 +27,11 @@ impl Engine {
         let mut engine = Self::assemble(recovery, settings, |engine, slot, told| {
             events.extend(engine.announce_differences(slot, told));
         })?;
-        engine.log.is_on = true;
         events.chunk_by(|a, b| a.doc == b.doc).for_each(|events| engine.log.told(events));
         Ok((engine, events))
     }
 
-    /// `compare` gets each document's slot, and what has been told of it by subscription slot.
+    /// `compare` gets each document's slot, and what has been told of it by subscription slot. The engine's log is on.
     pub(crate) fn assemble(
         recovery: Recovery,
         settings: EngineSettings,
@@ -60,6 +59,7 @@ impl Engine {
         }
         let keys = recovery.keys.into_iter().map(|(key, (serial, reply))| (serial, (key, reply)));
         in_order(keys).into_iter().for_each(|(_, (key, reply))| engine.keys.remember(key, reply));
+        engine.log.is_on = true;
         Ok(engine)
     }
 

@@ -3,7 +3,6 @@
 use crate::edit::{Rules, apply_snapshot};
 use crate::limits::Limits;
 use crate::probe::{Budget, Context, Strategy, Work};
-use crate::tree::NodeId;
 use crate::twig::Graph;
 use crate::xpath;
 
@@ -23,12 +22,7 @@ impl Default for EngineSettings {
 impl EngineSettings {
     /// With this version's rules.
     pub fn new(strategy: Strategy, limits: Limits) -> Self {
-        let rules = Rules {
-            parse: xpath::parse,
-            select: |evaluator, expr| evaluator.select(expr, NodeId::ROOT),
-            apply_snapshot,
-        };
-        Self { strategy, limits, rules }
+        Self { strategy, limits, rules: Rules { parse: xpath::parse, apply_snapshot } }
     }
 
     pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, work: &'a Work) -> Context<'a> {

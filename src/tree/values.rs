@@ -46,6 +46,9 @@ impl ValueKey {
     }
 }
 
+/// Stands for the name of text nodes.
+const TEXT: (Kind, Symbol) = (Kind::Text, Symbol::EMPTY);
+
 /// One index for each name that has been looked up. Nodes are in it from their creation until they are freed.
 #[derive(Debug, Default)]
 pub(super) struct Values(Map<(Kind, Symbol), ValueIndex>);
@@ -60,6 +63,12 @@ struct ValueIndex {
 }
 
 impl ValueIndex {
+    fn of(doc: &Document, nodes: &[NodeId]) -> Self {
+        let mut index = Self::default();
+        nodes.iter().for_each(|&node| index.set(doc, node, true));
+        index
+    }
+
     fn set(&mut self, doc: &Document, node: NodeId, present: bool) {
         let Some(key) = doc.simple_value(node).map(ValueKey::of_text) else { return self.mixed.set(node, present) };
         match self.first.get(&key) {
@@ -75,19 +84,14 @@ impl Document {
     /// `None` if the matcher has no index, or there are more than `count_max`.
     pub fn with_value(&self, matcher: Matcher, key: ValueKey, count_max: usize) -> Option<SmallVec<[NodeId; 4]>> {
         let is_text = matcher.kinds.single() == Some(Kind::Text);
-        let (kind, local) = if is_text { (Kind::Text, Symbol::EMPTY) } else { matcher.named()? };
+        let (kind, local) = if is_text { TEXT } else { matcher.named()? };
         let mut found = SmallVec::new();
         if self.count_bound(matcher) == 0 {
             return Some(found);
         }
         let mut values = self.values.borrow_mut();
-        let index = values.get_or_insert_default().0.entry((kind, local)).or_insert_with(|| {
-            let mut index = ValueIndex::default();
-            for node in self.slots_named((kind, local)) {
-                index.set(self, node, true);
-            }
-            index
-        });
+        let build = || ValueIndex::of(self, &self.slots_named((kind, local)));
+        let index = values.get_or_insert_default().0.entry((kind, local)).or_insert_with(build);
         let further = index.further.get(&key).unwrap_or(&Few::None);
         found.extend(index.first.get(&key).copied());
         if found.len() + further.len() + index.mixed.len() > count_max {
@@ -96,6 +100,21 @@ impl Document {
         further.append_to(&mut found);
         index.mixed.append_to(&mut found);
         Some(found)
+    }
+
+    #[cfg(feature = "service")]
+    pub fn has_text_index(&self) -> bool {
+        self.values.borrow().as_ref().is_some_and(|values| values.0.contains_key(&TEXT))
+    }
+
+    /// Drops the index of text, or makes one of these nodes alone. That changes answers: it is only for replaying the
+    /// stores of format 1, whose index was incomplete.
+    #[cfg(feature = "service")]
+    pub fn replace_text_index(&self, nodes: Option<&[NodeId]>) {
+        let mut values = self.values.borrow_mut();
+        let indexes = &mut values.get_or_insert_default().0;
+        indexes.remove(&TEXT);
+        indexes.extend(nodes.map(|nodes| (TEXT, ValueIndex::of(self, nodes))));
     }
 
     /// Enters the node under its present name and value, or takes it out.

@@ -55,7 +55,7 @@ impl From<NodeId> for Context {
 
 /// Context nodes must be attached: indexes know nothing of the others.
 pub(crate) struct Evaluator<'a> {
-    pub doc: &'a Document,
+    pub(super) doc: &'a Document,
     steps_left: Cell<u64>,
     /// Nodes walked where a list could have served.
     pub(super) walked: Cell<usize>,

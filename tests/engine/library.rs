@@ -106,9 +106,11 @@ fn damage_anywhere_in_a_saved_engine_is_noticed() {
     for place in 0..saved.len() {
         assert_eq!(Engine::restore(&saved[..place]).unwrap_err().code(), Code::BadRequest, "cut at {place}");
         let mut flipped = saved.clone();
-        flipped[place] ^= if place < first_record { 0x40 } else { 1 << (place % 8) };
+        flipped[place] ^= if place < first_record { 2 } else { 1 << (place % 8) };
         assert_eq!(Engine::restore(&flipped).unwrap_err().code(), Code::BadRequest, "flipped at {place}");
     }
+    let twice = [&saved, &saved[first_record..]].concat();
+    assert!(Engine::restore(&twice).unwrap_err().message().contains("after its end"));
     let later = [b"twigwatch engine, format 99\n", &saved[first_record..]].concat();
     assert!(Engine::restore(&later).unwrap_err().message().contains("format version is 99"));
 }

@@ -33,7 +33,7 @@ pub struct Store {
     pub nats: Option<NatsServer>,
 }
 
-const DOCUMENTS: [&str; 6] = ["feed.0", "feed.1", "feed.2", "wide", "odd", "large"];
+const DOCUMENTS: [&str; 8] = ["feed.0", "feed.1", "feed.2", "wide", "odd", "large", "edited", "queried"];
 
 fn path_of(format: u32, kind: Kind, extension: &str) -> PathBuf {
     let name = format!("tests/fixtures/killed/format-{format}-{kind:?}.{extension}").to_lowercase();
@@ -144,14 +144,45 @@ async fn write_refusals(api: &Api) {
     api.commands(commands).await;
 }
 
-async fn write_others(api: &Api, phase: &str) {
+/// Large enough for an index of text, and with a default namespace.
+fn colours() -> String {
     let colour = |n| [(70, "red"), (90, "green")].into_iter().find(|&(at, _)| at == n).map_or("blue", |it| it.1);
-    let large: String = (0..200).map(|n| format!("<j><t>{}</t></j>", colour(n))).collect();
-    let by_text = |name: &str, colour: &str| json!({"op": "subscribe", "id": format!("{phase}-{name}"), "pattern": format!("//t[text() = '{colour}']")});
+    let items: String = (0..200).map(|n| format!("<j><t>{}</t></j>", colour(n))).collect();
+    format!("<list xmlns='urn:x'>{items}<u/></list>")
+}
+
+/// Format 1 found only the text that was written after its first look-up, whether that was an edit's or a query's.
+async fn write_by_text(api: &Api) {
+    let red = "//t[text() = 'red']";
+    let patch = |doc, edit| json!({"op": "patch", "doc": doc, "edits": [edit]});
+    let first_look_ups = [
+        ("edited", patch("edited", json!({"edit": "delete", "at": format!("({red} | //u)[1]")}))),
+        ("queried", json!({"op": "query", "doc": "queried", "pattern": red})),
+    ];
+    for (doc, look_up) in first_look_ups {
+        let commands = [
+            json!({"op": "remove", "doc": doc}),
+            json!({"op": "put", "doc": doc, "xml": colours()}),
+            patch(doc, json!({"edit": "insert", "at": "/list", "xml": "<t>red</t><t>too soon</t>"})),
+            look_up,
+            patch(doc, json!({"edit": "insert", "at": "/list", "xml": "<t>red</t>"})),
+            patch(doc, json!({"edit": "set", "at": red, "value": "found"})),
+            patch(doc, json!({"edit": "delete", "at": "//t[text() = 'too soon']"})),
+            patch(doc, json!({"edit": "insert", "at": "/list", "xml": "<last/>"})),
+        ];
+        api.commands(commands).await;
+    }
+}
+
+async fn write_others(api: &Api, phase: &str) {
+    let by_text = |name: &str, colour: &str| {
+        let (id, pattern) = (format!("{phase}-{name}"), format!("//t[text() = '{colour}']"));
+        json!({"op": "subscribe", "id": id, "pattern": pattern, "documents": "large"})
+    };
     let commands = [
         json!({"op": "remove", "doc": "large"}),
         by_text("early", "blue"),
-        json!({"op": "put", "doc": "large", "xml": format!("<list xmlns='urn:x'>{large}</list>")}),
+        json!({"op": "put", "doc": "large", "xml": colours()}),
         json!({"op": "put", "doc": "wide", "xml": format!("<r>{}</r>", "<i/>".repeat(300))}),
         json!({"op": "put", "doc": "odd", "xml": "<!DOCTYPE a [<!ATTLIST a k ID #IMPLIED>]><?p d?><a k='x' xmlns:p='u' p:k='é'><!--c-->t<p:b/></a>"}),
         json!({"op": "patch", "doc": "odd", "xml_patch": "<diff><replace sel='/a/namespace::p'>v</replace></diff>"}),
@@ -192,6 +223,7 @@ async fn write_fixtures() {
             subscribe(&server.api, phase).await;
             replies.extend(write_feeds(&server.api, phase, &mut rng).await);
             write_others(&server.api, phase).await;
+            write_by_text(&server.api).await;
             write_refusals(&server.api).await;
         }
         replies.extend(reads().zip(server.api.commands(reads()).await));

@@ -111,7 +111,7 @@ impl Upgrade<'_> {
         self.spent_objects.extend(pack::object_of_partition(&message, self.number));
         let mut lines = Lines::default();
         let is_skipped = |index| old.skipped.contains(&(sequence, index));
-        if let Err(index) = block_in_place(|| run_writes(&mut self.replay, &body, is_skipped, &mut lines)) {
+        if let Err(index) = block_in_place(|| run_requests(&mut self.replay, &body, is_skipped, &mut lines)) {
             let mut record = old.clone();
             record.skipped.push((sequence, index));
             self.store
@@ -127,8 +127,7 @@ impl Upgrade<'_> {
     }
 
     async fn snapshot(&mut self) -> anyhow::Result<Vec<u8>> {
-        let (store, mut snapshot) = (self.store, Vec::new());
-        block_in_place(|| self.replay.engine.snapshot_into(&mut snapshot, true));
+        let (store, mut snapshot) = (self.store, block_in_place(|| self.replay.snapshot(true)));
         let Some(mut doubts) = block_in_place(|| Doubts::about(&snapshot))? else { return Ok(snapshot) };
         // Commit records are read too, since the last of ours is sure to stay, and the last event is not.
         let subjects = vec![store.all_events_subject(), store.record_subject(self.number)];
@@ -143,19 +142,15 @@ impl Upgrade<'_> {
 }
 
 /// Fails with the index of a line that panicked.
-fn run_writes(
+fn run_requests(
     replay: &mut Replay,
     body: &[u8],
     is_skipped: impl Fn(usize) -> bool,
     lines: &mut Lines,
 ) -> Result<(), usize> {
     for (index, _, request) in pack::read_requests(body) {
-        let Ok(request) = request else { continue };
-        let is_admitted = request.command().is_some_and(|command| replay.admits(command));
-        if !request.is_write() || !is_admitted || is_skipped(index) {
-            continue;
-        }
-        if request.run(&mut replay.engine, lines).is_err_and(|error| error.code() == Code::Internal) {
+        let Some(request) = request.ok().filter(|_| !is_skipped(index)) else { continue };
+        if replay.run(&request, lines).is_err_and(|error| error.code() == Code::Internal) {
             return Err(index);
         }
     }

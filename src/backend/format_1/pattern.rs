@@ -327,10 +327,13 @@ mod tests {
     /// Until the language grows, the two parsers must agree on everything. From then on, only on what is legal here.
     #[test]
     fn random_tokens_are_read_as_the_engine_reads_them() {
-        let tokens = "a b p:a q:a p:* *:a xml:a * * @ @a . .. / / / // [ [a] [1] ] ( ) ) , | = != <= > + - or and div mod 1 \
-            2.5e3 .5 1e 'x' \"y\" ' $v : child:: parent:: self:: attribute:: namespace:: descendant-or-self:: text() node() \
-            comment( processing-instruction('t') last() count( string( concat(a, matches(a,'x' not( exists( id(";
-        let tokens: Vec<_> = tokens.split(' ').chain([" "; 6]).collect();
+        let tokens = [
+            "a b p:a q:a p:* *:a xml:a * * @ @a . .. / / / // [ [a] [1] ] ( ) ) , | = != <= > + - or and div mod",
+            "1 2.5e3 .5 1e 'x' \"y\" ' $v : child:: parent:: self:: attribute:: namespace:: descendant-or-self::",
+            "text() node() comment( processing-instruction('t') last() count( string( concat(a, matches(a,'x'",
+            "not( exists( id(",
+        ];
+        let tokens: Vec<_> = tokens.iter().flat_map(|line| line.split(' ')).chain([" "; 6]).collect();
         let bound = [Namespaces::from([("p".into(), "u".into())]), Namespaces::from([("".into(), "v".into())])];
         let (mut rng, mut legal) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..400_000 {

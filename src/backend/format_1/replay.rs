@@ -2,14 +2,16 @@
 
 use serde::Deserialize;
 
-use super::{diff, pattern, text_fault};
-use crate::edit::Rules;
-use crate::engine::{Command, Engine, EngineSettings, Notify, Recovery};
-use crate::error::{Result, quoted};
+use super::text_index::{TextHistory, Time};
+use super::{diff, pattern};
+use crate::backend::feed::Lines;
+use crate::backend::request::Request;
+use crate::edit::{Rules, Target};
+use crate::engine::{Changes, Command, Engine, EngineSettings, Notify, Patch, Recovery, Subscribe};
+use crate::error::{Code, Result, quoted, refuse};
 use crate::limits::Limits;
 use crate::probe::Strategy;
 use crate::record::{AnswerChange, Definition, DocumentFact, Record, SubscriptionFact, Tree, damaged, frames};
-use crate::tree::NodeId;
 use crate::xpath::{Dialect, Expr, Path, Start, Step, Type};
 
 /// A snapshot has these in today's frames: first subscriptions, then documents, then keys.
@@ -32,7 +34,7 @@ enum OldRecord<'a> {
 }
 
 /// Which commands follow the snapshot.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Tail {
     /// Those that were accepted, as in a folder.
     Accepted,
@@ -41,8 +43,10 @@ pub(crate) enum Tail {
 }
 
 pub(crate) struct Replay {
-    pub engine: Engine,
+    engine: Engine,
     limits: Limits,
+    tail: Tail,
+    text: TextHistory,
 }
 
 impl Replay {
@@ -56,25 +60,96 @@ impl Replay {
                 }
             }
         }
-        let rules = Rules {
-            parse: pattern::parse,
-            select: match tail {
-                Tail::Accepted => |evaluator, expr| evaluator.select(expr, NodeId::ROOT),
-                Tail::Asked => text_fault::select,
-            },
-            apply_snapshot: diff::apply_snapshot,
-        };
+        let rules = Rules { parse: pattern::parse, apply_snapshot: diff::apply_snapshot };
         // Format 1 did not keep what subscribers were told, so there is nothing to compare the answers with.
         let settings = EngineSettings { strategy: Strategy::default(), limits: limits.clone(), rules };
-        Ok(Self { engine: Engine::assemble(recovery, settings, |_, _, _| {})?, limits: limits.clone() })
+        let engine = Engine::assemble(recovery, settings, |_, _, _| {})?;
+        Ok(Self { engine, limits: limits.clone(), tail, text: TextHistory::new() })
     }
 
-    /// False for a subscription whose pattern was legal, and yet was refused for what it was to tell, or for its depth.
-    pub fn admits(&self, command: &Command) -> bool {
+    /// Runs the request if it could have had an effect, and adds its events to `lines`.
+    pub fn run(&mut self, request: &Request, lines: &mut Lines) -> Result<()> {
+        let Some(command) = request.command() else { return Ok(()) };
+        let indexed_at = command.document().and_then(|id| self.text.indexed_at(id, self.engine.tree_of(id)?));
+        let outcome = match command {
+            Command::Patch(patch) if targets_of(patch).contains("text") => {
+                self.run_by_text(request, patch, indexed_at, lines)
+            }
+            Command::Subscribe(subscribe) => {
+                self.check(subscribe).and_then(|()| request.run(&mut self.engine, lines).map(drop))
+            }
+            // It may build the index of text.
+            Command::Query(query) if query.pattern.contains("text") => self.engine.query(query).map(drop),
+            _ if request.is_write() => request.run(&mut self.engine, lines).map(drop),
+            _ => Ok(()),
+        };
+        self.text.note_writes(&self.engine.take_log()).and(outcome)
+    }
+
+    pub fn snapshot(&self, with_subscriptions: bool) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.engine.snapshot_into(&mut bytes, with_subscriptions);
+        bytes
+    }
+
+    /// Refuses a legal pattern that does not suit what it is to tell, or is too deep.
+    fn check(&self, subscribe: &Subscribe) -> Result<()> {
         const STEPS_DEEP_MAX: usize = 256;
-        let Command::Subscribe(subscribe) = command else { return true };
-        let parsed = pattern::parse(&subscribe.pattern, Dialect::pattern(&subscribe.namespaces), &self.limits);
-        parsed.is_ok_and(|parsed| suits(&parsed.expr, subscribe.notify) && steps_deep(&parsed.expr) <= STEPS_DEEP_MAX)
+        let expr = pattern::parse(&subscribe.pattern, Dialect::pattern(&subscribe.namespaces), &self.limits)?.expr;
+        if !suits(&expr, subscribe.notify) || steps_deep(&expr) > STEPS_DEEP_MAX {
+            refuse!(BadPattern, "the subscription was not legal in format 1");
+        }
+        Ok(())
+    }
+
+    /// Runs a patch whose targets may be looked up in the index of text, with no more in it than format 1 had.
+    fn run_by_text(
+        &mut self,
+        request: &Request,
+        patch: &Patch,
+        indexed_at: Option<Time>,
+        lines: &mut Lines,
+    ) -> Result<()> {
+        let id = &patch.doc;
+        let indexed_at = indexed_at.or_else(|| {
+            drop(self.engine.patch(&patch.clone().dry_run()));
+            self.text.indexed_at(id, self.engine.tree_of(id)?)
+        });
+        let Some(time) = indexed_at else { return request.run(&mut self.engine, lines).map(drop) };
+        let Err(error) = self.run_with_index_from(time, request, id, lines) else { return Ok(()) };
+        if !matches!(error.code(), Code::NoTarget | Code::AmbiguousTarget) {
+            return Err(error);
+        }
+        // The index may be older than the replay can see: a query or an edit before the snapshot may have built it.
+        if self.tail == Tail::Asked {
+            tracing::warn!(doc = id, error = ?error.to_string(), "an edit that looks for text() is taken to have been refused");
+            return Err(error);
+        }
+        let earlier = self.engine.tree_of(id).map(|doc| self.text.earlier_times(id, doc, time, &targets_of(patch)));
+        let time =
+            earlier.into_iter().flatten().find(|&time| self.run_with_index_from(time, request, id, lines).is_ok());
+        self.text.set_indexed_at(id, time.ok_or(error)?);
+        Ok(())
+    }
+
+    fn run_with_index_from(&mut self, time: Time, request: &Request, id: &str, lines: &mut Lines) -> Result<()> {
+        if let Some(doc) = self.engine.tree_of(id) {
+            doc.replace_text_index(Some(&self.text.indexed_text(id, doc, time)));
+        }
+        let outcome = request.run(&mut self.engine, lines);
+        // Subscriptions are to get the right answers.
+        self.engine.tree_of(id).inspect(|doc| doc.replace_text_index(None));
+        outcome.map(drop)
+    }
+}
+
+/// Text that includes all of the patch's targets.
+fn targets_of(patch: &Patch) -> String {
+    match &patch.changes {
+        Changes::XmlPatch(xml) => xml.clone(),
+        Changes::Edits(edits) => {
+            edits.iter().filter_map(|edit| if let Target::At(at) = &edit.target { Some(&**at) } else { None }).collect()
+        }
     }
 }
 
@@ -103,9 +178,10 @@ fn suits(expr: &Expr, notify: Notify) -> bool {
     match notify {
         Notify::Match => true,
         Notify::Nodes => expr.result_type() == Type::Nodes,
-        Notify::Solutions => {
-            matches!(expr, Expr::Path(Path { start: Start::Root | Start::Context, steps }) if steps.iter().all(is_plain))
-        }
+        Notify::Solutions => match expr {
+            Expr::Path(Path { start: Start::Root | Start::Context, steps }) => steps.iter().all(is_plain),
+            _ => false,
+        },
     }
 }
 

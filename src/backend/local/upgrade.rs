@@ -6,11 +6,14 @@ use serde::Deserialize;
 use super::database::Database;
 use super::folder::Folder;
 use super::recover::each_shard;
-use crate::backend::feed::split_lines;
+use crate::backend::feed::{Lines, split_lines};
 use crate::backend::format_1::{Doubts, Replay, Tail};
 use crate::backend::request::home_of;
 use crate::engine::Command;
 use crate::limits::Limits;
+
+const NO_REPLAY: &str =
+    "its command log does not replay; start the version that wrote it, stop that with SIGTERM, and try again";
 
 /// What format 1's checkpoint says the commands were accepted under.
 #[derive(Deserialize)]
@@ -28,10 +31,8 @@ pub(super) fn upgrade(folder: &Folder, inspected: Database) -> anyhow::Result<()
     let parts = each_shard(shards, |shard| {
         let is_ours = |doc: &str| home_of(doc, shards) == shard;
         let mut replay = Replay::start(&snapshot, is_ours, &limits, Tail::Accepted).with_context(in_snapshot)?;
-        replay_commands(&mut replay, &commands, shard).context("its command log does not replay")?;
-        let mut part = Vec::new();
-        replay.engine.snapshot_into(&mut part, shard == 0);
-        Ok(part)
+        replay_commands(&mut replay, &commands, shard).context(NO_REPLAY)?;
+        Ok(replay.snapshot(shard == 0))
     });
     let mut parts = vec![parts?.concat()];
     if let Some(mut doubts) = Doubts::about(&parts[0])? {
@@ -59,7 +60,7 @@ fn replay_commands(replay: &mut Replay, commands: &[u8], shard: usize) -> anyhow
     for line in std::str::from_utf8(commands)?.lines() {
         let (home, json) = line.split_once(' ').context("a line has no shard")?;
         if home == "*" || home == ours {
-            replay.engine.apply(&Command::from_json(json)?)?;
+            replay.run(&Command::from_json(json)?.into(), &mut Lines::default())?;
         }
     }
     Ok(())

@@ -222,7 +222,8 @@ async fn upgrade_layout(
                 earlier.id, earlier.protocol
             )));
         }
-        tokio::time::sleep(LEASE / 16).await;
+        tracing::info!(worker = earlier.id, "waiting for the lease of an earlier version to run out");
+        tokio::time::sleep(LEASE / 4).await;
     }
     let mut info = input.get_info().await?;
     let layout = layout.upgraded(info.state.last_sequence);
