@@ -1,5 +1,6 @@
 //! `twigwatch demo`: the real service on a free port, driven through its HTTP API.
 
+use std::io::{Write, stdout};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -31,19 +32,25 @@ pub(super) async fn main() -> anyhow::Result<ExitCode> {
         anyhow::Ok(remote.send(remote.request(method, path).body(body)).await?.json::<Value>().await?)
     };
 
-    println!("A service is running at {url}.\n\nSubscribe, from subscriptions/auctions.toml");
+    writeln!(stdout(), "A service is running at {url}.\n\nSubscribe, from subscriptions/auctions.toml")?;
     for subscribe in subscription_file::parse(SUBSCRIPTIONS, &service.limits, |_| false)? {
         let reply = send(Method::PUT, &format!("/v1/subscriptions/{}", subscribe.id), to_json(&subscribe)).await?;
-        println!("  {:<16} {:<8} {}", subscribe.id, reply["tier"].as_str().unwrap_or_default(), subscribe.pattern);
+        writeln!(
+            stdout(),
+            "  {:<16} {:<8} {}",
+            subscribe.id,
+            reply["tier"].as_str().unwrap_or_default(),
+            subscribe.pattern
+        )?;
     }
     let doc = "/v1/docs/auctions.today";
-    println!("\nPut auctions.today, from subscriptions/samples/auctions.xml");
+    writeln!(stdout(), "\nPut auctions.today, from subscriptions/samples/auctions.xml")?;
     show_events(&send(Method::PUT, doc, DOCUMENT.into()).await?, &mut events).await?;
     for patch in PATCHES.lines() {
-        println!("\nPatch {patch}");
+        writeln!(stdout(), "\nPatch {patch}")?;
         show_events(&send(Method::PATCH, doc, patch.into()).await?, &mut events).await?;
     }
-    println!("\nTo keep a service running: twigwatch serve");
+    writeln!(stdout(), "\nTo keep a service running: twigwatch serve")?;
     service.backend.shut_down().await?;
     Ok(ExitCode::SUCCESS)
 }
@@ -51,7 +58,7 @@ pub(super) async fn main() -> anyhow::Result<ExitCode> {
 async fn show_events(reply: &Value, events: &mut EventReader) -> anyhow::Result<()> {
     let emitted = reply["emitted"].as_u64().unwrap_or_default();
     if emitted == 0 {
-        println!("  (no subscription is affected)");
+        writeln!(stdout(), "  (no subscription is affected)")?;
     }
     for _ in 0..emitted {
         let event = loop {
@@ -59,7 +66,7 @@ async fn show_events(reply: &Value, events: &mut EventReader) -> anyhow::Result<
                 break event;
             }
         };
-        println!("  → {event}");
+        writeln!(stdout(), "  → {event}")?;
     }
     Ok(())
 }
