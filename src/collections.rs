@@ -55,6 +55,10 @@ impl<T> Slab<T> {
         value
     }
 
+    pub fn get(&self, key: u32) -> Option<&T> {
+        self.slots.get(key as usize)?.as_ref()
+    }
+
     pub fn len(&self) -> usize {
         self.slots.len() - self.vacant.len()
     }
@@ -163,4 +167,13 @@ pub(crate) fn set_member<K: Eq + Hash, T: Copy + Eq + Hash>(
         Entry::Vacant(entry) if present => drop(entry.insert(Few::One(member))),
         Entry::Vacant(_) => {}
     }
+}
+
+/// Ascending, the places of the bits that are set, with 64 in each word.
+#[inline]
+pub(crate) fn set_bits(words: &[u64]) -> impl Iterator<Item = usize> {
+    words.iter().enumerate().flat_map(|(index, &word)| {
+        let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
+        rests.take_while(|&rest| rest != 0).map(move |rest| index * 64 + rest.trailing_zeros() as usize)
+    })
 }

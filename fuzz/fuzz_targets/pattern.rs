@@ -20,10 +20,9 @@ libfuzzer_sys::fuzz_target!(|pattern: &str| {
                 Some(event) => (matches, count) = (event.kind != EventKind::Unmatched, event.count.unwrap_or(0)),
                 None => {}
             }
-            let Ok(Reply::Answer(answer)) = engine.apply(&Query::new("d", pattern).into()).map(|outcome| outcome.reply)
-            else {
-                return;
-            };
+            // A sequence can have a node twice, and a subscription cannot.
+            let selected = if notify == Notify::Nodes { format!("({pattern})/.") } else { pattern.into() };
+            let Ok(answer) = engine.query(&Query::new("d", selected)) else { return };
             assert_eq!(matches, answer.matched);
             assert!(notify != Notify::Nodes || answer.count == Some(count));
         }

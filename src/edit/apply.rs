@@ -11,24 +11,26 @@ use super::vocabulary::{Action, Edit, Position, Target};
 use crate::error::{Result, refuse};
 use crate::tree::{Kind, NodeId, Place, Tops, Transaction};
 use crate::xml::{self, QName, Sink};
-use crate::xpath::{Dialect, Namespaces};
+use crate::xpath::{Dialect, Namespaces, well_known_prefix};
 
-pub(crate) fn apply_edits(tx: &mut Transaction<'_>, rules: &Rules, edits: &[Edit], given: &Namespaces) -> Result<()> {
+pub(crate) fn apply_edits(tx: &mut Transaction<'_>, rules: &Rules, edits: &[Edit], dialect: Dialect<'_>) -> Result<()> {
+    let given = dialect.namespaces;
     apply_each(tx, rules, edits, |tx, edit, targets| {
         let node = match (&edit.target, &edit.action) {
             (Target::Node(id), _) => match tx.doc().by_public_id(*id) {
                 Some(node) => node,
                 None => refuse!(NoTarget, "the document has no node {id}"),
             },
-            (Target::At(at), Action::Set { value }) => match targets.find_or_owner(tx, at, Dialect::pattern(given))? {
+            (Target::At(at), Action::Set { value }) => match targets.find_or_owner(tx, at, dialect)? {
                 Found::Node(node) => node,
                 Found::AbsentAttribute { element, local, uri } => {
                     let prefix = given.iter().find(|(prefix, bound)| !prefix.is_empty() && **bound == uri);
-                    let prefix = prefix.filter(|_| !uri.is_empty()).map_or("", |(prefix, _)| prefix);
+                    let prefix = prefix.filter(|_| !uri.is_empty()).map(|(prefix, _)| &**prefix);
+                    let prefix = prefix.or_else(|| well_known_prefix(&uri)).unwrap_or_default();
                     return namespaces::add_attribute(tx, element, QName { prefix, local: &local, uri: &uri }, value);
                 }
             },
-            (Target::At(at), _) => targets.find(tx, at, Dialect::pattern(given))?,
+            (Target::At(at), _) => targets.find(tx, at, dialect)?,
         };
         match &edit.action {
             Action::Insert { xml, position } => {

@@ -12,12 +12,12 @@ use super::{dash, splice};
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Builder, Document, Kind, NodeId, Tops, Transaction, Visit};
 use crate::xml::{QName, Sink, is_ncname, split_qname, trim_space};
-use crate::xpath::{Dialect, Namespaces};
+use crate::xpath::{Dialect, Namespaces, Variables};
 
 const RFC_7351_URI: &str = "urn:ietf:rfc:7351";
 
 /// `given` binds prefixes that the patch's selectors use without declaring them.
-pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, rules: &Rules, text: &str, given: &Namespaces) -> Result<()> {
+pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, rules: &Rules, text: &str, given: Dialect<'_>) -> Result<()> {
     let patch = Document::parse(text, tx.limits())?;
     let (Some(root), Some(target_root)) = (patch.root_element(), tx.doc().root_element()) else {
         unreachable!("a document has a root element");
@@ -31,8 +31,13 @@ pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, rules: &Rules, text: &st
     }
     let elements: Vec<_> = patch.children(root).filter(|&node| patch.kind(node) == Kind::Element).collect();
     apply_each(tx, rules, &elements, |tx, &element, targets| {
-        let mut operation =
-            Operation { patch: &patch, element, mpd_uri: mpd_uri.as_deref(), namespaces: given.clone() };
+        let mut operation = Operation {
+            patch: &patch,
+            element,
+            mpd_uri: mpd_uri.as_deref(),
+            namespaces: given.namespaces.clone(),
+            variables: given.variables,
+        };
         operation.bind_prefixes();
         operation.apply(tx, targets)
     })
@@ -44,6 +49,7 @@ struct Operation<'a> {
     /// The manifest's namespace, in an MPD patch.
     mpd_uri: Option<&'a str>,
     namespaces: Namespaces,
+    variables: &'a Variables,
 }
 
 impl Operation<'_> {
@@ -65,7 +71,7 @@ impl Operation<'_> {
             refuse!(BadEdit, "{} is not `add`, `replace` or `remove`", quoted(verb));
         }
         let Some(selector) = self.setting("sel") else { refuse!(BadEdit, "`{verb}` needs a `sel` attribute") };
-        let dialect = Dialect { namespaces: &self.namespaces, starts_anywhere: false };
+        let dialect = Dialect { namespaces: &self.namespaces, variables: self.variables, starts_anywhere: false };
         if let Some((owner, prefix)) = selector.rsplit_once("/namespace::").filter(|(_, prefix)| is_ncname(prefix)) {
             let element = targets.find(tx, owner, dialect)?;
             let Some(declaration) = tx.doc().declaration(element, prefix) else {

@@ -32,7 +32,7 @@ pub(crate) struct Document {
 }
 
 impl Document {
-    pub(super) fn empty() -> Self {
+    pub fn empty() -> Self {
         Self {
             nodes: vec![Node::new(Kind::Root, 0, NameId::NONE, [0; 2])],
             vacant: Vec::new(),

@@ -25,6 +25,11 @@ impl Kind {
         matches!(self, Self::Root | Self::Element)
     }
 
+    #[inline]
+    pub fn has_name(self) -> bool {
+        matches!(self, Self::Element | Self::Attribute | Self::Instruction)
+    }
+
     /// Whether the node is in its parent's list of attributes, and not among its children.
     #[inline]
     pub fn is_in_tag(self) -> bool {

@@ -26,5 +26,5 @@ pub(crate) use names::Word;
 pub(crate) use node::NodeId;
 pub(crate) use siblings::WIDE;
 pub(crate) use test::{Kinds, Matcher, NodeTest};
-pub(crate) use values::{ValueKey, format_number, parse_number};
+pub(crate) use values::{ValueKey, format_number, number_of_score, parse_number, score_of};
 pub(crate) use walk::Visit;

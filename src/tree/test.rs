@@ -18,8 +18,12 @@ impl Kinds {
         Self(1 << kind as u8)
     }
 
-    const fn with(self, kind: Kind) -> Self {
+    pub const fn with(self, kind: Kind) -> Self {
         Self(self.0 | Self::of(kind).0)
+    }
+
+    pub const fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
     }
 
     #[inline]
@@ -44,6 +48,21 @@ pub(crate) struct NodeTest {
 impl NodeTest {
     pub const fn any(kinds: Kinds) -> Self {
         Self { kinds, local: None, uri: None }
+    }
+
+    /// The test that the nodes pass which pass both. `None` if their names differ.
+    pub fn and(&self, other: &Self) -> Option<Self> {
+        let both = |own: &Option<Word>, other: &Option<Word>| match (own, other) {
+            (Some(own), Some(other)) if own != other => None,
+            _ => Some(own.clone().or_else(|| other.clone())),
+        };
+        let (local, uri) = (both(&self.local, &other.local)?, both(&self.uri, &other.uri)?);
+        Some(Self { kinds: self.kinds.and(other.kinds), local, uri })
+    }
+
+    /// Whether it names one attribute, of which an element can have no two.
+    pub fn is_one_attribute(&self) -> bool {
+        self.kinds == Kinds::of(Kind::Attribute) && self.local.is_some() && self.uri.is_some()
     }
 
     /// The kind and the hash of the local name, if the nodes that pass can be found by their value.

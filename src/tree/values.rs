@@ -29,6 +29,21 @@ pub(crate) fn format_number(number: f64) -> String {
     }
 }
 
+/// Orders as the numbers do. Only NaN scores 0, and no number scores 1.
+#[inline]
+pub(crate) fn score_of(number: f64) -> u64 {
+    let bits = (number + 0.0).to_bits();
+    match bits >> 63 {
+        _ if number.is_nan() => 0,
+        0 => bits | 1 << 63,
+        _ => !bits,
+    }
+}
+
+pub(crate) fn number_of_score(score: u64) -> f64 {
+    f64::from_bits(if score >> 63 == 1 { score ^ 1 << 63 } else { !score })
+}
+
 /// Equal for values that are equal as strings or as numbers, so that one index serves `= "7"` and `= 7`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ValueKey(pub u32);

@@ -2,8 +2,10 @@
 
 use std::iter::successors;
 
-use super::ast::{Axis, Comparison, Expr, Step};
+use super::ast::{Axis, Expr, Path, Start, Step};
 use super::eval::{Evaluator, Nodes, Outcome, try_any};
+use super::item::Item;
+use super::operators::Comparison;
 use super::solutions::as_downward_path;
 use crate::tree::{Matcher, NodeId, NodeTest, ValueKey, WIDE};
 
@@ -23,7 +25,7 @@ impl<'a> Evaluator<'a> {
         from: NodeId,
         step: &Step,
         matcher: Matcher,
-        predicates: &[Expr],
+        predicates: &'a [Expr],
         each: Each<'_>,
     ) -> Outcome<bool> {
         let doc = self.doc;
@@ -73,7 +75,14 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    fn below(&self, top: NodeId, step: &Step, matcher: Matcher, predicates: &[Expr], each: Each<'_>) -> Outcome<bool> {
+    fn below(
+        &self,
+        top: NodeId,
+        step: &Step,
+        matcher: Matcher,
+        predicates: &'a [Expr],
+        each: Each<'_>,
+    ) -> Outcome<bool> {
         let doc = self.doc;
         let walk = |limit: usize, each: Each<'_>| match step.axis {
             Axis::DescendantAttribute => self.scan(doc.subtree(top).skip(1).take(limit), matcher, each),
@@ -123,14 +132,16 @@ impl<'a> Evaluator<'a> {
         from: NodeId,
         step: &Step,
         matcher: Matcher,
-        predicates: &[Expr],
+        predicates: &'a [Expr],
         count_max: usize,
     ) -> Outcome<Option<Nodes>> {
         let doc = self.doc;
         let mut fewest: Option<Nodes> = None;
-        each_key(&step.test, predicates, &mut |test, key| {
+        each_key(&step.test, predicates, &mut |test, wanted| {
             let count_max = fewest.as_ref().map_or(count_max.max(HANDFUL), |fewest| fewest.len());
-            if count_max > 1 {
+            if count_max > 1
+                && let Some(key) = self.key_of(wanted)
+            {
                 let holders =
                     doc.matcher(test).map_or(Some(Nodes::new()), |matcher| doc.with_value(matcher, key, count_max));
                 fewest = holders.or(fewest.take());
@@ -159,25 +170,44 @@ impl<'a> Evaluator<'a> {
         found.dedup();
         Ok(Some(found))
     }
+
+    /// `wanted` is the same for every candidate. `None` unless it is one string or number.
+    fn key_of(&self, wanted: &'a Expr) -> Option<ValueKey> {
+        match wanted {
+            Expr::Literal(text) => Some(ValueKey::of_text(text)),
+            Expr::Number(number) => Some(ValueKey::of_number(number.0)),
+            _ => match &self.values(wanted, NodeId::ROOT.into()).ok()?[..] {
+                [Item::Text(text) | Item::Untyped(text)] => Some(ValueKey::of_text(text)),
+                [Item::Number(number)] => Some(ValueKey::of_number(*number)),
+                _ => None,
+            },
+        }
+    }
 }
 
 /// Each test and value of which a node that satisfies the predicates must be, or hold, an instance.
-fn each_key(own: &NodeTest, predicates: &[Expr], each: &mut dyn FnMut(&NodeTest, ValueKey)) {
+fn each_key<'a>(own: &NodeTest, predicates: &'a [Expr], each: &mut dyn FnMut(&NodeTest, &'a Expr)) {
     for predicate in predicates {
         if let Expr::And(operands) = predicate {
             each_key(own, operands, each);
         } else if let Some(steps) = as_downward_path(predicate) {
             steps.iter().for_each(|step| each_key(&step.test, &step.predicates, each));
-        } else if let Some((subject, Comparison::Equal, constant)) = predicate.as_constant_comparison()
+        } else if let Some((subject, Comparison::Equal, wanted)) = predicate.as_comparison_with(is_fixed)
             && let Some(steps) = as_downward_path(subject)
             && let test = steps.last().map_or(own, |step| &step.test)
             && test.valued().is_some()
         {
-            match constant {
-                Expr::Literal(text) => each(test, ValueKey::of_text(text)),
-                Expr::Number(number) => each(test, ValueKey::of_number(number.0)),
-                _ => {}
-            }
+            each(test, wanted);
         }
+    }
+}
+
+/// A constant, a variable, or a plain path from a variable: `for $a in //a return //b[@id = $a/@ref]` is a join.
+fn is_fixed(expr: &Expr) -> bool {
+    match expr {
+        Expr::Path(Path { start: Start::Filter(start, predicates), steps }) => {
+            is_fixed(start) && predicates.is_empty() && steps.iter().all(|step| step.predicates.is_empty())
+        }
+        _ => expr.is_constant() || matches!(expr, Expr::Variable(..)),
     }
 }

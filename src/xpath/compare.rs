@@ -1,12 +1,13 @@
-//! XPath 1.0, section 3.4: how values of different types compare.
+//! How values of different types compare: by XPath 1.0, section 3.4, and item by item where a side is a sequence.
 
 use std::borrow::Cow;
 use std::rc::Rc;
 
-use super::ast::{Comparison, Expr};
+use super::ast::Expr;
 use super::eval::{Context, Evaluator, Outcome};
-use super::select::is_repeated;
-use super::signature::Type;
+use super::item::Item;
+use super::operators::Comparison;
+use super::types::{ItemType, Type};
 use crate::collections::Set;
 use crate::tree::parse_number;
 
@@ -21,6 +22,10 @@ impl<'a> Evaluator<'a> {
         let is_equality = comparison.is_equality();
         let as_booleans = || Ok(comparison.holds(&self.boolean(left, context)?, &self.boolean(right, context)?));
         match (left.result_type(), right.result_type()) {
+            (Type::Nodes, Type::Sequence(ItemType::Text)) if is_equality && self.is_list(right) => {
+                self.compare_node_sets(comparison, left, right, context)
+            }
+            (Type::Sequence(_), _) | (_, Type::Sequence(_)) => self.compare_items(comparison, left, right, context),
             (Type::Nodes, Type::Nodes) => self.compare_node_sets(comparison, left, right, context),
             (_, Type::Nodes) => self.compare(comparison.mirrored(), right, left, context),
             (Type::Nodes, Type::Boolean) => as_booleans(),
@@ -42,20 +47,36 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// Remembered for an absolute path, which makes `a[@ref = //b/@id]` a hash join.
-    fn distinct_values(&self, expr: &'a Expr, context: Context) -> Outcome<Rc<Set<Cow<'a, str>>>> {
-        let address = is_repeated(expr, context).then(|| std::ptr::from_ref(expr).addr());
-        if let Some(values) = address.and_then(|address| self.absolute_values.borrow().as_ref()?.get(&address).cloned())
-        {
-            return Ok(values);
+    fn compare_items(
+        &self,
+        comparison: Comparison,
+        left: &'a Expr,
+        right: &'a Expr,
+        context: Context,
+    ) -> Outcome<bool> {
+        let (left, right) = (self.items(left, context)?, self.items(right, context)?);
+        if [&left, &right].iter().any(|side| matches!(side[..], [Item::Boolean(_)])) {
+            return Ok(comparison.holds(&Item::truth_of(&left), &Item::truth_of(&right)));
         }
-        let values = Rc::new(
-            self.nodes(expr, context)?.into_iter().map(|node| self.value_of(node)).collect::<Outcome<Set<_>>>()?,
-        );
-        if let Some(address) = address {
-            self.absolute_values.borrow_mut().get_or_insert_default().insert(address, values.clone());
+        let (left, right) = (self.atomized(left)?, self.atomized(right)?);
+        self.any_pair(&left, &right, |left, right| left.compares(comparison, right))
+    }
+
+    fn is_list(&self, expr: &Expr) -> bool {
+        self.absolute_values.get(expr).is_some() || expr.as_constants().is_some()
+    }
+
+    /// Remembered for an absolute path and for a list, which makes `a[@ref = //b/@id]` a hash join.
+    fn distinct_texts(&self, expr: &'a Expr, context: Context) -> Outcome<Rc<Set<Cow<'a, str>>>> {
+        let collect = || match expr.result_type() {
+            Type::Nodes => self.nodes(expr, context)?.into_iter().map(|node| self.value_of(node)).collect(),
+            _ => Ok(self.values(expr, context)?.into_iter().map(Item::into_text).collect()),
+        };
+        if expr.result_type().is_sequence() || self.is_repeated(expr, context) {
+            self.absolute_values.get_or(expr, collect)
+        } else {
+            collect().map(Rc::new)
         }
-        Ok(values)
     }
 
     /// Whether some pair compares so, without trying every pair.
@@ -67,8 +88,12 @@ impl<'a> Evaluator<'a> {
         context: Context,
     ) -> Outcome<bool> {
         if comparison.is_equality() {
-            let (left, right) = if is_repeated(left, context) { (right, left) } else { (left, right) };
-            let values = self.distinct_values(right, context)?;
+            let (left, right) = if self.is_repeated(left, context) && !right.result_type().is_sequence() {
+                (right, left)
+            } else {
+                (left, right)
+            };
+            let values = self.distinct_texts(right, context)?;
             return self.any_node(left, context, &mut |node| {
                 let equal = usize::from(values.contains(&self.value_of(node)?));
                 Ok(if comparison == Comparison::Equal { equal > 0 } else { values.len() > equal })

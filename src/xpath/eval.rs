@@ -9,8 +9,9 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::ast::{Arithmetic, Expr};
-use super::signature::Type;
+use super::ast::Expr;
+use super::item::Item;
+use super::types::Type;
 use crate::collections::{Map, Set};
 use crate::error::{Code, Error};
 use crate::tree::{Document, Kind, NodeId, format_number, parse_number};
@@ -20,13 +21,6 @@ const BYTES_PER_STEP: usize = 8;
 
 /// In document order, each once.
 pub(crate) type Nodes = SmallVec<[NodeId; 4]>;
-
-pub(crate) enum Value<'a> {
-    Nodes(Nodes),
-    Boolean(bool),
-    Number(f64),
-    Text(Cow<'a, str>),
-}
 
 /// The budget of steps ran out.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +32,7 @@ impl From<Exhausted> for Error {
     }
 }
 
-pub(super) type Outcome<T> = Result<T, Exhausted>;
+pub(crate) type Outcome<T> = Result<T, Exhausted>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Context {
@@ -55,17 +49,40 @@ impl From<NodeId> for Context {
 
 /// Context nodes must be attached: indexes know nothing of the others.
 pub(crate) struct Evaluator<'a> {
-    pub(super) doc: &'a Document,
+    pub doc: &'a Document,
     steps_left: Cell<u64>,
     /// Nodes walked where a list could have served.
     pub(super) walked: Cell<usize>,
     /// What the absolute paths inside predicates select, by the address of the path.
     pub(super) absolute: ByPath<Nodes>,
-    /// The same for their values, where they are compared with other nodes.
+    /// The same for their values where they are compared with other nodes, and for lists of literals.
     pub(super) absolute_values: ByPath<Set<Cow<'a, str>>>,
+    /// The same for their sums and other aggregates.
+    pub(super) absolute_aggregates: ByPath<Option<Item<'a>>>,
+    /// By their numbers. `None` is the empty sequence.
+    pub(super) variables: RefCell<Vec<Option<Item<'a>>>>,
 }
 
-type ByPath<T> = RefCell<Option<Map<usize, Rc<T>>>>;
+pub(super) struct ByPath<T>(RefCell<Option<Map<usize, Rc<T>>>>);
+
+impl<T> ByPath<T> {
+    const fn new() -> Self {
+        Self(RefCell::new(None))
+    }
+
+    pub fn get(&self, expr: &Expr) -> Option<Rc<T>> {
+        self.0.borrow().as_ref()?.get(&std::ptr::from_ref(expr).addr()).cloned()
+    }
+
+    pub fn get_or(&self, expr: &Expr, compute: impl FnOnce() -> Outcome<T>) -> Outcome<Rc<T>> {
+        if let Some(known) = self.get(expr) {
+            return Ok(known);
+        }
+        let value = Rc::new(compute()?);
+        self.0.borrow_mut().get_or_insert_default().insert(std::ptr::from_ref(expr).addr(), value.clone());
+        Ok(value)
+    }
+}
 
 impl<'a> Evaluator<'a> {
     pub fn new(doc: &'a Document, steps_max: u64) -> Self {
@@ -73,8 +90,10 @@ impl<'a> Evaluator<'a> {
             doc,
             steps_left: Cell::new(steps_max),
             walked: Cell::new(0),
-            absolute: RefCell::new(None),
-            absolute_values: RefCell::new(None),
+            absolute: ByPath::new(),
+            absolute_values: ByPath::new(),
+            absolute_aggregates: ByPath::new(),
+            variables: RefCell::default(),
         }
     }
 
@@ -88,15 +107,6 @@ impl<'a> Evaluator<'a> {
         self.steps_left.get()
     }
 
-    pub fn evaluate(&self, expr: &'a Expr, node: NodeId) -> Outcome<Value<'a>> {
-        Ok(match expr.result_type() {
-            Type::Nodes => Value::Nodes(self.select(expr, node)?),
-            Type::Boolean => Value::Boolean(self.holds(expr, node)?),
-            Type::Number => Value::Number(self.number(expr, node.into())?),
-            Type::Text => Value::Text(self.string(expr, node.into())?),
-        })
-    }
-
     pub fn holds(&self, expr: &'a Expr, node: NodeId) -> Outcome<bool> {
         self.boolean(expr, node.into())
     }
@@ -106,15 +116,23 @@ impl<'a> Evaluator<'a> {
         self.nodes(expr, node.into())
     }
 
+    pub fn number_at(&self, expr: &'a Expr, node: NodeId) -> Outcome<f64> {
+        self.number(expr, node.into())
+    }
+
+    pub fn string_at(&self, expr: &'a Expr, node: NodeId) -> Outcome<Cow<'a, str>> {
+        self.string(expr, node.into())
+    }
+
     #[inline]
-    pub(super) fn spend(&self, steps: usize) -> Outcome<()> {
+    pub fn spend(&self, steps: usize) -> Outcome<()> {
         let left = self.steps_left.get().checked_sub(steps as u64);
         self.steps_left.set(left.unwrap_or(0));
         left.map(drop).ok_or(Exhausted)
     }
 
     #[inline]
-    pub(super) fn spend_on(&self, text: &str) -> Outcome<()> {
+    pub fn spend_on(&self, text: &str) -> Outcome<()> {
         self.spend(1 + text.len() / BYTES_PER_STEP)
     }
 
@@ -126,8 +144,8 @@ impl<'a> Evaluator<'a> {
             Expr::Compare(comparison, pair) => self.compare(*comparison, &pair[0], &pair[1], context),
             Expr::Matches(subject, regex) => {
                 let subject = self.string(subject, context)?;
-                self.spend(subject.len() * (1 + regex.0.as_str().len() / 32))?;
-                Ok(regex.0.is_match(&subject))
+                self.spend(regex.steps_for(&subject))?;
+                Ok(regex.is_match(&subject))
             }
             Expr::Call(function, arguments) if expr.result_type() == Type::Boolean => {
                 self.boolean_call(*function, arguments, context)
@@ -135,7 +153,8 @@ impl<'a> Evaluator<'a> {
             _ => match expr.result_type() {
                 Type::Nodes => self.any_node(expr, context, &mut |_| Ok(true)),
                 Type::Number => self.number(expr, context).map(|number| number != 0.0 && !number.is_nan()),
-                Type::Text | Type::Boolean => Ok(!self.string(expr, context)?.is_empty()),
+                Type::Text => Ok(!self.string(expr, context)?.is_empty()),
+                Type::Boolean | Type::Sequence(_) => Ok(Item::truth_of(&self.items(expr, context)?)),
             },
         }
     }
@@ -146,20 +165,16 @@ impl<'a> Evaluator<'a> {
             Expr::Number(number) => number.0,
             Expr::Negate(operand) => -self.number(operand, context)?,
             Expr::Calculate(arithmetic, pair) => {
-                let (left, right) = (self.number(&pair[0], context)?, self.number(&pair[1], context)?);
-                match arithmetic {
-                    Arithmetic::Add => left + right,
-                    Arithmetic::Subtract => left - right,
-                    Arithmetic::Multiply => left * right,
-                    Arithmetic::Divide => left / right,
-                    Arithmetic::Modulo => left % right,
-                }
+                arithmetic.apply(self.number(&pair[0], context)?, self.number(&pair[1], context)?)
             }
             Expr::Call(function, arguments) if expr.result_type() == Type::Number => {
                 self.number_call(*function, arguments, context)?
             }
-            _ if expr.result_type() == Type::Boolean => f64::from(self.boolean(expr, context)?),
-            _ => parse_number(&self.string(expr, context)?),
+            _ => match expr.result_type() {
+                Type::Boolean => f64::from(self.boolean(expr, context)?),
+                Type::Nodes | Type::Text => parse_number(&self.string(expr, context)?),
+                Type::Number | Type::Sequence(_) => self.first_value(expr, context)?.map_or(f64::NAN, |it| it.number()),
+            },
         })
     }
 
@@ -171,7 +186,8 @@ impl<'a> Evaluator<'a> {
                 return self.nodes(expr, context)?.first().map_or(Ok("".into()), |&node| self.value_of(node));
             }
             (_, Type::Number) => format_number(self.number(expr, context)?).into(),
-            _ => if self.boolean(expr, context)? { "true" } else { "false" }.into(),
+            (_, Type::Boolean) => if self.boolean(expr, context)? { "true" } else { "false" }.into(),
+            _ => self.first_value(expr, context)?.map_or("".into(), Item::into_text),
         };
         self.spend_on(&text).map(|()| text)
     }

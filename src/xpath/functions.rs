@@ -1,12 +1,14 @@
-//! What the functions compute, grouped by the type that they return.
+//! The functions that give one boolean, number or string.
 
 use std::borrow::Cow;
 
-use super::ast::Expr;
+use super::ast::{Axis, Expr, Path, Start};
 use super::eval::{Context, Evaluator, Nodes, Outcome};
-use super::signature::{Function, Type};
+use super::item::Item;
+use super::signature::Function;
+use super::types::Type;
 use crate::collections::{Map, Set};
-use crate::tree::{Kind, NodeId, parse_number};
+use crate::tree::{Kind, NodeId};
 use crate::xml::{XML_URI, is_space, trim_space};
 
 impl<'a> Evaluator<'a> {
@@ -17,6 +19,8 @@ impl<'a> Evaluator<'a> {
             Function::False => false,
             Function::Boolean => self.boolean(&arguments[0], context)?,
             Function::Not => !self.boolean(&arguments[0], context)?,
+            Function::Exists => self.exists(&arguments[0], context)?,
+            Function::Empty => !self.exists(&arguments[0], context)?,
             Function::Contains => text(0)?.contains(&*text(1)?),
             Function::StartsWith => text(0)?.starts_with(&*text(1)?),
             Function::EndsWith => text(0)?.ends_with(&*text(1)?),
@@ -36,16 +40,15 @@ impl<'a> Evaluator<'a> {
         Ok(match function {
             Function::Last => context.size as f64,
             Function::Position => context.position as f64,
-            Function::Count => self.nodes(&arguments[0], context)?.len() as f64,
+            Function::Count => self.count(&arguments[0], context)? as f64,
             Function::StringLength => self.string(&arguments[0], context)?.chars().count() as f64,
             Function::Number => number()?,
             Function::Floor => number()?.floor(),
             Function::Ceiling => number()?.ceil(),
             Function::Round => round(number()?),
-            Function::Sum => {
-                let nodes = self.nodes(&arguments[0], context)?;
-                nodes.iter().try_fold(0.0, |sum, &node| Ok(sum + parse_number(&self.value_of(node)?)))?
-            }
+            Function::Abs => number()?.abs(),
+            Function::Sum => self.aggregate(function, &arguments[0], context)?.map_or(0.0, |sum| sum.number()),
+            Function::RunningSum => self.values(&arguments[0], context)?.iter().fold(0.0, |sum, it| sum + it.number()),
             _ => unreachable!("{function:?} does not return a number"),
         })
     }
@@ -57,13 +60,19 @@ impl<'a> Evaluator<'a> {
         context: Context,
     ) -> Outcome<Cow<'a, str>> {
         let text = |index: usize| self.string(&arguments[index], context);
-        let name = || Ok(self.nodes(&arguments[0], context)?.first().map(|&node| self.doc.name(node)));
+        let name = || Ok(self.first(&arguments[0], context)?.and_then(|it| it.node()).map(|node| self.doc.name(node)));
         let owned: String = match function {
             Function::String => return text(0),
             Function::LocalName => return Ok(name()?.map_or("", |name| name.local).into()),
             Function::NamespaceUri => return Ok(name()?.map_or("", |name| name.uri).into()),
             Function::Name => name()?.map(|name| name.to_string()).unwrap_or_default(),
             Function::Concat => (0..arguments.len()).map(text).collect::<Outcome<_>>()?,
+            Function::StringJoin => {
+                let separator = if arguments.len() > 1 { text(1)? } else { "".into() };
+                let parts: Vec<_> = self.values(&arguments[0], context)?.into_iter().map(Item::into_text).collect();
+                parts.iter().try_for_each(|_| self.spend_on(&separator))?;
+                parts.join(&separator)
+            }
             Function::SubstringBefore => text(0)?.split_once(&*text(1)?).unwrap_or_default().0.into(),
             Function::SubstringAfter => text(0)?.split_once(&*text(1)?).unwrap_or_default().1.into(),
             Function::NormalizeSpace => words(&text(0)?).collect::<Vec<_>>().join(" "),
@@ -71,27 +80,41 @@ impl<'a> Evaluator<'a> {
             Function::UpperCase => text(0)?.to_uppercase(),
             Function::Translate => translate(&text(0)?, &text(1)?, &text(2)?),
             Function::Substring => {
-                let start = round(self.number(&arguments[1], context)?);
-                let end = match arguments.get(2) {
-                    Some(length) => start + round(self.number(length, context)?),
-                    None => f64::INFINITY,
-                };
-                let wanted = |position: u32| (start..end).contains(&f64::from(position));
-                (1..).zip(text(0)?.chars()).filter(|&(position, _)| wanted(position)).map(|(_, c)| c).collect()
+                let wanted = self.positions(&arguments[1..], context)?;
+                (1..).zip(text(0)?.chars()).filter(|&(at, _)| wanted.contains(&f64::from(at))).map(|(_, c)| c).collect()
             }
             _ => unreachable!("{function:?} does not return a string"),
         };
         Ok(owned.into())
     }
 
+    fn exists(&self, expr: &'a Expr, context: Context) -> Outcome<bool> {
+        match expr.result_type() {
+            Type::Nodes => self.boolean(expr, context),
+            _ => Ok(self.first(expr, context)?.is_some()),
+        }
+    }
+
+    fn count(&self, expr: &'a Expr, context: Context) -> Outcome<usize> {
+        // `count(preceding-sibling::a)` on an `a` is its rank, which a wide parent has an index of.
+        if let Expr::Path(Path { start: Start::Context, steps }) = expr
+            && let [step] = &steps[..]
+            && (step.axis, &step.test.uri) == (Axis::PrecedingSibling, &None)
+            && step.predicates.is_empty()
+            && step.test.named().is_some()
+            && self.doc.passes(&step.test, context.node)
+        {
+            return self.spend(4).map(|()| self.doc.position(context.node) - 1);
+        }
+        match expr.result_type() {
+            Type::Nodes => Ok(self.nodes(expr, context)?.len()),
+            _ => Ok(self.items(expr, context)?.len()),
+        }
+    }
+
     /// `id()`: the first element with each of the ids, by `xml:id` or an attribute that the DTD declares an ID.
     pub(super) fn elements_by_id(&self, argument: &'a Expr, context: Context) -> Outcome<Nodes> {
-        let lists = match argument.result_type() {
-            Type::Nodes => {
-                self.nodes(argument, context)?.iter().map(|&node| self.value_of(node)).collect::<Outcome<_>>()?
-            }
-            _ => vec![self.string(argument, context)?],
-        };
+        let lists: Vec<_> = self.values(argument, context)?.into_iter().map(Item::into_text).collect();
         let mut wanted: Set<&str> = lists.iter().flat_map(|list| words(list)).collect();
         let doc = self.doc;
         self.spend(doc.id_attributes().len())?;
@@ -117,16 +140,25 @@ impl<'a> Evaluator<'a> {
 }
 
 /// Halves go up, and a negative number that rounds to zero keeps its sign.
-fn round(number: f64) -> f64 {
+pub(crate) fn round(number: f64) -> f64 {
     let floor = number.floor();
     if number - floor >= 0.5 { (floor + 1.0).copysign(number) } else { floor }
 }
 
-fn words(text: &str) -> impl Iterator<Item = &str> {
+pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(is_space).filter(|word| !word.is_empty())
 }
 
 fn translate(text: &str, from: &str, to: &str) -> String {
+    // Nearly every call folds the case of ASCII letters.
+    if from.is_ascii() && to.is_ascii() {
+        let mut table: [Option<u8>; 128] = std::array::from_fn(|byte| Some(byte as u8));
+        from.bytes()
+            .enumerate()
+            .rev()
+            .for_each(|(index, byte)| table[byte as usize] = to.as_bytes().get(index).copied());
+        return text.chars().filter_map(|c| table.get(c as usize).map_or(Some(c), |it| it.map(char::from))).collect();
+    }
     let (mut table, mut to) = (Map::default(), to.chars());
     for c in from.chars() {
         table.entry(c).or_insert(to.next());

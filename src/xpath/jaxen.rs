@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Dialect, Evaluator, Namespaces, Value, parse};
+use super::{Dialect, Evaluator, Namespaces, Type, parse};
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::tree::{Document, Kind, NodeId};
 
 /// What we do not offer: jaxen's extension functions, the namespace axis, and variables.
 const NOT_OFFERED: [&str; 5] =
-    ["no function \"evaluate\"", "no function \"document\"", "upper-case() takes", "namespace axis", "variables"];
+    ["no function \"evaluate\"", "no function \"document\"", "upper-case() takes", "namespace axis", "the variable"];
 
 #[derive(Default, Debug)]
 struct Score {
@@ -40,10 +40,11 @@ impl Case<'_> {
         for node in declared {
             namespaces.entry(self.suite.name(node).local.into()).or_insert(self.suite.value(node).into());
         }
-        let expr = parse(text, Dialect { namespaces: &namespaces, starts_anywhere: false }, &Limits::default())?.expr;
+        let expr =
+            parse(text, Dialect { starts_anywhere: false, ..Dialect::pattern(&namespaces) }, &Limits::default())?.expr;
         let evaluator = Evaluator::new(self.doc, u64::MAX);
-        Ok(match evaluator.evaluate(&expr, context)? {
-            Value::Nodes(nodes) => Ok(nodes.to_vec()),
+        Ok(match expr.result_type() {
+            Type::Nodes => Ok(evaluator.select(&expr, context)?.to_vec()),
             _ => Err(evaluator.string(&expr, context.into())?.into()),
         })
     }

@@ -1,23 +1,51 @@
-//! XPath 1.0: its syntax, and an evaluator that answers an expression once.
+//! XPath 2.0 in its 1.0 compatibility mode: its syntax, and an evaluator that answers an expression once.
 
 mod ast;
 mod axes;
 mod call;
 mod compare;
+mod constant;
+mod dialect;
 mod eval;
+mod exact_sum;
 mod functions;
+mod item;
 #[cfg(test)]
 mod jaxen;
+mod operators;
 mod parser;
+mod position;
 mod print;
+mod reads;
+mod regex;
 mod select;
+mod sequence_functions;
+mod sequences;
 mod signature;
+mod slips;
 mod solutions;
+mod text_test;
+mod time;
+mod types;
+mod walk;
 
-#[cfg(feature = "service")]
-pub(crate) use ast::Arithmetic;
-pub(crate) use ast::{Axis, Comparison, Expr, Number, Path, Regex, Start, Step};
-pub(crate) use eval::{Evaluator, Exhausted, Nodes, Value};
-pub(crate) use parser::{Dialect, Namespaces, Parsed, parse};
-pub(crate) use signature::{Function, Type};
-pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces};
+pub(crate) use self::regex::{Regex, fold_case};
+pub(crate) use ast::{Axis, Expr, Number, Operation, Path, Start, Step};
+pub(crate) use constant::folded;
+pub use dialect::Variable;
+pub(crate) use dialect::Variables;
+pub(crate) use dialect::{Dialect, Namespaces, well_known_prefix};
+pub(crate) use eval::{Evaluator, Exhausted, Nodes, Outcome};
+pub(crate) use exact_sum::ExactSum;
+pub(crate) use functions::round;
+pub(crate) use item::{Item, Scale};
+pub(crate) use operators::{Arithmetic, Comparison};
+pub(crate) use parser::{Parsed, parse};
+pub(crate) use position::{End, Window};
+pub(crate) use reads::{Read, ReadId, Reads, Source};
+pub(crate) use signature::Function;
+pub(crate) use slips::{shown, slips};
+pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces, as_branch};
+pub(crate) use text_test::{Placement, TextTest};
+pub(crate) use time::{DATE_BYTES_MAX, Instant, Time};
+pub(crate) use types::{ItemType, Type};

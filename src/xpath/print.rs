@@ -2,21 +2,56 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use super::ast::{Arithmetic, Axis, Comparison, Expr, Path, Start, Step};
+use super::ast::{Axis, Expr, Operation, Path, Start, Step};
+use super::operators::{Arithmetic, Comparison};
+use super::regex::Regex;
+use super::time::Time;
 use crate::tree::{Kind, Kinds, NodeTest, format_number};
 use crate::xml::XML_URI;
 
 impl Expr {
     fn binding(&self) -> u8 {
         match self {
-            Self::Or(_) => 0,
-            Self::And(_) => 1,
-            Self::Compare(comparison, _) => 3 - u8::from(comparison.is_equality()),
-            Self::Calculate(Arithmetic::Add | Arithmetic::Subtract, _) => 4,
-            Self::Calculate(..) => 5,
-            Self::Negate(_) => 6,
-            Self::Union(_) => 7,
-            _ => 8,
+            Self::Apply(Operation::If | Operation::For(_) | Operation::Some(_), ..) => 0,
+            Self::Or(_) => 1,
+            Self::And(_) => 2,
+            Self::Compare(comparison, _) | Self::Apply(Operation::CompareValues(comparison), ..) => {
+                4 - u8::from(comparison.is_equality())
+            }
+            Self::Apply(Operation::Range, ..) => 5,
+            Self::Calculate(arithmetic, _) | Self::Apply(Operation::CalculateTimes(arithmetic), ..) => {
+                7 - u8::from(matches!(arithmetic, Arithmetic::Add | Arithmetic::Subtract))
+            }
+            Self::Negate(_) => 8,
+            Self::Union(_) => 9,
+            Self::Apply(Operation::Intersect | Operation::Except, ..) => 10,
+            _ => 11,
+        }
+    }
+
+    fn write_application(&self, f: &mut Formatter<'_>, operation: &Operation, operands: &[Self]) -> Result {
+        match (operation, operands) {
+            (Operation::If, [condition, then, otherwise]) => write!(f, "if ({condition}) then {then} else {otherwise}"),
+            (Operation::For(variable), [items, body]) => write!(f, "for $v{variable} in {items} return {body}"),
+            (Operation::Some(variable), [items, test]) => write!(f, "some $v{variable} in {items} satisfies {test}"),
+            (Operation::Map, [nodes @ Self::Path(_), body @ Self::Call(..)]) => write!(f, "{nodes}/{body}"),
+            (Operation::Map, [nodes, body]) => write!(f, "({nodes})/({body})"),
+            (Operation::Filter(variable), [items, predicate]) => {
+                let mut predicate = predicate.clone();
+                predicate.replace_variable(*variable, &Self::CONTEXT);
+                write!(f, "({items})[{predicate}]")
+            }
+            (Operation::InOrder, [items]) => write!(f, "({items})/."),
+            (Operation::Tokenize(regex), [text]) => write!(f, "tokenize({text}, {regex})"),
+            (Operation::Replace(regex), [text, with]) => write!(f, "replace({text}, {regex}, {with})"),
+            (Operation::Range, _) => self.write_operands(f, "to"),
+            (Operation::Intersect, _) => self.write_operands(f, "intersect"),
+            (Operation::Except, _) => self.write_operands(f, "except"),
+            (Operation::CalculateTimes(arithmetic), _) => self.write_operands(f, arithmetic),
+            (Operation::CompareValues(comparison), _) => {
+                self.write_operands(f, ["eq", "ne", "lt", "le", "gt", "ge"][*comparison as usize])
+            }
+            _ => write!(f, "({})", listed(operands)),
         }
     }
 
@@ -39,22 +74,36 @@ impl Display for Expr {
             Self::And(_) => self.write_operands(f, "and"),
             Self::Union(_) => self.write_operands(f, "|"),
             Self::Compare(comparison, _) => self.write_operands(f, comparison),
-            Self::Calculate(arithmetic, _) => {
-                self.write_operands(f, ["+", "-", "*", "div", "mod"][*arithmetic as usize])
-            }
+            Self::Calculate(arithmetic, _) => self.write_operands(f, arithmetic),
             Self::Negate(_) => f.write_str("-").and_then(|()| self.write_operands(f, "")),
             Self::Path(path) => path.fmt(f),
-            Self::Literal(text) if text.contains('"') => write!(f, "'{text}'"),
+            Self::Literal(text) if text.contains('"') => write!(f, "'{}'", text.replace('\'', "''")),
             Self::Literal(text) => write!(f, "\"{text}\""),
             Self::Number(number) => f.write_str(&format_number(number.0)),
-            Self::Matches(subject, regex) => {
-                write!(f, "matches({subject}, {})", Self::Literal(regex.0.as_str().into()))
-            }
-            Self::Call(function, arguments) => {
-                let arguments: Vec<_> = arguments.iter().map(Self::to_string).collect();
-                write!(f, "{}({})", function.signature().name, arguments.join(", "))
-            }
+            Self::Time(time @ Time::Duration(_)) => write!(f, "xs:dayTimeDuration(\"{time}\")"),
+            Self::Time(time @ Time::Instant(instant)) if instant.is_date => write!(f, "xs:date(\"{time}\")"),
+            Self::Time(time) => write!(f, "xs:dateTime(\"{time}\")"),
+            Self::Matches(subject, regex) => write!(f, "matches({subject}, {regex})"),
+            Self::Call(function, arguments) => write!(f, "{}({})", function.signature().name, listed(arguments)),
+            Self::Variable(variable, _) => write!(f, "$v{variable}"),
+            Self::Apply(operation, _, operands) => self.write_application(f, operation, operands),
         }
+    }
+}
+
+fn listed(exprs: &[Expr]) -> String {
+    exprs.iter().map(Expr::to_string).collect::<Vec<_>>().join(", ")
+}
+
+impl Display for Regex {
+    fn fmt(&self, f: &mut Formatter<'_>) -> Result {
+        Expr::Literal(self.source().into()).fmt(f)
+    }
+}
+
+impl Display for Arithmetic {
+    fn fmt(&self, f: &mut Formatter<'_>) -> Result {
+        f.write_str(["+", "-", "*", "div", "mod", "idiv"][*self as usize])
     }
 }
 
@@ -76,7 +125,11 @@ impl Display for Path {
             Start::Context if self.steps.is_empty() || is_abbreviated(0) => f.write_str(".")?,
             Start::Root | Start::Context => {}
             Start::Filter(nodes, predicates) => {
-                if matches!(**nodes, Expr::Call(..)) { write!(f, "{nodes}") } else { write!(f, "({nodes})") }?;
+                if matches!(**nodes, Expr::Call(..) | Expr::Variable(..)) {
+                    write!(f, "{nodes}")
+                } else {
+                    write!(f, "({nodes})")
+                }?;
                 write_predicates(f, predicates)?;
             }
         }

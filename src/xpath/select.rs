@@ -1,21 +1,21 @@
 //! Node sets: paths are taken a step at a time, for all context nodes together.
 
-use std::rc::Rc;
-
 use smallvec::smallvec;
 
-use super::ast::{Arithmetic, Axis, Comparison, Expr, Number, Path, Start, Step};
+use super::ast::{Axis, Expr, Operation, Path, Start, Step};
 use super::axes::Each;
 use super::eval::{Context, Evaluator, Nodes, Outcome, try_any};
-use super::signature::{Function, Type};
+use super::item::Item;
+use super::position::{End, Window};
+use super::signature::Function;
 use crate::collections::Set;
 use crate::tree::{Matcher, NodeId};
 
 impl<'a> Evaluator<'a> {
     pub(super) fn nodes(&self, expr: &'a Expr, context: Context) -> Outcome<Nodes> {
         match expr {
-            Expr::Path(path) if is_repeated(expr, context) => {
-                let nodes = self.remembered(path)?;
+            Expr::Path(path) if self.is_repeated(expr, context) => {
+                let nodes = self.absolute.get_or(expr, || self.select_steps(&path.steps, NodeId::ROOT))?;
                 self.spend(nodes.len()).map(|()| Nodes::from_slice(&nodes))
             }
             Expr::Path(path) => self.follow(self.start(path, context)?, &path.steps),
@@ -27,15 +27,25 @@ impl<'a> Evaluator<'a> {
                 Ok(self.in_order(all))
             }
             Expr::Call(Function::Id, arguments) => self.elements_by_id(&arguments[0], context),
-            _ => unreachable!("the parser checks that {expr} is a node set"),
+            Expr::Apply(operation @ (Operation::Intersect | Operation::Except), _, operands) => {
+                let others: Set<_> = self.nodes(&operands[1], context)?.into_iter().collect();
+                let mut nodes = self.nodes(&operands[0], context)?;
+                nodes.retain(|node| others.contains(node) == (*operation == Operation::Intersect));
+                Ok(nodes)
+            }
+            _ => {
+                let sequence = if let Expr::Apply(Operation::InOrder, _, only) = expr { &only[0] } else { expr };
+                Ok(self.in_order(self.items(sequence, context)?.iter().filter_map(Item::node).collect()))
+            }
         }
     }
 
     /// Whether `test` says true of a selected node. It may be asked in any order, and stops the search.
     pub(super) fn any_node(&self, expr: &'a Expr, context: Context, test: Each<'_>) -> Outcome<bool> {
         let Expr::Path(path) = expr else { return try_any(self.nodes(expr, context)?, test) };
-        if is_repeated(expr, context) {
-            return try_any(self.remembered(path)?.iter(), |&node| self.spend(1).and_then(|()| test(node)));
+        if self.is_repeated(expr, context) {
+            let nodes = self.absolute.get_or(expr, || self.select_steps(&path.steps, NodeId::ROOT))?;
+            return try_any(nodes.iter(), |&node| self.spend(1).and_then(|()| test(node)));
         }
         match path.steps.split_last() {
             Some((last, before)) if !last.is_positional() => {
@@ -46,14 +56,15 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn remembered(&self, path: &'a Path) -> Outcome<Rc<Nodes>> {
-        let address = std::ptr::from_ref(path).addr();
-        if let Some(nodes) = self.absolute.borrow().as_ref().and_then(|known| known.get(&address)) {
-            return Ok(nodes.clone());
-        }
-        let nodes = Rc::new(self.follow(smallvec![NodeId::ROOT], &path.steps)?);
-        self.absolute.borrow_mut().get_or_insert_default().insert(address, nodes.clone());
-        Ok(nodes)
+    pub fn select_steps(&self, steps: &'a [Step], from: NodeId) -> Outcome<Nodes> {
+        self.follow(smallvec![from], steps)
+    }
+
+    /// Whether `expr` is an absolute path that selects the same each time, and is likely to be asked again.
+    pub(super) fn is_repeated(&self, expr: &Expr, context: Context) -> bool {
+        let has_variables = !self.variables.borrow().is_empty();
+        matches!(expr, Expr::Path(Path { start: Start::Root, .. }))
+            && if has_variables { !expr.has_variables() } else { context.node != NodeId::ROOT }
     }
 
     #[inline]
@@ -71,7 +82,7 @@ impl<'a> Evaluator<'a> {
         nodes
     }
 
-    pub(super) fn follow(&self, mut nodes: Nodes, steps: &'a [Step]) -> Outcome<Nodes> {
+    fn follow(&self, mut nodes: Nodes, steps: &'a [Step]) -> Outcome<Nodes> {
         // While no context node lies inside another, what lies inside them comes out in order.
         let mut is_flat = false;
         for (index, step) in steps.iter().enumerate() {
@@ -86,7 +97,7 @@ impl<'a> Evaluator<'a> {
                     steps.get(index + 1).filter(|next| next.axis == Axis::Child && next.test.named().is_some())
             {
                 // `//a[2]` needs only the parents of the `a`s.
-                let below = Step { axis: Axis::Descendant, test: child.test.clone(), predicates: Vec::new() };
+                let below = Step::new(Axis::Descendant, child.test.clone());
                 self.stream(&nodes, &below, &[], &mut |node| self.doc.parent(node).map_or(Ok(false), &mut keep))?;
                 next.dedup();
                 (nodes, is_flat) = (self.in_order(next), false);
@@ -159,12 +170,14 @@ impl<'a> Evaluator<'a> {
     fn by_position(&self, from: NodeId, step: &'a Step, matcher: Matcher) -> Outcome<Nodes> {
         let (plain, counting) =
             step.predicates.split_at(step.predicates.iter().take_while(|p| !p.is_positional()).count());
-        if let (Axis::Child, [], Some((index, from_last))) = (step.axis, plain, fixed_index(&counting[0])) {
-            let (found, scanned) = self.doc.nth_child(from, matcher, index, from_last);
+        let window = Window::of(&counting[0]);
+        if let (Axis::Child, [], Some(Window { end, size, is_last_only: true })) = (step.axis, plain, window) {
+            let (found, scanned) = self.doc.nth_child(from, matcher, size - 1, end == End::Last);
             self.spend(4 + scanned)?;
             return self.filter(found.into_iter().collect(), &counting[1..]);
         }
-        let (mut nodes, wanted_max) = (Nodes::new(), position_max(&counting[0]));
+        let wanted_max = window.filter(|window| window.end == End::First).map_or(usize::MAX, |window| window.size);
+        let mut nodes = Nodes::new();
         self.candidates(from, step, matcher, plain, &mut |node| {
             nodes.extend(self.all_hold(plain, node)?.then_some(node));
             Ok(nodes.len() >= wanted_max)
@@ -177,50 +190,12 @@ impl<'a> Evaluator<'a> {
             let (size, mut kept) = (nodes.len(), 0);
             for position in 1..=size {
                 let context = Context { node: nodes[position - 1], position, size };
-                let holds = match predicate.result_type() {
-                    Type::Number => self.number(predicate, context)? == position as f64,
-                    _ => self.boolean(predicate, context)?,
-                };
+                let holds = self.predicate_holds(predicate, context)?;
                 nodes[kept] = context.node;
                 kept += usize::from(holds);
             }
             nodes.truncate(kept);
         }
         Ok(nodes)
-    }
-}
-
-/// An absolute path in a predicate selects the same for every candidate.
-pub(super) fn is_repeated(expr: &Expr, context: Context) -> bool {
-    matches!(expr, Expr::Path(Path { start: Start::Root, .. })) && context.node != NodeId::ROOT
-}
-
-/// For `[3]`, `[last()]`, `[last() - 1]` and their `position() =` forms: the index from 0, and whether from the end.
-fn fixed_index(predicate: &Expr) -> Option<(usize, bool)> {
-    let whole = |expr: &Expr| match *expr {
-        Expr::Number(Number(number)) if number >= 0.0 && number.fract() == 0.0 => Some(number.min(4e9) as usize),
-        _ => None,
-    };
-    match predicate {
-        Expr::Call(Function::Last, _) => Some((0, true)),
-        Expr::Calculate(Arithmetic::Subtract, pair) if matches!(pair[0], Expr::Call(Function::Last, _)) => {
-            Some((whole(&pair[1])?, true))
-        }
-        Expr::Compare(Comparison::Equal, pair) if matches!(pair[0], Expr::Call(Function::Position, _)) => {
-            fixed_index(&pair[1]).filter(|_| pair[1].result_type() == Type::Number)
-        }
-        _ => Some((whole(predicate)?.checked_sub(1)?, false)),
-    }
-}
-
-/// The predicate holds at no later position, whatever the number of nodes.
-fn position_max(predicate: &Expr) -> usize {
-    use Comparison::{Equal, Less, LessOrEqual};
-    match (predicate, predicate.as_constant_comparison()) {
-        (Expr::Number(bound), _)
-        | (_, Some((Expr::Call(Function::Position, _), Equal | Less | LessOrEqual, Expr::Number(bound)))) => {
-            bound.0 as usize
-        }
-        _ => usize::MAX,
     }
 }

@@ -1,7 +1,8 @@
 //! Counts and lists a twig's solutions from scratch, for the twigs whose filters keep them out of the probes.
 
-use super::ast::{Axis, Comparison, Expr, Path, Start, Step};
+use super::ast::{Axis, Expr, Path, Start, Step};
 use super::eval::{Evaluator, Outcome};
+use super::operators::Comparison;
 use crate::tree::NodeId;
 
 /// Counts stop here, one above the largest that is reported exactly.
@@ -11,6 +12,17 @@ pub(crate) const SOLUTIONS_CAP: u64 = 1 << 53;
 pub(crate) fn as_downward_path(expr: &Expr) -> Option<&[Step]> {
     let Expr::Path(Path { start: Start::Context, steps }) = expr else { return None };
     Step::all_downward(steps).then_some(steps)
+}
+
+/// The comparison with a constant at the end of a branch.
+type Ending<'a> = Option<(Comparison, &'a Expr)>;
+
+/// A predicate that multiplies solutions: a downward path, which may be compared with a constant.
+pub(crate) fn as_branch(predicate: &Expr) -> Option<(&[Step], Ending<'_>)> {
+    match predicate.as_constant_comparison() {
+        Some((subject, comparison, constant)) => Some((as_downward_path(subject)?, Some((comparison, constant)))),
+        None => Some((as_downward_path(predicate)?, None)),
+    }
 }
 
 /// What is gathered over solutions: their number, or the first few themselves.
@@ -90,13 +102,7 @@ impl<'a> Evaluator<'a> {
         self.ways(Traces(count_max), steps_of(expr), None, node)
     }
 
-    fn ways<G: Gather>(
-        &self,
-        gather: G,
-        steps: &'a [Step],
-        comparison: Option<(Comparison, &'a Expr)>,
-        node: NodeId,
-    ) -> Outcome<G::Ways> {
+    fn ways<G: Gather>(&self, gather: G, steps: &'a [Step], comparison: Ending<'a>, node: NodeId) -> Outcome<G::Ways> {
         // A `//` that stands apart belongs to the step after it.
         let Some(named) = steps.iter().position(|step| step.axis != Axis::DescendantOrSelf) else {
             const CONTEXT: &Expr = &Expr::CONTEXT;
@@ -105,7 +111,7 @@ impl<'a> Evaluator<'a> {
             return Ok(if holds.transpose()?.unwrap_or(true) { gather.unit() } else { gather.none() });
         };
         let mut total = gather.none();
-        for node in self.follow(smallvec::smallvec![node], &steps[..=named])? {
+        for node in self.select_steps(&steps[..=named], node)? {
             let rest = self.ways(gather, &steps[named + 1..], comparison, node)?;
             if !gather.is_none(&rest) {
                 gather.add(
@@ -120,13 +126,9 @@ impl<'a> Evaluator<'a> {
 
     fn branch_ways<G: Gather>(&self, gather: G, predicates: &'a [Expr], node: NodeId) -> Outcome<G::Ways> {
         predicates.iter().try_fold(gather.unit(), |ways, predicate| {
-            let (subject, comparison) = match predicate.as_constant_comparison() {
-                Some((subject, comparison, constant)) => (subject, Some((comparison, constant))),
-                None => (predicate, None),
-            };
-            Ok(match (predicate, as_downward_path(subject)) {
+            Ok(match (predicate, as_branch(predicate)) {
                 (Expr::And(operands), _) => gather.times(ways, self.branch_ways(gather, operands, node)?),
-                (_, Some(steps)) => gather.times(ways, self.ways(gather, steps, comparison, node)?),
+                (_, Some((steps, comparison))) => gather.times(ways, self.ways(gather, steps, comparison, node)?),
                 _ => ways,
             })
         })

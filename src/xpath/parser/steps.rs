@@ -1,0 +1,123 @@
+//! One step of a path: its axis, its node test and its predicates.
+
+use super::{Focus, Parser};
+use crate::error::{Result, quoted};
+use crate::tree::{Kind, Kinds, NodeTest, Word};
+use crate::xml::leading_ncname as ncname;
+use crate::xpath::ast::{Axis, Expr, Step};
+
+impl<'a> Parser<'a> {
+    pub(super) fn step(&mut self) -> Result<Step> {
+        // Nearly every step is a plain name, and every edit parses its target.
+        let is_attribute = self.bytes().starts_with(b"@");
+        let rest = &self.rest()[usize::from(is_attribute)..];
+        if let local = ncname(rest)
+            && !local.is_empty()
+            && matches!(rest.as_bytes().get(local.len()), None | Some(b'/' | b'[' | b']' | b'='))
+        {
+            self.advance(usize::from(is_attribute) + local.len());
+            let (axis, kind) =
+                if is_attribute { (Axis::Attribute, Kind::Attribute) } else { (Axis::Child, Kind::Element) };
+            let test = NodeTest {
+                kinds: Kinds::of(kind),
+                local: Some(Word::new(local)),
+                uri: self.unprefixed_uri(kind).map(Word::new),
+            };
+            return Ok(Step { axis, test, predicates: self.predicates()? });
+        }
+        for (token, axis) in [("..", Axis::Parent), (".", Axis::Itself)] {
+            if self.eat(token) {
+                return Ok(Step { axis, test: NodeTest::any(Kinds::ANY), predicates: self.predicates()? });
+            }
+        }
+        let axis = self.axis()?;
+        Ok(Step { axis, test: self.node_test(axis)?, predicates: self.predicates()? })
+    }
+
+    fn axis(&mut self) -> Result<Axis> {
+        if self.eat("@") {
+            return Ok(Axis::Attribute);
+        }
+        let (name, [b':', b':', ..]) = self.peek_name() else { return Ok(Axis::Child) };
+        let Some(&(_, axis)) = Axis::NAMED.iter().find(|(known, _)| *known == name) else {
+            return Err(match name {
+                "namespace" => self.fault(self.offset, "the namespace axis is not supported; use namespace-uri()"),
+                _ => self.fault(self.offset, format!("there is no axis {}", quoted(name))),
+            });
+        };
+        self.advance(name.len());
+        self.advance("::".len());
+        Ok(axis)
+    }
+
+    fn node_test(&mut self, axis: Axis) -> Result<NodeTest> {
+        let principal = if axis == Axis::Attribute { Kind::Attribute } else { Kind::Element };
+        let (name, after) = self.peek_name();
+        if after.starts_with(b"(") && !name.is_empty() {
+            return self.node_type_test(name, axis);
+        }
+        let rest = self.rest();
+        let (prefix, local) = match (name, &rest[name.len()..]) {
+            ("", after) if after.starts_with("*:") && !ncname(&after[2..]).is_empty() => ("*", ncname(&after[2..])),
+            ("", after) if after.starts_with('*') => ("", "*"),
+            ("", _) => return Err(self.expected("a name, `*`, `@`, `.` or a value")),
+            (prefix, after) if after.starts_with(":*") => (prefix, "*"),
+            _ => name.split_once(':').unwrap_or(("", name)),
+        };
+        let uri = match prefix {
+            "*" => None,
+            "" if local == "*" => None,
+            "" => self.unprefixed_uri(principal),
+            _ => Some(self.uri_of(prefix)?),
+        };
+        self.advance(prefix.len() + usize::from(!prefix.is_empty()) + local.len());
+        Ok(NodeTest {
+            kinds: Kinds::of(principal),
+            local: (local != "*").then(|| Word::new(local)),
+            uri: uri.map(Word::new),
+        })
+    }
+
+    #[inline]
+    fn unprefixed_uri(&self, kind: Kind) -> Option<&'a str> {
+        if kind == Kind::Attribute { Some("") } else { self.dialect.namespaces.get("").map(String::as_str) }
+    }
+
+    fn node_type_test(&mut self, name: &str, axis: Axis) -> Result<NodeTest> {
+        let kinds = match (node_type(name), axis) {
+            (None, _) => {
+                return Err(self.fault(self.offset, format!("a function cannot follow an axis; write {name}(path)")));
+            }
+            (Some(Kinds::ANY), Axis::Attribute) => Kinds::of(Kind::Attribute),
+            (Some(_), Axis::Attribute) => Kinds::NONE,
+            (Some(Kinds::ANY), Axis::Child | Axis::Descendant) => Kinds::CONTENT,
+            (Some(kinds), _) => kinds,
+        };
+        self.advance(name.len());
+        self.expect("(")?;
+        let has_target = name == "processing-instruction" && matches!(self.bytes(), [b'"' | b'\'', ..]);
+        let local = has_target.then(|| self.literal()).transpose()?.map(|target| Word::new(&target));
+        self.expect(")")?;
+        Ok(NodeTest { kinds, local, uri: None })
+    }
+
+    #[inline]
+    pub(super) fn predicates(&mut self) -> Result<Vec<Expr>> {
+        let mut predicates = Vec::new();
+        while self.eat("[") {
+            predicates.push(self.with_focus(Focus::Node, Self::expression)?);
+            self.expect("]")?;
+        }
+        Ok(predicates)
+    }
+}
+
+pub(super) fn node_type(name: &str) -> Option<Kinds> {
+    Some(match name {
+        "node" => Kinds::ANY,
+        "text" => Kinds::of(Kind::Text),
+        "comment" => Kinds::of(Kind::Comment),
+        "processing-instruction" => Kinds::of(Kind::Instruction),
+        _ => return None,
+    })
+}
