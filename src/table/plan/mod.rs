@@ -1,0 +1,157 @@
+//! Takes the constants out of a pattern, which leaves its template.
+
+mod conditions;
+mod member;
+mod numbers;
+mod paths;
+mod totals;
+mod turn;
+
+use std::fmt;
+
+pub(crate) use self::member::Variation;
+use super::constant::{Constant, Hole};
+use super::template::{Measure, Template, View};
+use crate::xpath::{Comparison, Expr, Path, Start, TextTest, shown};
+
+/// How a table answers a pattern, or one condition at its top. Every constant that can be a hole is one.
+pub(crate) struct Plan {
+    template: Template,
+    /// By hole.
+    constants: Vec<Constant>,
+    /// The same, as they were written.
+    written: Vec<Expr>,
+    /// For a condition on aggregates: what is computed from them, and what that is compared with.
+    total: Option<(Expr, Threshold)>,
+    /// A comparison whose constant is part of the template all the same.
+    pub unshared: Option<Expr>,
+    /// A test that no index can search, if nothing else narrows the members down.
+    pub unindexed: Option<Expr>,
+}
+
+/// The weight is the score of a number, which is to compare so with another.
+#[derive(Clone, Copy)]
+pub(crate) struct Threshold {
+    pub comparison: Comparison,
+    pub number: f64,
+    /// The number that a weight of 0 stands for.
+    pub without_rows: f64,
+}
+
+/// Collects the views and constants of one template.
+struct Planner {
+    has_counted_twigs: bool,
+    views: Vec<View>,
+    /// By hole.
+    constants: Vec<Constant>,
+    written: Vec<Expr>,
+}
+
+/// Each function takes an expression whose context is the document node, and whether twigs could count it.
+impl Plan {
+    /// For the nodes that it selects. `None` if it chooses among them in a way that no node can tell by itself.
+    pub fn for_nodes(expr: &Expr, has_counted_twigs: bool) -> Option<Self> {
+        let mut planner = Planner::new(has_counted_twigs);
+        planner.add_view_of(expr, Measure::Nodes)?;
+        Some(planner.finish(None))
+    }
+
+    /// For the number of its solutions. It is a downward path without positions.
+    pub fn for_solutions(expr: &Expr, has_counted_twigs: bool) -> Option<Self> {
+        let mut planner = Planner::new(has_counted_twigs);
+        planner.add_solutions_view(expr)?;
+        Some(planner.finish(None))
+    }
+
+    /// For whether it is true.
+    pub fn for_truth(expr: &Expr, has_counted_twigs: bool) -> Self {
+        Planner::new(has_counted_twigs).plan_totals(expr).unwrap_or_else(|| {
+            let mut planner = Planner::new(has_counted_twigs);
+            let (anchor, formula) = planner.witnesses(expr);
+            planner.views.push(View::new(vec![anchor], formula, Measure::Exists));
+            planner.finish(None)
+        })
+    }
+
+    /// Equal for the plans of patterns that differ only in their constants.
+    pub fn fingerprint(&self) -> u64 {
+        self.template.fingerprint
+    }
+
+    pub fn reads_everywhere(&self) -> bool {
+        self.template.views.iter().any(View::reads_everywhere)
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let anchors =
+            self.template.anchors().map(|test| if *test == turn::ROOT { "document".into() } else { shown(test) });
+        write!(f, "a row for each {}", anchors.collect::<Vec<String>>().join(" and each "))?;
+        match self.written.iter().map(shown).collect::<Vec<_>>() {
+            constants if constants.is_empty() => Ok(()),
+            constants => write!(f, ", searched by {}", constants.join(", ")),
+        }
+    }
+}
+
+impl Planner {
+    fn new(has_counted_twigs: bool) -> Self {
+        Self { has_counted_twigs, views: Vec::new(), constants: Vec::new(), written: Vec::new() }
+    }
+
+    fn hole(&mut self, constant: Constant, written: &Expr) -> Hole {
+        self.constants.push(constant);
+        self.written.push(written.clone());
+        (self.constants.len() - 1) as Hole
+    }
+
+    /// Runs `plan`, and takes back what it added if it gives up.
+    fn attempt<T>(&mut self, plan: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let (views, holes) = (self.views.len(), self.constants.len());
+        plan(self).or_else(|| {
+            self.views.truncate(views);
+            self.constants.truncate(holes);
+            self.written.truncate(holes);
+            None
+        })
+    }
+
+    fn finish(self, total: Option<(Expr, Threshold)>) -> Plan {
+        let mut unshared = None;
+        for view in &self.views {
+            view.formula.each_part(&mut |part| {
+                unshared = unshared.or_else(|| part.exprs().find_map(|expr| expr.find(&is_constant_test)));
+            });
+        }
+        let is_unindexed = |constant: &Constant| matches!(constant, Constant::Text(test) if test.keywords().is_empty());
+        let unindexed = self.written.first().filter(|_| self.constants.iter().all(is_unindexed)).cloned();
+        let unshared = unshared.cloned();
+        let template = Template::new(self.views, Box::default(), self.has_counted_twigs);
+        Plan { template, constants: self.constants, written: self.written, total, unshared, unindexed }
+    }
+}
+
+/// Whether something in the expression is compared with a constant.
+pub(crate) fn has_constant_test(expr: &Expr) -> bool {
+    expr.contains(&is_constant_test)
+}
+
+fn is_constant_test(expr: &Expr) -> bool {
+    fn has_number(expr: &Expr) -> bool {
+        matches!(expr, Expr::Number(_)) || (numbers::is_arithmetic(expr) && expr.operands().iter().any(has_number))
+    }
+    let is_constant = |side: &Expr| side.as_constants().is_some_and(|all| !all.is_empty()) || has_number(side);
+    let is_test = expr.as_comparison_with(is_constant).is_some() || TextTest::of(expr).is_some();
+    is_test && !expr.reads_position()
+}
+
+/// Whether planning can find more in a predicate than one expression to evaluate: a hole, or a join.
+fn is_open(expr: &Expr) -> bool {
+    expr.contains(&|part| is_constant_test(part) || is_absolute(part))
+}
+
+/// Whether it is a path that selects the same from every node.
+fn is_absolute(expr: &Expr) -> bool {
+    matches!(expr, Expr::Path(Path { start: Start::Root, .. })) && !expr.has_variables()
+}
