@@ -1,0 +1,167 @@
+//! Some members of a table, in a k-d tree over all their constants.
+//!
+//! Each part of the tree knows the least and the greatest of each number in it, and which of its members a key or a
+//! keyword hits. Evaluated on that, a row mostly has one value for the whole part.
+
+use super::page::{Bits, PAGE_MEMBERS, Ranks};
+use super::postings::{Hits, Postings};
+use super::sort::{Part, Sorter};
+use crate::collections::{Set, keyed_hash};
+use crate::table::constant::{Constant, Hole, Slot};
+use crate::table::row::{Gate, Inputs, Point, Region, Row};
+use crate::table::span::Span;
+
+/// A key that so many members share on average is worth sorting by. A rarer one finds its members anywhere.
+const SHARERS_MIN: usize = 16;
+
+#[derive(Debug)]
+pub(super) struct Block {
+    /// By position.
+    pub slots: Vec<Slot>,
+    /// By position, then by hole. For a hole that is not a number, something to sort by.
+    numbers: Vec<f64>,
+    /// By part, then by hole.
+    spans: Vec<Span>,
+    /// By hole.
+    holes: Vec<HoleIndex>,
+}
+
+#[derive(Debug)]
+enum HoleIndex {
+    /// By page. Empty if all members have the same number.
+    Numbers(Vec<Ranks>),
+    Postings(Postings),
+}
+
+impl Block {
+    /// There is at least one slot.
+    pub fn new<'c>(slots: Vec<Slot>, constants_of: impl Fn(Slot) -> &'c [Constant], required: &[Hole]) -> Self {
+        let kinds = constants_of(slots[0]);
+        let holes = kinds.len();
+        let sort_value = |constant: &Constant| match constant {
+            Constant::Number(number) => number.0,
+            other => keyed_hash(other) as u32 as f64,
+        };
+        let numbers: Vec<_> = slots.iter().flat_map(|&slot| constants_of(slot)).map(sort_value).collect();
+        let (number_holes, mut shared_keys): (Vec<_>, Vec<_>) =
+            (0..holes).partition(|&hole| matches!(kinds[hole], Constant::Number(_)));
+        let is_required = |&hole: &usize| required.contains(&(hole as Hole));
+        shared_keys.retain(|hole| {
+            let distinct: Set<_> = numbers.iter().skip(*hole).step_by(holes).map(|number| number.to_bits()).collect();
+            is_required(hole) && distinct.len() * SHARERS_MIN <= slots.len()
+        });
+        let (required_numbers, other_numbers) = number_holes.into_iter().partition(is_required);
+        let (priorities, order) = ([shared_keys, required_numbers, other_numbers], (0..slots.len()).collect());
+        let mut sorter = Sorter { holes, numbers: &numbers, priorities, order, spans: Vec::new() };
+        sorter.sort(Part::whole(slots.len()), 0);
+        let Sorter { order, spans, .. } = sorter;
+        let slots: Vec<_> = order.iter().map(|&member| slots[member]).collect();
+        let index_of = |hole: usize| {
+            let column: Vec<_> = slots.iter().map(|&slot| &constants_of(slot)[hole]).collect();
+            let pages = column.chunks(PAGE_MEMBERS as usize).filter(|_| spans[hole].value().is_none());
+            let ranks = || pages.map(|page| Ranks::new(page.iter().map(|constant| constant.number()))).collect();
+            Postings::new(&column).map_or_else(|| HoleIndex::Numbers(ranks()), HoleIndex::Postings)
+        };
+        Self {
+            numbers: order.iter().flat_map(|&member| &numbers[member * holes..][..holes]).copied().collect(),
+            holes: (0..holes).map(index_of).collect(),
+            slots,
+            spans,
+        }
+    }
+
+    /// The row with its values looked up, and without what is the same for the whole block.
+    pub fn with_hits<'a>(&'a self, row: &'a Row) -> Row<Hits<'a>> {
+        let leaf = match row {
+            Row::Fixed(number) => return Row::Fixed(*number),
+            Row::Hole(hole) => Row::Hole(*hole),
+            Row::Bound(number, comparison, hole) => Row::Bound(*number, *comparison, *hole),
+            Row::Test(hole, values) => {
+                let HoleIndex::Postings(postings) = &self.holes[*hole as usize] else {
+                    unreachable!("a test is of no number")
+                };
+                Row::Test(*hole, postings.hits(values))
+            }
+            Row::Gate(gate, rows) => {
+                let (mut inputs, mut rows) = (Inputs::of(*gate), rows.iter());
+                while let Some(row) = rows.next().filter(|_| !inputs.is_decided()) {
+                    inputs.push(if inputs.ignores_next() { Row::FALSE } else { self.with_hits(row) });
+                }
+                return inputs.finish();
+            }
+        };
+        self.span(&leaf, Part::whole(self.slots.len())).value().map_or(leaf, Row::fixed)
+    }
+
+    #[inline]
+    pub fn span(&self, row: &Row<Hits<'_>>, part: Part) -> Span {
+        row.span(&InPart { spans: &self.spans[part.index * self.holes.len()..], part })
+    }
+
+    #[inline]
+    pub fn value(&self, row: &Row<Hits<'_>>, position: u32) -> f64 {
+        row.value(&AtPosition { numbers: &self.numbers[position as usize * self.holes.len()..], position })
+    }
+
+    /// For a part that is one page. It is exact for `and`, `or` and `not` of plain tests.
+    pub fn bits(&self, row: &Row<Hits<'_>>, page: Part) -> Bits {
+        match (row, self.span(row, page)) {
+            (_, span) if span.value().is_some() => Bits::of(span),
+            (Row::Test(_, hits), _) => hits.bits(page.start),
+            (Row::Bound(number, comparison, hole), _) => {
+                let HoleIndex::Numbers(ranks) = &self.holes[*hole as usize] else {
+                    unreachable!("a bound is of a number")
+                };
+                Bits::exactly(ranks[(page.start / PAGE_MEMBERS) as usize].compared(number.0, *comparison))
+            }
+            (Row::Gate(Gate::Not, only), _) => self.bits(&only[0], page).negated(),
+            (Row::Gate(gate @ (Gate::All | Gate::Any | Gate::Count), inputs), _) => {
+                let mut all = self.bits(&inputs[0], page);
+                for input in &inputs[1..] {
+                    match gate {
+                        Gate::All if all.possible.is_empty() => break,
+                        Gate::All => all.and(&self.bits(input, page)),
+                        Gate::Any => all.or(&self.bits(input, page)),
+                        _ => all.add(&self.bits(input, page)),
+                    }
+                }
+                all
+            }
+            (_, span) => Bits::of(span),
+        }
+    }
+}
+
+struct InPart<'a> {
+    spans: &'a [Span],
+    part: Part,
+}
+
+impl Region<Hits<'_>> for InPart<'_> {
+    #[inline]
+    fn span(&self, hole: Hole) -> Span {
+        self.spans[hole as usize]
+    }
+
+    #[inline]
+    fn passing(&self, _: Hole, hits: &Hits<'_>) -> Span {
+        hits.within(self.part.start, self.part.end)
+    }
+}
+
+struct AtPosition<'a> {
+    numbers: &'a [f64],
+    position: u32,
+}
+
+impl Point<Hits<'_>> for AtPosition<'_> {
+    #[inline]
+    fn number(&self, hole: Hole) -> f64 {
+        self.numbers[hole as usize]
+    }
+
+    #[inline]
+    fn passes(&self, _: Hole, hits: &Hits<'_>) -> bool {
+        hits.has(self.position)
+    }
+}

@@ -1,0 +1,55 @@
+//! Finds the members for which two rows differ, without looking at the others.
+//!
+//! An index that is this quick to search cannot grow, so a table has several, each much larger than the next. New
+//! members are merged in when a row next comes, and each is indexed again only a logarithmic number of times.
+
+mod block;
+mod page;
+mod postings;
+mod sort;
+mod visit;
+
+use std::cell::RefCell;
+
+use self::block::Block;
+use super::constant::{Constant, Hole, Slot};
+use super::row::Row;
+
+/// Each block is at least this many times as large as the next.
+const GROWTH: usize = 8;
+
+#[derive(Debug)]
+pub(super) struct Index {
+    /// The holes that every row tests. Sorting by those rules out the most.
+    required: Vec<Hole>,
+    blocks: RefCell<Vec<Block>>,
+    waiting: RefCell<Vec<Slot>>,
+}
+
+impl Index {
+    pub fn new(required: Vec<Hole>, slots: Vec<Slot>) -> Self {
+        Self { required, blocks: RefCell::default(), waiting: RefCell::new(slots) }
+    }
+
+    pub fn add(&mut self, slot: Slot) {
+        self.waiting.get_mut().push(slot);
+    }
+
+    /// Passes on runs of members with their values in the old row and in the new one, where those differ.
+    /// Returns how often it evaluated a row.
+    pub fn differences<'c>(
+        &self,
+        constants_of: impl Fn(Slot) -> &'c [Constant],
+        rows: [&Row; 2],
+        each: &mut dyn FnMut(&[Slot], [f64; 2]),
+    ) -> u64 {
+        if !self.waiting.borrow().is_empty() {
+            let (mut slots, mut blocks) = (self.waiting.take(), self.blocks.borrow_mut());
+            while let Some(smaller) = blocks.pop_if(|last| last.slots.len() <= GROWTH * slots.len()) {
+                slots.extend(smaller.slots);
+            }
+            blocks.push(Block::new(slots, constants_of, &self.required));
+        }
+        self.blocks.borrow().iter().map(|block| visit::differences(block, rows, each)).sum()
+    }
+}

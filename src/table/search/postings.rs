@@ -1,0 +1,163 @@
+//! For one hole that is not a number: the positions in a block of the members that a value passes.
+
+use std::borrow::Cow;
+
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
+use smallvec::SmallVec;
+
+use super::page::{Bits, Members, PAGE_MEMBERS};
+use crate::collections::Map;
+use crate::table::constant::{Constant, Key};
+use crate::table::row::Values;
+use crate::table::span::Span;
+use crate::xpath::TextTest;
+
+/// So few tests that no keyword finds are simply all run. Beyond that, each is run only where the rest of a row holds.
+const EAGER_TESTS_MAX: usize = 16;
+
+/// Ascending.
+type Positions = SmallVec<[u32; 2]>;
+
+#[derive(Debug)]
+pub(super) enum Postings {
+    Keys(Map<Key, Positions>),
+    Texts(Box<Texts>),
+}
+
+#[derive(Debug)]
+pub(super) struct Texts {
+    /// Each once.
+    tests: Vec<(TextTest, Positions)>,
+    /// Finds the keywords, or the literals that the regular expressions need.
+    automaton: AhoCorasick,
+    /// By the automaton's patterns.
+    woken_tests: Vec<u32>,
+    /// The tests that have no keyword.
+    unindexed_tests: Vec<u32>,
+    /// The positions of their members, each with its test. Ascending.
+    unindexed: Vec<(u32, u32)>,
+}
+
+/// The members that pass a test.
+pub(super) struct Hits<'a> {
+    sure: Cow<'a, [u32]>,
+    /// The unindexed tests have yet to be run on this text.
+    pending: Option<(&'a Texts, &'a str)>,
+}
+
+impl Postings {
+    /// The constants are in the order of the block. `None` for numbers.
+    pub fn new(constants: &[&Constant]) -> Option<Self> {
+        let (mut keys, mut tests) = (Map::<Key, Positions>::default(), Map::<&TextTest, Positions>::default());
+        for (position, constant) in (0..).zip(constants) {
+            match constant {
+                Constant::Number(_) => return None,
+                Constant::Keys(own) => own.iter().for_each(|(key, _)| keys.entry(*key).or_default().push(position)),
+                Constant::Text(test) => tests.entry(test).or_default().push(position),
+            }
+        }
+        let tests: Vec<_> = tests.into_iter().map(|(test, positions)| (test.clone(), positions)).collect();
+        Some(if tests.is_empty() { Self::Keys(keys) } else { Self::Texts(Box::new(Texts::new(tests))) })
+    }
+
+    pub fn hits<'a>(&'a self, values: &'a Values) -> Hits<'a> {
+        match (self, values) {
+            (Self::Keys(postings), Values::Keys(keys)) => Hits::of(keys.iter().filter_map(|key| postings.get(key))),
+            (Self::Texts(texts), Values::Text(text)) => texts.hits(text, text),
+            (Self::Texts(texts), Values::Folded(both)) => texts.hits(&both[0], &both[1]),
+            _ => unreachable!("a template decides the kind of each of its holes"),
+        }
+    }
+}
+
+impl Texts {
+    fn new(tests: Vec<(TextTest, Positions)>) -> Self {
+        let (mut keywords, mut woken_tests, mut unindexed_tests, mut unindexed) = (vec![], vec![], vec![], vec![]);
+        for (index, (test, positions)) in (0..).zip(&tests) {
+            keywords.extend(test.keywords());
+            if keywords.len() == woken_tests.len() {
+                unindexed_tests.push(index);
+                unindexed.extend(positions.iter().map(|&position| (position, index)));
+            }
+            woken_tests.resize(keywords.len(), index);
+        }
+        unindexed.sort_unstable();
+        // A small block is soon merged, so its automaton must be quick to build.
+        let automaton = AhoCorasick::builder().kind(Some(AhoCorasickKind::ContiguousNFA)).build(&keywords);
+        let automaton = automaton.or_else(|_| AhoCorasick::new(&keywords)).expect("keywords total less than 2 GiB");
+        Self { tests, automaton, woken_tests, unindexed_tests, unindexed }
+    }
+
+    fn hits<'a>(&'a self, text: &'a str, searched: &str) -> Hits<'a> {
+        let (mut woken, mut distinct) = (SmallVec::<[u32; 16]>::new(), 0);
+        for found in self.automaton.find_overlapping_iter(searched) {
+            let index = self.woken_tests[found.pattern()];
+            if !matches!(&self.tests[index as usize].0, TextTest::Has(placement, _) if !placement.allows(found.range(), text))
+            {
+                woken.push(index);
+            }
+            // A long text repeats its keywords without end.
+            if woken.len() > 2 * distinct + 1024 {
+                woken.sort_unstable();
+                woken.dedup();
+                distinct = woken.len();
+            }
+        }
+        let is_eager = self.unindexed_tests.len() <= EAGER_TESTS_MAX;
+        woken.extend_from_slice(if is_eager { &self.unindexed_tests } else { &[] });
+        woken.sort_unstable();
+        woken.dedup();
+        let tests = woken.iter().map(|&index| &self.tests[index as usize]);
+        let passed = tests.filter(|(test, _)| matches!(test, TextTest::Has(..)) || test.accepts(text));
+        Hits { pending: (!is_eager).then_some((self, text)), ..Hits::of(passed.map(|(_, positions)| positions)) }
+    }
+}
+
+impl<'a> Hits<'a> {
+    fn of(mut lists: impl Iterator<Item = &'a Positions>) -> Self {
+        let mut sure = Cow::Borrowed(lists.next().map_or(&[][..], |first| first));
+        lists.for_each(|list| sure.to_mut().extend_from_slice(list));
+        if let Cow::Owned(merged) = &mut sure {
+            // The lists are sorted runs, which the stable sort makes use of.
+            merged.sort();
+            merged.dedup();
+        }
+        Self { sure, pending: None }
+    }
+
+    #[inline]
+    pub fn has(&self, position: u32) -> bool {
+        self.sure.binary_search(&position).is_ok()
+            || self.pending.is_some_and(|(texts, text)| {
+                let found = texts.unindexed.binary_search_by_key(&position, |&(position, _)| position);
+                found.is_ok_and(|index| texts.tests[texts.unindexed[index].1 as usize].0.accepts(text))
+            })
+    }
+
+    /// For the page that starts there.
+    #[inline]
+    pub fn bits(&self, start: u32) -> Bits {
+        let (mut sure, onward) = (Members::NONE, &self.sure[self.sure.partition_point(|&position| position < start)..]);
+        onward
+            .iter()
+            .map(|position| position - start)
+            .take_while(|&offset| offset < PAGE_MEMBERS)
+            .for_each(|offset| sure.insert(offset));
+        Bits { sure, possible: if self.pending.is_some() { Members::ALL } else { sure } }
+    }
+
+    /// Whether all, some or none of the members from `start` to before `end` pass.
+    #[inline]
+    pub fn within(&self, start: u32, end: u32) -> Span {
+        let onward = &self.sure[self.sure.partition_point(|&position| position < start)..];
+        let has_pending = |(texts, _): (&Texts, _)| {
+            let next = texts.unindexed.partition_point(|&(position, _)| position < start);
+            texts.unindexed.get(next).is_some_and(|&(position, _)| position < end)
+        };
+        let is_all = onward.get((end - start - 1) as usize) == Some(&(end - 1));
+        Span::of_truth(
+            is_all,
+            onward.first().is_some_and(|&first| first < end) || self.pending.is_some_and(has_pending),
+        )
+    }
+}

@@ -1,0 +1,100 @@
+//! Goes down a block's tree, but only where an old row and a new one may differ.
+
+use smallvec::SmallVec;
+
+use super::block::Block;
+use super::page::{Bits, Members, PAGE_MEMBERS};
+use super::postings::Hits;
+use super::sort::Part;
+use crate::table::constant::Slot;
+use crate::table::row::Row;
+use crate::table::span::Span;
+
+/// So few members are tried one by one, without a look at the parts that they are in.
+const SINGLY_MAX: usize = 8;
+
+/// The old row's value and the new one's, if it has only one in a part around the one in hand.
+type Known = [Option<f64>; 2];
+
+/// As [`Index::differences`](super::Index::differences).
+pub(super) fn differences(block: &Block, rows: [&Row; 2], each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
+    let mut visitor = Visitor { block, rows: rows.map(|row| block.with_hits(row)), each, evaluations: 0 };
+    visitor.visit(Part::whole(block.slots.len()), [None; 2]);
+    visitor.evaluations
+}
+
+struct Visitor<'a, 'e> {
+    block: &'a Block,
+    rows: [Row<Hits<'a>>; 2],
+    each: &'e mut dyn FnMut(&[Slot], [f64; 2]),
+    evaluations: u64,
+}
+
+impl Visitor<'_, '_> {
+    fn visit(&mut self, part: Part, known: Known) {
+        match (self.narrowed(part, known), part.halves().filter(|_| part.len() > PAGE_MEMBERS)) {
+            ([Some(old), Some(new)], _) if old == new => {}
+            ([Some(old), Some(new)], _) => (self.each)(&self.block.slots[part.positions()], [old, new]),
+            (known, Some(halves)) => halves.into_iter().for_each(|half| self.visit(half, known)),
+            (known, None) => self.visit_page(part, known),
+        }
+    }
+
+    #[inline]
+    fn narrowed(&mut self, part: Part, known: Known) -> Known {
+        self.evaluations += 1;
+        [0, 1].map(|side| known[side].or_else(|| self.block.span(&self.rows[side], part).value()))
+    }
+
+    #[inline(never)]
+    fn visit_page(&mut self, page: Part, known: Known) {
+        let bits = |side: usize| match known[side] {
+            Some(value) => Bits::of(Span::exactly(value)),
+            None => self.block.bits(&self.rows[side], page),
+        };
+        let (old, new) = (bits(0), bits(1));
+        self.report(page, &(old.sure & !new.possible), [1.0, 0.0]);
+        self.report(page, &(new.sure & !old.possible), [0.0, 1.0]);
+        let unknown = old.unknown() | new.unknown();
+        if !unknown.is_empty() {
+            self.visit_within_page(page, known, &unknown);
+        }
+    }
+
+    /// For what the bits leave open: arithmetic, weights, and tests that have no index.
+    fn visit_within_page(&mut self, part: Part, known: Known, members: &Members) {
+        let Some(halves) = part.halves().filter(|_| positions_in(part, members).nth(SINGLY_MAX).is_some()) else {
+            return positions_in(part, members).for_each(|position| self.visit_member(position, known));
+        };
+        for half in halves {
+            match self.narrowed(half, known) {
+                [Some(old), Some(new)] if old == new => {}
+                [Some(old), Some(new)] => self.report(half, members, [old, new]),
+                known => self.visit_within_page(half, known, members),
+            }
+        }
+    }
+
+    fn visit_member(&mut self, position: u32, known: Known) {
+        self.evaluations += 1;
+        let values = [0, 1].map(|side| known[side].unwrap_or_else(|| self.block.value(&self.rows[side], position)));
+        if values[0] != values[1] {
+            (self.each)(&[self.block.slots[position as usize]], values);
+        }
+    }
+
+    fn report(&mut self, part: Part, members: &Members, values: [f64; 2]) {
+        if !members.is_empty() {
+            let mut slots = SmallVec::<[Slot; 64]>::new();
+            positions_in(part, members).for_each(|position| slots.push(self.block.slots[position as usize]));
+            (self.each)(&slots, values);
+        }
+    }
+}
+
+/// For a part that lies within the page of the members.
+#[inline]
+fn positions_in(part: Part, members: &Members) -> impl Iterator<Item = u32> {
+    let page_start = part.start - part.start % PAGE_MEMBERS;
+    members.within(part.start - page_start..part.end - page_start).map(move |offset| page_start + offset)
+}
