@@ -1,0 +1,180 @@
+//! All tables with their members. There is one for each template and set of documents.
+
+use std::sync::Arc;
+
+use super::constant::Slot;
+use super::readers::{Readers, TableId, ViewId};
+use super::row::Row;
+use super::search::Index;
+use super::template::{Member, Template, View};
+use crate::collections::{Map, Slab};
+use crate::xpath::Read;
+
+/// The caller's number for a set of documents.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Scope(pub u32);
+
+/// The caller's number for a member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Owner(pub u32);
+
+#[derive(Debug, Default)]
+pub(crate) struct Tables {
+    tables: Slab<Table>,
+    by_template: Map<(Scope, Arc<Template>), TableId>,
+    places: Map<Owner, (TableId, Slot)>,
+    readers: Map<Scope, Scoped>,
+}
+
+/// What the tables of one scope read.
+#[derive(Debug, Default)]
+pub(super) struct Scoped {
+    pub presence: Readers,
+    pub values: Readers,
+}
+
+#[derive(Debug)]
+pub(super) struct Table {
+    pub template: Arc<Template>,
+    scope: Scope,
+    /// One that has left keeps its slot until the index is built again.
+    members: Slab<Arc<Member>>,
+    /// By slot. `None` for a member that has left.
+    pub owners: Vec<Option<Owner>>,
+    /// By slot, each member's [`Member::count_max`], and 0 if it has left. Many are read for one row.
+    pub counts_max: Vec<u64>,
+    pub len: usize,
+    index: Index,
+}
+
+impl Table {
+    pub fn member(&self, slot: Slot) -> &Member {
+        &self.members[slot]
+    }
+
+    /// As [`Index::differences`]. The runs may have members that have left.
+    pub fn differences(&self, rows: [&Row; 2], each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
+        self.index.differences(|slot| &self.members[slot].constants, rows, each)
+    }
+
+    fn drop_those_that_left(&mut self) {
+        let slots = self.members.iter().map(|(slot, _)| slot);
+        let (staying, left): (Vec<_>, Vec<_>) = slots.partition(|&slot| self.owners[slot as usize].is_some());
+        left.into_iter().for_each(|slot| drop(self.members.remove(slot)));
+        self.index = Index::new(self.template.required_holes(), staying);
+    }
+
+    fn reads(&self, table: TableId) -> impl Iterator<Item = (ViewId, usize, &Read)> {
+        let views = (0..).zip(&self.template.views);
+        views.flat_map(move |(view, own)| {
+            own.reads.list.iter().enumerate().map(move |(id, read)| (ViewId { table, view }, id, read))
+        })
+    }
+}
+
+impl Tables {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.tables.len()
+    }
+
+    #[inline]
+    pub(super) fn get(&self, id: TableId) -> &Table {
+        &self.tables[id.0]
+    }
+
+    #[inline]
+    pub(super) fn view(&self, id: ViewId) -> &View {
+        &self.get(id.table).template.views[id.view as usize]
+    }
+
+    pub(super) fn read_in(&self, scope: Scope) -> Option<&Scoped> {
+        self.readers.get(&scope)
+    }
+
+    pub(super) fn place_of(&self, owner: Owner) -> (TableId, Slot) {
+        self.places[&owner]
+    }
+
+    pub fn is_only_member(&self, owner: Owner) -> bool {
+        self.get(self.place_of(owner).0).len == 1
+    }
+
+    pub fn owners(&self, table: TableId) -> Vec<Owner> {
+        self.get(table).owners.iter().flatten().copied().collect()
+    }
+
+    /// Has a new member use its table's copy of the template.
+    pub fn share_template(&self, scope: Scope, member: &mut Arc<Member>) {
+        if let Some(&id) = self.by_template.get(&(scope, member.template.clone())) {
+            Arc::make_mut(member).template = self.get(id).template.clone();
+        }
+    }
+
+    pub fn add(&mut self, scope: Scope, owner: Owner, member: Arc<Member>) {
+        let known = self.by_template.get(&(scope, member.template.clone())).copied();
+        let id = known.unwrap_or_else(|| self.open(scope, member.template.clone()));
+        let table = &mut self.tables[id.0];
+        let (count_max, slot) = (member.count_max, table.members.insert(member));
+        table.owners.resize(table.owners.len().max(slot as usize + 1), None);
+        table.counts_max.resize(table.owners.len(), 0);
+        (table.owners[slot as usize], table.counts_max[slot as usize]) = (Some(owner), count_max);
+        table.len += 1;
+        table.index.add(slot);
+        self.places.insert(owner, (id, slot));
+    }
+
+    pub fn remove(&mut self, owner: Owner) {
+        let (id, slot) = self.places.remove(&owner).expect("a member is removed once");
+        let table = &mut self.tables[id.0];
+        (table.owners[slot as usize], table.counts_max[slot as usize]) = (None, 0);
+        table.len -= 1;
+        if table.len == 0 {
+            self.close(id);
+        } else if table.members.len() > 2 * table.len {
+            table.drop_those_that_left();
+        }
+    }
+
+    fn open(&mut self, scope: Scope, template: Arc<Template>) -> TableId {
+        let ((members, owners, counts_max), index) =
+            (Default::default(), Index::new(template.required_holes(), Vec::new()));
+        let id = TableId(self.tables.insert(Table {
+            template: template.clone(),
+            scope,
+            members,
+            owners,
+            counts_max,
+            len: 0,
+            index,
+        }));
+        self.by_template.insert((scope, template), id);
+        let scoped = self.readers.entry(scope).or_default();
+        for (view, read_id, read) in self.tables[id.0].reads(id) {
+            if read.reads_presence() || read.is_context() {
+                scoped.presence.add(view, read_id, read);
+            }
+            if read.reads_value {
+                scoped.values.add(view, read_id, read);
+            }
+        }
+        id
+    }
+
+    fn close(&mut self, id: TableId) {
+        let table = self.tables.remove(id.0);
+        let scoped = self.readers.get_mut(&table.scope).expect("a table has readers");
+        for (.., read) in table.reads(id) {
+            scoped.presence.remove(id, read);
+            scoped.values.remove(id, read);
+        }
+        if scoped.presence.is_empty() {
+            self.readers.remove(&table.scope);
+        }
+        self.by_template.remove(&(table.scope, table.template));
+    }
+}
