@@ -34,6 +34,7 @@ mod probe;
 mod record;
 #[cfg(feature = "service")]
 mod server;
+mod table;
 mod tree;
 mod twig;
 mod xml;
@@ -49,6 +50,7 @@ pub use error::{Code, Error};
 pub use limits::{Limits, LimitsBuilder};
 pub use probe::Strategy;
 pub use twig::Tier;
+pub use xpath::Variable;
 
 /// Decodes a document's bytes: by their byte-order mark, else by `charset`, else by their XML declaration.
 ///

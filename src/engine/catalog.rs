@@ -6,7 +6,8 @@
 use std::collections::BTreeSet;
 
 use crate::collections::Map;
-use crate::tree::{Document, Kind, NodeId, ValueKey};
+use crate::table::Member;
+use crate::tree::{Document, Kind, NodeId, NodeTest, ValueKey};
 use crate::twig::{Graph, Subject, Trigger, TwigId};
 
 /// A visit to a document costs about as much as listing this many of its nodes.
@@ -20,6 +21,10 @@ struct Token(u32);
 impl Token {
     fn of_name(kind: Kind, local_hash: u64) -> Self {
         Self(local_hash as u32 ^ kind as u32)
+    }
+
+    fn of_test(test: &NodeTest) -> Option<Self> {
+        test.valued().map(|(kind, local_hash)| Self::of_name(kind, local_hash))
     }
 
     /// `None` stands for the value of an element with mixed content, which could be any.
@@ -93,8 +98,11 @@ impl Catalog {
 
 /// Tokens of which a document must have one for the twig to hold in it.
 fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
+    if let Some(member) = graph.twig(id).member() {
+        return tokens_of_member(member, graph.tables.is_only_member(id.into()));
+    }
     let name = match &graph.test_of(id).subject {
-        Subject::Node(test) => test.valued().map(|(kind, local_hash)| Token::of_name(kind, local_hash)),
+        Subject::Node(test) => Token::of_test(test),
         Subject::Document(_) => None,
     };
     let of_triggers = || {
@@ -108,4 +116,13 @@ fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
         Some(tokens)
     };
     of_triggers().or_else(|| Some(vec![name?]))
+}
+
+/// A table's only member comes and goes with the rows, so it concerns every document that can have one.
+fn tokens_of_member(member: &Member, is_only: bool) -> Option<Vec<Token>> {
+    let Some((test, values)) = member.needed_values().filter(|_| !is_only) else {
+        return member.anchors().map(Token::of_test).collect();
+    };
+    let name = Token::of_test(&test)?;
+    Some(values.into_iter().map(Some).chain([None]).map(|value| name.with_value(value)).collect())
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::edit::Edit;
+use crate::xpath::Variable;
 
 /// Something to ask of an [`Engine`](crate::Engine).
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -58,7 +59,7 @@ pub enum Notify {
 pub struct Subscribe {
     /// One token of `A-Z a-z 0-9 _ -`.
     pub id: String,
-    /// An XPath 1.0 expression.
+    /// An XPath expression.
     pub pattern: String,
     /// What to be told.
     pub notify: Notify,
@@ -67,6 +68,9 @@ pub struct Subscribe {
     /// The pattern's prefixes. The key `""` pins unprefixed names to one namespace.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub namespaces: BTreeMap<String, String>,
+    /// The values of the pattern's variables, by their names without the `$`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub variables: BTreeMap<String, Variable>,
     /// With [`Notify::Nodes`], events carry each node's XML.
     #[serde(default, skip_serializing_if = "is_false")]
     pub include_xml: bool,
@@ -120,6 +124,9 @@ pub struct Patch {
     /// The prefixes of targets, names and content.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub namespaces: BTreeMap<String, String>,
+    /// The values of the targets' variables, by their names without the `$`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub variables: BTreeMap<String, Variable>,
     /// Version check, dry run and retry key.
     #[serde(flatten)]
     pub conditions: Conditions,
@@ -152,11 +159,14 @@ pub struct Remove {
 pub struct Query {
     /// The document's id.
     pub doc: String,
-    /// An XPath 1.0 expression.
+    /// An XPath expression.
     pub pattern: String,
     /// The pattern's prefixes.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub namespaces: BTreeMap<String, String>,
+    /// The values of the pattern's variables, by their names without the `$`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub variables: BTreeMap<String, Variable>,
     /// How many of the nodes to list.
     pub limit: usize,
     /// List each node's XML too.

@@ -1,20 +1,20 @@
 //! Makes commands: `new` takes what a command needs, and a method sets each option.
 
-use std::collections::BTreeMap;
-
 use super::command::{Changes, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use crate::edit::Edit;
+use crate::xpath::Variable;
 
 impl Subscribe {
     /// To matches of the pattern on all documents.
     pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (notify, namespaces, include_xml, owner, ttl) = Default::default();
+        let (notify, namespaces, variables, include_xml, owner, ttl) = Default::default();
         Self {
             id: id.into(),
             pattern: pattern.into(),
             notify,
             documents: ">".into(),
             namespaces,
+            variables,
             include_xml,
             owner,
             ttl,
@@ -56,8 +56,14 @@ impl Put {
 impl Patch {
     /// Of edits.
     pub fn new(doc: impl Into<String>, edits: impl IntoIterator<Item = Edit>) -> Self {
-        let (namespaces, conditions) = Default::default();
-        Self { doc: doc.into(), changes: Changes::Edits(edits.into_iter().collect()), namespaces, conditions }
+        let (namespaces, variables, conditions) = Default::default();
+        Self {
+            doc: doc.into(),
+            changes: Changes::Edits(edits.into_iter().collect()),
+            namespaces,
+            variables,
+            conditions,
+        }
     }
 
     /// Of an RFC 5261 or RFC 7351 patch, or a DASH MPD patch.
@@ -76,7 +82,8 @@ impl Remove {
 impl Query {
     /// For up to 1,000 nodes.
     pub fn new(doc: impl Into<String>, pattern: impl Into<String>) -> Self {
-        Self { doc: doc.into(), pattern: pattern.into(), namespaces: BTreeMap::new(), limit: 1000, include_xml: false }
+        let (namespaces, variables) = Default::default();
+        Self { doc: doc.into(), pattern: pattern.into(), namespaces, variables, limit: 1000, include_xml: false }
     }
 
     /// How many of the nodes to list.
@@ -105,7 +112,7 @@ impl Status {
     }
 }
 
-macro_rules! with_namespaces {
+macro_rules! with_bindings {
     ($($command:ident)+) => {$(
         impl $command {
             /// Binds a prefix. The prefix `""` pins unprefixed element names in patterns to one namespace.
@@ -114,10 +121,17 @@ macro_rules! with_namespaces {
                 self.namespaces.insert(prefix.into(), uri.into());
                 self
             }
+
+            /// Gives `$name` a value: a string, a number, a boolean, or a `Vec` of those.
+            #[must_use]
+            pub fn variable(mut self, name: impl Into<String>, value: impl Into<Variable>) -> Self {
+                self.variables.insert(name.into(), value.into());
+                self
+            }
         }
     )+};
 }
-with_namespaces!(Subscribe Patch Query);
+with_bindings!(Subscribe Patch Query);
 
 macro_rules! with_conditions {
     ($($command:ident)+) => {$(

@@ -10,7 +10,8 @@ use super::names;
 use super::settings::EngineSettings;
 use crate::collections::{Map, Set, Slab};
 use crate::error::{Code, Error, Result, quoted};
-use crate::probe::{Probes, Scratch, Tracker, Work};
+use crate::probe::{Budget, Probes, Scratch, Tracker, Work};
+use crate::table::TableId;
 use crate::tree::Document;
 use crate::twig::{Dependents, Filter, Graph, GraphChange, TwigId};
 
@@ -47,6 +48,8 @@ pub(super) struct Documents {
     in_order: BTreeMap<Arc<str>, u32>,
     pub catalog: Catalog,
     pub with_failures: Set<u32>,
+    /// New tables that have taken too many steps on one of the documents.
+    pub overloaded: Vec<TableId>,
 }
 
 impl Documents {
@@ -115,7 +118,7 @@ impl Documents {
     /// Has the probes of every document that a change of the graph concerns follow it.
     pub fn follow(
         &mut self,
-        settings: &EngineSettings,
+        (settings, budget): (&EngineSettings, &Budget<'_>),
         graph: &Graph,
         work: &Work,
         scratch: &mut Scratch,
@@ -134,7 +137,9 @@ impl Documents {
             GraphChange::Narrowed(edge, _) => graph.dependents(edge).is_empty(),
             _ => true,
         };
-        if self.stored.is_empty() || is_bare_twig || (is_everywhere && !is_first_or_last()) {
+        // A table sets the edge of its member, whoever reads it.
+        let is_edge_of_member = edge.is_some() && graph.twig(twig).member().is_some();
+        if self.stored.is_empty() || is_bare_twig || is_edge_of_member || (is_everywhere && !is_first_or_last()) {
             return;
         }
         let filter = graph.dispatch.get(test).subject.filter().filter(|_| !is_everywhere);
@@ -145,11 +150,16 @@ impl Documents {
         for slot in slots {
             let Stored { id, doc, probes, .. } = &mut self.stored[slot];
             let failed_before = probes.failed.len();
-            Tracker::new(settings.context(graph, id, work), settings.budget(), probes, scratch).follow(doc, change);
+            Tracker::new(settings.context(graph, id, work), budget.fresh(), probes, scratch).follow(doc, change);
+            self.overloaded.extend(probes.take_overloaded());
             if probes.failed.len() > failed_before {
                 self.note_failures(slot);
             } else if failed_before > 0 && probes.failed.is_empty() {
                 self.with_failures.remove(&slot);
+            }
+            if !self.overloaded.is_empty() && matches!(change, GraphChange::Added(_)) {
+                // The pattern is about to be taken back.
+                break;
             }
         }
     }

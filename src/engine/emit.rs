@@ -60,7 +60,7 @@ impl DocumentView<'_> {
     /// The size of a pattern's present match; see [`Transition::old`].
     pub fn extent(&self, top: TwigId) -> u64 {
         if self.graph.twig(top).is_spine {
-            self.probes.selected_count(top) as u64
+            self.probes.selected_count(self.graph, top) as u64
         } else {
             self.probes.top_weight(self.graph, top)
         }
@@ -147,7 +147,7 @@ impl DocumentView<'_> {
     }
 
     pub fn whole_selection(&self, top: TwigId, motion: Motion) -> Vec<NodeChange> {
-        self.probes.selected(top).into_iter().map(|node| NodeChange { top, motion, node }).collect()
+        self.probes.selected(self.graph, top).into_iter().map(|node| NodeChange { top, motion, node }).collect()
     }
 
     pub fn whole_transition<'n>(&self, top: TwigId, motion: Motion, nodes: &'n [NodeChange]) -> Transition<'n> {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use crate::edit::{Action, Edit, Position, Target};
 use crate::error::{Code, Error, Result, refuse};
-use crate::xpath::Namespaces;
+use crate::xpath::{Namespaces, Variables};
 
 /// Declares a struct of optional fields, and `leftover`, which names one that is still there.
 macro_rules! optional_fields {
@@ -36,6 +36,7 @@ optional_fields! {
         notify: Notify,
         documents: String,
         namespaces: Namespaces,
+        variables: Variables,
         include_xml: bool,
         owner: String,
         ttl: u32,
@@ -127,6 +128,7 @@ impl Fields {
                 notify: self.notify.take().unwrap_or_default(),
                 documents: self.documents.take().unwrap_or_else(|| ">".into()),
                 namespaces: self.namespaces.take().unwrap_or_default(),
+                variables: self.variables.take().unwrap_or_default(),
                 include_xml: self.include_xml.take().unwrap_or_default(),
                 owner: self.owner.take(),
                 ttl: self.ttl.take(),
@@ -142,6 +144,7 @@ impl Fields {
                 doc: need!(self.doc),
                 changes: self.changes()?,
                 namespaces: self.namespaces.take().unwrap_or_default(),
+                variables: self.variables.take().unwrap_or_default(),
                 conditions: self.conditions(),
             }),
             "remove" => Command::Remove(Remove { doc: need!(self.doc), conditions: self.conditions() }),
@@ -150,6 +153,7 @@ impl Fields {
                 let query = Query::new(need!(self.doc), need!(self.pattern));
                 Command::Query(Query {
                     namespaces: self.namespaces.take().unwrap_or_default(),
+                    variables: self.variables.take().unwrap_or_default(),
                     limit: self.limit.take().unwrap_or(query.limit),
                     include_xml: self.include_xml.take().unwrap_or_default(),
                     ..query

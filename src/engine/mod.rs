@@ -9,6 +9,8 @@ mod command_builders;
 mod documents;
 mod emit;
 mod event;
+mod explain;
+mod families;
 #[cfg(feature = "service")]
 pub(crate) mod inspect;
 mod json;
@@ -33,6 +35,8 @@ pub use self::builder::{EngineBuilder, Restored};
 pub use self::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use self::documents::Documents;
 pub use self::event::{Event, EventKind, NodeRef};
+pub use self::explain::{Explanation, explain};
+use self::families::Families;
 #[cfg(feature = "service")]
 pub(crate) use self::json::Fields;
 use self::keys::Keys;
@@ -41,7 +45,6 @@ use self::log::Log;
 pub(crate) use self::recovery::Recovery;
 pub use self::reply::{Answer, DocumentXml, Outcome, Reply, Report, Stats, StepCount, Subscribed, Value, Written};
 pub(crate) use self::settings::EngineSettings;
-pub use self::status::{Explanation, explain};
 use self::subscriptions::Subscriptions;
 use crate::error::Result;
 use crate::limits::Limits;
@@ -59,6 +62,7 @@ pub struct Engine {
     graph: Graph,
     documents: Documents,
     subscriptions: Subscriptions,
+    families: Families,
     keys: Keys,
     log: Log,
     writes: u64,

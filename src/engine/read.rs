@@ -6,7 +6,7 @@ use super::listing::Listing;
 use super::reply::{Answer, DocumentXml, Stats, Value};
 use crate::error::Result;
 use crate::tree::NodeId;
-use crate::xpath::{self, Dialect, Evaluator};
+use crate::xpath::{self, Dialect, Evaluator, Item, Type};
 
 impl Engine {
     /// Reads a document.
@@ -25,22 +25,34 @@ impl Engine {
     /// limit.
     pub fn query(&self, query: &Query) -> Result<Answer> {
         let limits = &self.settings.limits;
-        let expr = xpath::parse(&query.pattern, Dialect::pattern(&query.namespaces), limits)?.expr;
+        let expr = xpath::parse(&query.pattern, Dialect::checked(&query.namespaces, &query.variables)?, limits)?.expr;
         let stored = self.documents.get(&query.doc)?;
-        let computed = |matched, value| Answer { matched, version: stored.version, count: None, nodes: None, value };
         let evaluator = Evaluator::new(&stored.doc, Evaluator::budget(&stored.doc, limits.work_steps_max));
-        Ok(match evaluator.evaluate(&expr, NodeId::ROOT)? {
-            xpath::Value::Boolean(truth) => computed(truth, Some(Value::Boolean(truth))),
-            xpath::Value::Number(number) => computed(number != 0.0 && !number.is_nan(), Some(Value::Number(number))),
-            xpath::Value::Text(text) => computed(!text.is_empty(), Some(Value::Text(text.into()))),
-            xpath::Value::Nodes(nodes) => {
-                let mut listing = Listing::new(&stored.doc, limits);
-                let listed =
-                    nodes.iter().take(query.limit).map(|&node| listing.describe(node, query.include_xml)).collect();
-                listing.check_whole()?;
-                Answer { count: Some(nodes.len()), nodes: Some(listed), ..computed(!nodes.is_empty(), None) }
-            }
-        })
+        let blank =
+            |matched| Answer { matched, version: stored.version, count: None, nodes: None, value: None, values: None };
+        let of_nodes = |nodes: &[NodeId]| {
+            let mut listing = Listing::new(&stored.doc, limits);
+            let listed =
+                nodes.iter().take(query.limit).map(|&node| listing.describe(node, query.include_xml)).collect();
+            listing.check_whole()?;
+            Ok(Answer { count: Some(nodes.len()), nodes: Some(listed), ..blank(!nodes.is_empty()) })
+        };
+        if expr.result_type() == Type::Nodes {
+            return of_nodes(&evaluator.select(&expr, NodeId::ROOT)?);
+        }
+        let items = evaluator.items_at(&expr, NodeId::ROOT)?;
+        if expr.result_type().has_only_nodes() {
+            return of_nodes(&items.iter().filter_map(Item::node).collect::<Vec<_>>());
+        }
+        let (answer, count) = (blank(Item::truth_of(&items)), items.len());
+        let value_of = |item| evaluator.value_of_item(item).map(as_value);
+        let mut values = items.into_iter().take(query.limit.max(1)).map(value_of).collect::<Result<Vec<_>, _>>()?;
+        if !expr.result_type().is_sequence() {
+            return Ok(Answer { value: values.pop(), ..answer });
+        }
+        let value = values.first().filter(|_| count == 1).cloned();
+        values.truncate(query.limit);
+        Ok(Answer { count: Some(count), value, values: Some(values), ..answer })
     }
 
     /// Counts what the engine holds, and what it has done since it was made or restored.
@@ -54,12 +66,24 @@ impl Engine {
             probes: stored().map(|stored| stored.probes.len()).sum(),
             twigs: self.graph.len(),
             node_tests: self.graph.dispatch.len(),
+            tables: self.graph.tables.len(),
+            rows: stored().map(|stored| stored.probes.row_count()).sum(),
+            tables_dissolved: self.families.tables_dissolved,
             writes: self.writes,
             events: self.subscriptions.emitted,
             probes_touched: work.probes_touched.get(),
             twigs_weighed: work.twigs_weighed.get(),
             nodes_visited: work.nodes_visited.get(),
             evaluations: work.evaluations.get(),
+            rows_tested: work.rows_tested.get(),
         }
+    }
+}
+
+fn as_value(item: Item<'_>) -> Value {
+    match item {
+        Item::Boolean(truth) => Value::Boolean(truth),
+        Item::Number(number) => Value::Number(number),
+        text => Value::Text(text.into_text().into()),
     }
 }

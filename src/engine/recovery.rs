@@ -10,6 +10,7 @@ use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
 use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact, damaged, frames};
 use crate::tree::Document;
+use crate::xpath::Variables;
 
 /// Rises with each subscription and key, and so keeps their order.
 pub(super) type Serial = u64;
@@ -97,9 +98,10 @@ impl Recovery {
     fn add_subscription_fact(&mut self, id: &str, fact: SubscriptionFact<'_>) -> Option<()> {
         match fact {
             SubscriptionFact::Made(stored) => {
-                let (definition, serial) = (definition_from_stored(id, stored), self.last_serial);
-                self.subscriptions
-                    .insert(id.into(), RecoveredSubscription { definition, serial, answered_like: serial });
+                self.add_subscription(definition_from_stored(id, stored, Variables::new()))
+            }
+            SubscriptionFact::MadeWithVariables(stored, json) => {
+                self.add_subscription(definition_from_stored(id, stored, serde_json::from_str(&json).ok()?));
             }
             SubscriptionFact::Owned(owner) => self.subscriptions.get_mut(id)?.definition.owner = owner.map(Into::into),
             SubscriptionFact::AnsweredLike(other) => {
@@ -108,6 +110,11 @@ impl Recovery {
             SubscriptionFact::Ended => drop(self.subscriptions.remove(id)?),
         }
         Some(())
+    }
+
+    fn add_subscription(&mut self, definition: Subscribe) {
+        let (id, serial) = (definition.id.as_str().into(), self.last_serial);
+        self.subscriptions.insert(id, RecoveredSubscription { definition, serial, answered_like: serial });
     }
 
     fn add_document_fact(&mut self, id: &str, fact: DocumentFact<'_>) -> Option<()> {

@@ -32,7 +32,7 @@ pub enum Reply {
     Subscribed {
         /// What an edit costs this subscription.
         tier: Tier,
-        /// Things in the pattern that probably do not mean what was meant.
+        /// Things in the pattern that probably do not mean what was meant, or are evaluated once for each subscription.
         warnings: Vec<String>,
         /// It has a `ttl`, and was still in force.
         #[serde(default, skip_serializing_if = "is_false")]
@@ -68,7 +68,7 @@ pub enum Reply {
 pub struct Subscribed {
     /// What an edit costs this subscription.
     pub tier: Tier,
-    /// Things in the pattern that probably do not mean what was meant.
+    /// Things in the pattern that probably do not mean what was meant, or are evaluated once for each subscription.
     pub warnings: Vec<String>,
     /// It has a `ttl`, and was still in force.
     pub renewed: bool,
@@ -120,15 +120,18 @@ pub struct Answer {
     pub matched: bool,
     /// The version of the document that was asked.
     pub version: u64,
-    /// How many nodes it selects, if it selects nodes.
+    /// How many nodes it selects, or how many items its sequence has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub count: Option<usize>,
     /// The first of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nodes: Option<Vec<NodeRef>>,
-    /// What it computes, if it does not select nodes.
+    /// What it computes, if that is one value and no node.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub value: Option<Value>,
+    /// The first items, if it computes a sequence of values. A date, or a node among them, is its text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub values: Option<Vec<Value>>,
 }
 
 /// A value that a pattern computes.
@@ -214,6 +217,15 @@ pub struct Stats {
     pub twigs: usize,
     /// Distinct node tests and document filters of all subscriptions.
     pub node_tests: usize,
+    /// Tables of constants, each shared by the subscriptions that have its template.
+    #[serde(default)]
+    pub tables: usize,
+    /// Rows that the tables keep in all documents.
+    #[serde(default)]
+    pub rows: usize,
+    /// Tables that took too many steps on a document, so that their subscriptions are answered one by one.
+    #[serde(default)]
+    pub tables_dissolved: u64,
     /// Accepted puts, patches and removes, without dry runs and repeats.
     pub writes: u64,
     /// Events emitted.
@@ -224,6 +236,9 @@ pub struct Stats {
     pub twigs_weighed: u64,
     /// Nodes read in passes over subtrees and lists, on behalf of subscriptions.
     pub nodes_visited: u64,
-    /// Runs of the one-shot evaluator on behalf of subscriptions.
+    /// Runs of the one-shot evaluator on behalf of subscriptions. Computing a row is one.
     pub evaluations: u64,
+    /// Times that a row was tested on the constants of one subscription, or of a group of them.
+    #[serde(default)]
+    pub rows_tested: u64,
 }

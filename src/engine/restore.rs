@@ -42,7 +42,7 @@ impl Engine {
         let subscriptions = recovery.subscriptions.into_values().map(|it| (it.serial, it));
         for (serial, RecoveredSubscription { definition, answered_like, .. }) in in_order(subscriptions) {
             let compiled = definition.compile(&engine.settings.rules, &limits);
-            let (compiled, _) =
+            let compiled =
                 compiled.map_err(|error| error.within(format!("the subscription {}", quoted(&definition.id))))?;
             let slot = engine.install(&definition, compiled);
             slots.insert(serial, slot);
@@ -69,7 +69,13 @@ impl Engine {
             doc.finish_redoing();
         }
         let failed = told.0.iter().filter(|(_, told)| told.extent.is_none());
-        let probes = self.probes_for(&id, &doc, failed.map(|(&slot, _)| self.subscriptions[slot].top).collect());
+        let probes = loop {
+            let mut probes =
+                self.probes_for(&id, &doc, failed.clone().map(|(&slot, _)| self.subscriptions[slot].top).collect());
+            if !self.dissolve(probes.take_overloaded()) {
+                break probes;
+            }
+        };
         let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure });
         let stored = &mut self.documents.stored[slot];
         if nodes_at_failure > 0 {
@@ -100,7 +106,7 @@ impl Engine {
         let is_watched = |twig| graph.above(twig).into_iter().any(|top| subscriptions.watches(top, id));
         let may_fail = |twig| suspects.contains(&twig) || !is_watched(twig);
         let context = self.settings.context(graph, id, &self.work);
-        let mut probes = Probes::rebuild(context, self.settings.limits.work_steps_max, doc, &failed, may_fail);
+        let mut probes = Probes::rebuild(context, &self.settings.budget(), doc, &failed, may_fail);
         for top in failed_tops {
             if !probes.has_failed(graph, top) {
                 probes.failed.push(top);
@@ -136,7 +142,7 @@ pub(crate) struct ToldBySlot(Map<u32, Told>);
 
 /// From the nodes that a subscriber knows to those that its pattern selects, sorted.
 fn node_changes(view: &DocumentView<'_>, top: TwigId, told: &Told) -> Vec<NodeChange> {
-    let selected = view.probes.selected(top);
+    let selected = view.probes.selected(view.graph, top);
     let is_known = |&node: &_| told.nodes.as_ref().is_some_and(|known| known.contains(&view.doc.public_id(node)));
     let entered = selected.iter().filter(|node| !is_known(node));
     let mut changes: Vec<_> = entered.map(|&node| NodeChange { top, motion: Motion::Entered, node }).collect();

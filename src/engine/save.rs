@@ -29,7 +29,7 @@ impl Engine {
             let id = &*subscription.id;
             let first = *first_of_pattern.entry(subscription.top).or_insert(id);
             if with_subscriptions {
-                Record::Subscription(id, SubscriptionFact::Made(subscription.to_stored())).append_to(bytes);
+                Record::Subscription(id, subscription.to_stored()).append_to(bytes);
             }
             if with_subscriptions && first != id {
                 Record::Subscription(id, SubscriptionFact::AnsweredLike(first)).append_to(bytes);
@@ -56,7 +56,7 @@ impl Engine {
         let view = stored.view(&self.graph, &self.settings);
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);
-            let selected = if extent.is_some() { stored.probes.selected(top) } else { Vec::new() };
+            let selected = if extent.is_some() { stored.probes.selected(&self.graph, top) } else { Vec::new() };
             AnswerChange {
                 subscription: first_of_pattern[&top],
                 extent,

@@ -1,21 +1,16 @@
-//! `status` and `explain`: a pattern as people see it.
-
-use std::collections::BTreeMap;
-
-use serde::Serialize;
+//! `status`: how far a pattern matches a document.
 
 use super::Engine;
-use super::command::{Notify, Status};
+use super::command::Status;
 use super::documents::Stored;
 use super::emit::as_solutions;
 use super::listing::Listing;
 use super::reply::{Report, StepCount};
-use super::subscribe::goal_of;
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::probe::{Lookup, Probes, Scratch, Tracker, Work};
 use crate::tree::{Document, NodeId};
-use crate::twig::{self, Filter, Goal, Graph, Link, Term, Tier};
+use crate::twig::{self, Goal, Graph, Link, Term};
 use crate::xpath::{self, Dialect, Evaluator};
 
 const TRACES_MAX: usize = 10_000;
@@ -37,7 +32,8 @@ impl Engine {
         report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
         let limits = &self.settings.limits;
         // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
-        let dialect = Dialect::pattern(&subscription.namespaces);
+        let definition = subscription.definition();
+        let dialect = Dialect::checked(&definition.namespaces, &definition.variables)?;
         let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
@@ -96,36 +92,4 @@ fn count_steps(
             _ => {}
         }
     }
-}
-
-/// How a pattern would be watched; see [`explain`].
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
-#[non_exhaustive]
-pub struct Explanation {
-    /// What an edit would cost.
-    pub tier: Tier,
-    /// What keeps the pattern out of a cheaper tier.
-    pub reasons: Vec<String>,
-    /// Things in the pattern that probably do not mean what was meant.
-    pub warnings: Vec<String>,
-    /// The twig, drawn as a tree of several lines.
-    pub twig: String,
-}
-
-/// Compiles a pattern as `subscribe` would, and describes the result.
-///
-/// # Errors
-/// Those of `subscribe`.
-pub fn explain(pattern: &str, notify: Notify, namespaces: &BTreeMap<String, String>) -> Result<Explanation> {
-    let parsed = xpath::parse(pattern, Dialect::pattern(namespaces), &Limits::default())?;
-    let compiled = twig::compile(&parsed.expr, goal_of(notify), Filter::ALL)?;
-    let mut graph = Graph::default();
-    let top = graph.acquire(twig::unlifted(&parsed.expr, goal_of(notify)), &mut |_, _| {});
-    Ok(Explanation {
-        tier: compiled.tier,
-        reasons: compiled.reasons,
-        warnings: parsed.warnings,
-        twig: twig::draw(&graph, top),
-    })
 }

@@ -12,11 +12,11 @@ use crate::limits::Limits;
 use crate::probe::Motion;
 use crate::record::SubscriptionFact;
 use crate::twig::{self, Compiled, Filter, Goal};
-use crate::xpath::Dialect;
+use crate::xpath::{Dialect, slips};
 
 impl Subscribe {
-    /// Makes every check that does not depend on what an engine holds. Also gives the pattern's warnings.
-    pub(crate) fn compile(&self, rules: &Rules, limits: &Limits) -> Result<(Compiled, Vec<String>)> {
+    /// Makes every check that does not depend on what an engine holds.
+    pub(crate) fn compile(&self, rules: &Rules, limits: &Limits) -> Result<Compiled> {
         names::check_subscription_id(&self.id)?;
         names::check_filter(&self.documents)?;
         if let Some(owner) = &self.owner {
@@ -28,9 +28,12 @@ impl Subscribe {
         if self.ttl == Some(0) {
             refuse!(BadRequest, "`ttl` is at least 1 second");
         }
-        let parsed = (rules.parse)(&self.pattern, Dialect::pattern(&self.namespaces), limits)?;
-        let compiled = twig::compile(&parsed.expr, goal_of(self.notify), Filter(self.documents.as_str().into()))?;
-        Ok((compiled, parsed.warnings))
+        let parsed = (rules.parse)(&self.pattern, Dialect::checked(&self.namespaces, &self.variables)?, limits)?;
+        let mut warnings = parsed.warnings;
+        slips(&parsed.expr, &mut warnings);
+        let mut compiled = twig::compile(parsed.expr, goal_of(self.notify), Filter(self.documents.as_str().into()))?;
+        compiled.warnings.splice(..0, warnings);
+        Ok(compiled)
     }
 }
 
@@ -42,7 +45,8 @@ impl Engine {
     /// [`Code::BadPattern`](crate::Code::BadPattern) with the place, an id or filter that is not valid, or a limit.
     pub fn subscribe(&mut self, wanted: &Subscribe) -> Result<Subscribed> {
         let limits = &self.settings.limits;
-        let (compiled, warnings) = wanted.compile(&self.settings.rules, limits)?;
+        let mut compiled = wanted.compile(&self.settings.rules, limits)?;
+        let warnings = std::mem::take(&mut compiled.warnings);
         let mut reply = Subscribed { tier: compiled.tier, warnings, renewed: false, events: Vec::new() };
         let old = self.subscriptions.by_id.get(&*wanted.id).copied();
         let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
@@ -61,7 +65,7 @@ impl Engine {
         }
         let slot = self.install(wanted, compiled);
         self.subscriptions.all[slot].owner = owner;
-        self.log.subscription(&wanted.id, SubscriptionFact::Made(self.subscriptions[slot].to_stored()));
+        self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
         let emission = self.present_matches(slot, |_| true);
         emission.count_in(&mut self.subscriptions);
         reply.events = emission.events;
@@ -77,13 +81,13 @@ impl Engine {
     /// Puts the subscription in force, in place of any other of its id.
     pub(super) fn install(&mut self, definition: &Subscribe, compiled: Compiled) -> u32 {
         // The new twigs come before the old ones go, so that what they share is not computed again.
-        let Self { settings, graph, documents, work, scratch, .. } = self;
-        let top = graph
-            .acquire(compiled.shape, &mut |graph, change| documents.follow(settings, graph, work, scratch, change));
+        let (tier, (top, family)) = (compiled.tier, self.acquire_top(compiled));
         if let Some(&old) = self.subscriptions.by_id.get(&*definition.id) {
             self.end_subscription(old);
         }
-        self.subscriptions.insert(Subscription::new(definition, compiled.tier, top))
+        let slot = self.subscriptions.insert(Subscription::new(definition, tier, top, family));
+        self.join_family(slot);
+        slot
     }
 
     /// For each document in the order of ids, the event that tells a newcomer how the subscription stands there.
@@ -117,9 +121,9 @@ impl Engine {
     }
 
     fn end_subscription(&mut self, slot: u32) {
-        let Self { settings, graph, documents, subscriptions, work, scratch, .. } = self;
-        let top = subscriptions.remove(slot).top;
-        graph.release(top, &mut |graph, change| documents.follow(settings, graph, work, scratch, change));
+        self.leave_family(slot);
+        let top = self.subscriptions.remove(slot).top;
+        self.release(top);
     }
 }
 

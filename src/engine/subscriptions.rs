@@ -10,15 +10,20 @@ use super::command::{Notify, Subscribe};
 use super::names;
 use crate::collections::{Few, Slab};
 use crate::error::{Code, Error, Result, quoted};
-use crate::record::{self, Definition};
+use crate::record::{self, Definition, SubscriptionFact};
 use crate::twig::{Filter, Tier, TwigId};
-use crate::xpath::Namespaces;
+use crate::xpath::{Namespaces, Variables};
+
+/// A hash of the templates that its subscriptions share.
+pub(super) type FamilyId = std::num::NonZeroU64;
 
 pub(super) struct Subscription {
     pub id: Arc<str>,
     pub pattern: Box<str>,
     pub filter: Filter,
     pub namespaces: Namespaces,
+    /// Absent, never empty.
+    pub variables: Option<Box<Variables>>,
     pub notify: Notify,
     pub include_xml: bool,
     pub owner: Option<Box<str>>,
@@ -26,6 +31,8 @@ pub(super) struct Subscription {
     #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
     pub tier: Tier,
     pub top: TwigId,
+    /// If tables can answer it, whether or not they do.
+    pub family: Option<FamilyId>,
     /// Orders a command's events.
     pub serial: u64,
     /// Stored documents that it matches.
@@ -34,26 +41,29 @@ pub(super) struct Subscription {
 }
 
 impl Subscription {
-    pub fn new(definition: &Subscribe, tier: Tier, top: TwigId) -> Self {
+    pub fn new(definition: &Subscribe, tier: Tier, top: TwigId, family: Option<FamilyId>) -> Self {
         Self {
             id: definition.id.as_str().into(),
             pattern: definition.pattern.as_str().into(),
             filter: Filter(definition.documents.as_str().into()),
             namespaces: definition.namespaces.clone(),
+            variables: (!definition.variables.is_empty()).then(|| definition.variables.clone().into()),
             notify: definition.notify,
             include_xml: definition.include_xml,
             owner: definition.owner.as_deref().map(Into::into),
             ttl: definition.ttl,
             tier,
             top,
+            family,
             serial: 0,
             matching: 0,
             emitted: 0,
         }
     }
 
-    pub fn to_stored(&self) -> Definition<'_> {
-        Definition {
+    /// The record that it was made.
+    pub fn to_stored(&self) -> SubscriptionFact<'_> {
+        let definition = Definition {
             pattern: &self.pattern,
             notify: match self.notify {
                 Notify::Match => record::Notify::Match,
@@ -65,6 +75,13 @@ impl Subscription {
             include_xml: self.include_xml,
             owner: self.owner.as_deref(),
             ttl: self.ttl,
+        };
+        match &self.variables {
+            None => SubscriptionFact::Made(definition),
+            Some(variables) => SubscriptionFact::MadeWithVariables(
+                definition,
+                serde_json::to_string(variables).expect("variables are JSON"),
+            ),
         }
     }
 
@@ -74,6 +91,7 @@ impl Subscription {
             notify: self.notify,
             documents,
             namespaces,
+            variables: self.variables.as_deref().cloned().unwrap_or_default(),
             include_xml: self.include_xml,
             owner: self.owner.as_deref().map(Into::into),
             ttl: self.ttl,
@@ -82,7 +100,7 @@ impl Subscription {
     }
 }
 
-pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>) -> Subscribe {
+pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, variables: Variables) -> Subscribe {
     Subscribe {
         id: id.into(),
         pattern: stored.pattern.into(),
@@ -93,6 +111,7 @@ pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>) -> Subscr
         },
         documents: stored.documents.into(),
         namespaces: stored.namespaces.into_owned(),
+        variables,
         include_xml: stored.include_xml,
         owner: stored.owner.map(Into::into),
         ttl: stored.ttl,
@@ -150,9 +169,21 @@ impl Subscriptions {
         let slot = self.all.insert(subscription);
         self.by_id.insert(id, slot);
         self.renewals.extend(has_ttl.then_some((slot, 0)));
+        self.list_under(top, slot);
+        slot
+    }
+
+    /// Returns the top that it had.
+    pub fn set_top(&mut self, slot: u32, top: TwigId) -> TwigId {
+        let old = std::mem::replace(&mut self.all[slot].top, top);
+        self.by_top[old.index()].remove(slot);
+        self.list_under(top, slot);
+        old
+    }
+
+    fn list_under(&mut self, top: TwigId, slot: u32) {
         self.by_top.resize_with(self.by_top.len().max(top.index() + 1), Few::default);
         self.by_top[top.index()].insert(slot);
-        slot
     }
 
     pub fn remove(&mut self, slot: u32) -> Subscription {

@@ -13,6 +13,7 @@ use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
 use crate::tree::{Document, Transaction};
+use crate::xpath::Dialect;
 
 impl Engine {
     /// Stores a document, or a new snapshot of one. Nodes that are in both snapshots keep their ids.
@@ -39,9 +40,10 @@ impl Engine {
     pub fn patch(&mut self, patch: &Patch) -> Result<Written> {
         self.write_once(&patch.doc, &patch.conditions, |engine| {
             let slot = engine.existing(&patch.doc, &patch.conditions)?;
+            let dialect = Dialect::checked(&patch.namespaces, &patch.variables)?;
             engine.edit(slot, &patch.conditions, |tx, rules| match &patch.changes {
-                Changes::Edits(edits) => apply_edits(tx, rules, edits, &patch.namespaces),
-                Changes::XmlPatch(xml) => apply_xml_patch(tx, rules, xml, &patch.namespaces),
+                Changes::Edits(edits) => apply_edits(tx, rules, edits, dialect),
+                Changes::XmlPatch(xml) => apply_xml_patch(tx, rules, xml, dialect),
             })
         })
     }
@@ -102,6 +104,10 @@ impl Engine {
         let context = settings.context(graph, &id, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), &mut probes, &mut self.scratch);
         tracker.load(&doc);
+        if tracker.probes().has_overloaded() {
+            self.dissolve(probes.take_overloaded());
+            return self.load(put, doc);
+        }
         let view =
             DocumentView { graph, limits: &settings.limits, id: &id, version, doc: &doc, probes: tracker.probes() };
         let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
@@ -123,7 +129,7 @@ impl Engine {
         &mut self,
         slot: u32,
         conditions: &Conditions,
-        change: impl FnOnce(&mut Transaction<'_>, &Rules) -> Result<()>,
+        change: impl Fn(&mut Transaction<'_>, &Rules) -> Result<()>,
     ) -> Result<Written> {
         let (settings, graph) = (&self.settings, &self.graph);
         let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
@@ -138,6 +144,12 @@ impl Engine {
             return Err(error);
         }
         tracker.settle(doc);
+        if tracker.probes().has_overloaded() {
+            journal.roll_back(doc, &mut tracker);
+            let overloaded = probes.take_overloaded();
+            self.dissolve(overloaded);
+            return self.edit(slot, conditions, change);
+        }
         let next_version = *version + 1;
         let view =
             DocumentView { graph, limits: &settings.limits, id, version: next_version, doc, probes: tracker.probes() };
@@ -168,8 +180,8 @@ impl Engine {
         let stored = &mut self.documents.stored[slot];
         let mut tops = stored.view(graph, settings).failed_tops(subscriptions);
         let failed = std::mem::take(&mut stored.probes).failed;
-        let (context, steps_max) = (settings.context(graph, &stored.id, &self.work), settings.limits.work_steps_max);
-        stored.probes = Probes::rebuild(context, steps_max, &stored.doc, &[], |twig| failed.contains(&twig));
+        let (context, budget) = (settings.context(graph, &stored.id, &self.work), settings.budget().sparing_tables());
+        stored.probes = Probes::rebuild(context, &budget, &stored.doc, &[], |twig| failed.contains(&twig));
         tops.retain(|&top| !stored.probes.has_failed(graph, top));
         let matches = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
         emission.events.extend(matches.events);

@@ -15,6 +15,7 @@ impl Tracker<'_> {
     pub fn follow(&mut self, doc: &Document, change: GraphChange) {
         let graph = self.context.graph;
         match change {
+            _ if graph.twig(change.twig()).member().is_some() => self.follow_member(doc, change),
             GraphChange::Widened(edge, _) => self.fill(doc, edge),
             GraphChange::Narrowed(edge, _) => self.drain(doc, edge),
             GraphChange::Added(id) | GraphChange::Leaving(id) if graph.test_of(id).bare == Some(id) => {}

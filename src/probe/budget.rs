@@ -8,6 +8,8 @@ use crate::xpath::{Evaluator, Exhausted};
 
 pub(crate) struct Budget<'a> {
     steps_max: u64,
+    /// A table that takes too many steps gives up.
+    limits_tables: bool,
     /// Twigs that may take as long as they need.
     exempt: &'a [TwigId],
     /// For each twig that has been evaluated. Most commands evaluate none.
@@ -15,14 +17,28 @@ pub(crate) struct Budget<'a> {
 }
 
 impl<'a> Budget<'a> {
-    pub const UNLIMITED: Self = Self::new(u64::MAX);
+    pub const UNLIMITED: Self = Self { steps_max: u64::MAX, limits_tables: false, exempt: &[], steps_left: None };
 
     pub const fn new(steps_max: u64) -> Self {
-        Self { steps_max, exempt: &[], steps_left: None }
+        Self { steps_max, limits_tables: true, exempt: &[], steps_left: None }
     }
 
-    pub(super) fn exempting(self, exempt: &'a [TwigId]) -> Self {
-        Self { exempt, ..self }
+    /// For a document whose tables have held its rows before.
+    pub fn sparing_tables(self) -> Self {
+        Self { limits_tables: false, ..self }
+    }
+
+    pub(super) fn for_tables(&self) -> Option<u64> {
+        self.limits_tables.then_some(self.steps_max)
+    }
+
+    /// With the same limits, and nothing spent.
+    pub fn fresh(&self) -> Budget<'static> {
+        self.exempting(&[])
+    }
+
+    pub(super) fn exempting<'e>(&self, exempt: &'e [TwigId]) -> Budget<'e> {
+        Budget { steps_max: self.steps_max, limits_tables: self.limits_tables, exempt, steps_left: None }
     }
 
     /// Runs the evaluator on the twig's account. A twig that runs out is added to `failed`.

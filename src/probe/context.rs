@@ -23,8 +23,10 @@ pub(crate) struct Work {
     pub twigs_weighed: Counter,
     /// Nodes read in passes over subtrees and lists.
     pub nodes_visited: Counter,
-    /// Runs of the one-shot evaluator for subscriptions.
+    /// Runs of the one-shot evaluator for subscriptions. Computing a row is one.
     pub evaluations: Counter,
+    /// Times that a row was tested on a table's constants.
+    pub rows_tested: Counter,
 }
 
 #[derive(Debug, Default)]

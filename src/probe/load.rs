@@ -18,7 +18,7 @@ impl Probes {
     /// if `may_fail` says so. Any other is evaluated again without a limit.
     pub fn rebuild(
         context: Context<'_>,
-        steps_max: u64,
+        budget: &Budget<'_>,
         doc: &Document,
         failed: &[TwigId],
         may_fail: impl Fn(TwigId) -> bool,
@@ -26,7 +26,7 @@ impl Probes {
         let (mut exempt, mut scratch) = (Vec::new(), Scratch::default());
         loop {
             let mut probes = Self { failed: failed.to_vec(), ..Self::default() };
-            Tracker::new(context, Budget::new(steps_max).exempting(&exempt), &mut probes, &mut scratch).load(doc);
+            Tracker::new(context, budget.exempting(&exempt), &mut probes, &mut scratch).load(doc);
             let exempt_before = exempt.len();
             exempt.extend(probes.failed[failed.len()..].iter().filter(|&&twig| !may_fail(twig)));
             if exempt.len() == exempt_before {
@@ -40,6 +40,7 @@ impl Tracker<'_> {
     /// Computes the probes of a document that has none, and notes all that matches as a change.
     pub fn load(&mut self, doc: &Document) {
         if self.context.graph.len() > 0 {
+            self.load_rows(doc);
             self.compute(doc, NodeId::ROOT);
             self.update_selections(doc);
         }

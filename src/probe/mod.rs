@@ -11,6 +11,7 @@ mod load;
 mod lookup;
 mod marks;
 mod probes;
+mod rows;
 mod scratch;
 mod select;
 mod selections;

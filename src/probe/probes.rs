@@ -2,6 +2,8 @@
 
 use super::selections::Selections;
 use super::store::Store;
+use crate::collections::Few;
+use crate::table::{Rows, TableId};
 use crate::tree::NodeId;
 use crate::twig::{Graph, Slot, TwigId};
 
@@ -11,6 +13,8 @@ pub(crate) struct Probes {
     pub(super) store: Store,
     /// Absent while no pattern selects anything here.
     pub(super) selections: Option<Box<Selections>>,
+    /// Absent while no table has a row here.
+    pub(super) rows: Option<Box<Rows>>,
     /// Twigs whose evaluation ran out of steps here. Their weights mean nothing, and are no longer computed.
     pub failed: Vec<TwigId>,
 }
@@ -33,13 +37,45 @@ impl Probes {
         tops
     }
 
-    pub fn selected_count(&self, top: TwigId) -> usize {
-        self.selections.as_ref().map_or(0, |selections| selections.count_of(top))
+    pub fn row_count(&self) -> usize {
+        self.rows.as_ref().map_or(0, |rows| rows.len())
+    }
+
+    /// The tables that have taken too many steps here since this was last asked. They must be dissolved before the
+    /// next command.
+    #[inline]
+    pub fn take_overloaded(&mut self) -> Vec<TableId> {
+        let overloaded = self.rows.as_mut().map(|rows| std::mem::take(&mut rows.overloaded)).unwrap_or_default();
+        self.rows.take_if(|rows| rows.is_empty());
+        overloaded
+    }
+
+    #[inline]
+    pub fn has_overloaded(&self) -> bool {
+        self.rows.as_ref().is_some_and(|rows| !rows.overloaded.is_empty())
+    }
+
+    pub fn selected_count(&self, graph: &Graph, top: TwigId) -> usize {
+        match self.listed(graph, top) {
+            Some(nodes) => nodes.len(),
+            None => self.selections.as_ref().map_or(0, |selections| selections.count_of(top)),
+        }
     }
 
     /// The nodes that a pattern selects, in the order of their slots.
-    pub fn selected(&self, top: TwigId) -> Vec<NodeId> {
-        self.selections.as_ref().map(|selections| selections.nodes_of(top)).unwrap_or_default()
+    pub fn selected(&self, graph: &Graph, top: TwigId) -> Vec<NodeId> {
+        let Some(listed) = self.listed(graph, top) else {
+            return self.selections.as_ref().map(|selections| selections.nodes_of(top)).unwrap_or_default();
+        };
+        let mut nodes = Vec::new();
+        listed.append_to(&mut nodes);
+        nodes.sort_unstable();
+        nodes
+    }
+
+    /// The nodes of a pattern, if a table keeps them.
+    fn listed(&self, graph: &Graph, top: TwigId) -> Option<&Few<NodeId>> {
+        Some(self.rows.as_ref()?.selected(&graph.tables, graph.twig(top).listing()?.into()))
     }
 
     pub(super) fn forget_selection(&mut self, top: TwigId) {

@@ -7,6 +7,7 @@ use super::select::Pending;
 use super::selections::NodeChange;
 use super::store::Delta;
 use crate::collections::{Map, Set};
+use crate::table::{Dirty, News};
 use crate::tree::NodeId;
 use crate::twig::{TestId, Tests, TwigId};
 
@@ -25,6 +26,8 @@ pub(crate) struct Scratch {
     /// What the command has touched of all that `document` tier patterns read.
     pub(super) invalidated: Set<(TestId, u8)>,
     pub(super) pending: Pending,
+    pub(super) dirty: Dirty,
+    pub(super) news: News,
 }
 
 /// What one command did to the patterns' top twigs.
@@ -56,6 +59,8 @@ impl Scratch {
             self.deltas.capacity(),
             self.effects.weights.capacity(),
             self.effects.nodes.capacity(),
+            self.dirty.capacity(),
+            self.news.nodes.capacity(),
         ];
         if sizes.iter().any(|&size| size > KEPT_MAX) {
             *self = Self::default();

@@ -41,6 +41,9 @@ impl Tracker<'_> {
 
     /// Brings all weights and selections up to date with the edits so far.
     pub fn settle(&mut self, doc: &Document) {
+        if !self.scratch.dirty.is_empty() {
+            self.update_rows(doc);
+        }
         if self.scratch.marks.is_empty() && self.context.graph.counts.spine == 0 {
             return;
         }

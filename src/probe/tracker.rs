@@ -19,7 +19,7 @@ const SHALLOW: u32 = 8;
 /// Keeps one document's weights and edges right for the length of one command.
 pub(crate) struct Tracker<'a> {
     pub(super) context: Context<'a>,
-    budget: Budget<'a>,
+    pub(super) budget: Budget<'a>,
     pub(super) probes: &'a mut Probes,
     pub(super) scratch: &'a mut Scratch,
 }
@@ -54,6 +54,7 @@ impl<'a> Tracker<'a> {
     /// Brings the selections up to date with the weights, and adds the nodes that changed to the effects.
     pub(super) fn update_selections(&mut self, doc: &Document) {
         if self.context.graph.counts.spine > 0 {
+            self.note_updated_rows();
             let selector = Selector { context: self.context, probes: self.probes, budget: &mut self.budget };
             selector.update(doc, &mut self.scratch.pending, &mut self.scratch.effects.nodes);
         }
@@ -151,6 +152,7 @@ impl<'a> Tracker<'a> {
     fn moving(&mut self, doc: &Document, top: NodeId, sign: i128) {
         let (graph, kind) = (self.context.graph, doc.kind(top));
         let Some(parent) = doc.parent(top).filter(|_| graph.len() > 0 && kind != Kind::Namespace) else { return };
+        self.each_scope(doc, |dirty, scope| dirty.moved(&graph.tables, scope, doc, top));
         let mut deltas = std::mem::take(&mut self.scratch.deltas);
         let own = self.subtree_deltas(doc, top, &mut deltas);
         deltas.iter_mut().for_each(|delta| delta.amount *= sign);
@@ -212,6 +214,8 @@ impl Observer for Tracker<'_> {
 
     fn revalued(&mut self, doc: &Document, leaf: NodeId) {
         if doc.kind(leaf) != Kind::Namespace {
+            let tables = &self.context.graph.tables;
+            self.each_scope(doc, |dirty, scope| dirty.revalued(tables, scope, doc, leaf));
             self.mark_content(doc, Some(leaf), 0, Reason::TEXT);
         }
     }
@@ -235,6 +239,8 @@ impl Observer for Tracker<'_> {
     }
 
     fn redeclared(&mut self, doc: &Document) {
+        let tables = &self.context.graph.tables;
+        self.each_scope(doc, |dirty, scope| dirty.moved(tables, scope, doc, NodeId::ROOT));
         if self.context.graph.counts.global > 0 {
             self.invalidate_subtree(doc, NodeId::ROOT);
             self.mark_content(doc, Some(NodeId::ROOT), 0, Reason::MARKUP);

@@ -63,18 +63,21 @@ impl Weigher<'_, '_> {
         let (store, node) = (&self.probes.store, candidate.node);
         match term {
             Term::Branch(link) => match link.purpose {
-                Purpose::Filter | Purpose::Spine => (store.get(node, link.edge) >= link.at_least).into(),
+                Purpose::Filter | Purpose::Spine | Purpose::Listing => {
+                    (store.get(node, link.edge) >= link.at_least).into()
+                }
                 Purpose::Factor | Purpose::Relay => store.get(node, link.edge),
                 Purpose::Tally => store.tally(node, link.edge, link.at_least),
             },
             Term::Value(test) => test.accepts(&mut candidate.value).into(),
-            Term::Score(direction) => direction.score(candidate.value.number()),
+            Term::Score(direction) => direction.score_of(&mut candidate.value),
             Term::First => nth_alike(candidate.doc, &self.context.graph.test_of(id).subject, node, 0)
                 .is_none_or(|first| first == node)
                 .into(),
             Term::Not(terms) => (self.product(candidate, id, terms) == 0).into(),
             Term::Any(choices) => choices.iter().any(|terms| self.product(candidate, id, terms) > 0).into(),
             Term::Select(_) => 1,
+            Term::Member(_) => unreachable!("a member of a table is never weighed"),
             Term::Residual(_) if !candidate.is_attached => {
                 candidate.is_postponed = true;
                 0

@@ -25,6 +25,8 @@ pub(crate) enum SubscriptionFact<'a> {
     Ended,
     /// In a snapshot: its answers are all those of this earlier subscription, and are stored once for both.
     AnsweredLike(&'a str),
+    /// As `Made`, with the pattern's variables as a JSON object.
+    MadeWithVariables(#[serde(borrow)] Definition<'a>, String),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,7 @@
 //! The graph itself: equal sub-twigs are one twig, which lives while a pattern or another twig refers to it.
 
+use std::sync::Arc;
+
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
@@ -9,7 +11,7 @@ use super::ids::{Key, Slot, TestId, TwigId};
 use super::shape::{Branch, Shape};
 use super::term::{Link, Purpose, Rarity, Residual, Term, each_leaf};
 use crate::collections::{Set, Slab, keyed_hash};
-use crate::xpath::Expr;
+use crate::table::{Member, Tables};
 
 const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
 
@@ -64,10 +66,23 @@ impl Twig {
     /// Whether it runs the evaluator, and so can run out of steps.
     pub fn is_evaluated(&self) -> bool {
         let mut found = false;
-        each_leaf(&self.terms, &mut |leaf| {
-            found |= matches!(leaf, Term::Residual(_)) || matches!(leaf, Term::Select(it) if it.expr != Expr::CONTEXT);
-        });
+        each_leaf(&self.terms, &mut |leaf| found |= leaf.is_evaluated());
         found
+    }
+
+    #[inline]
+    pub fn member(&self) -> Option<&Arc<Member>> {
+        if let [Term::Member(member)] = &self.terms[..] { Some(member) } else { None }
+    }
+
+    /// For the top of a pattern whose nodes a table lists: the member's twig.
+    #[inline]
+    pub fn listing(&self) -> Option<TwigId> {
+        if let [Term::Branch(link @ Link { purpose: Purpose::Listing, .. })] = &self.terms[..] {
+            Some(link.edge.twig())
+        } else {
+            None
+        }
     }
 
     pub fn is_keyed(&self) -> bool {
@@ -86,6 +101,16 @@ pub(crate) enum GraphChange {
     Narrowed(Key, TestId),
 }
 
+impl GraphChange {
+    /// The twig itself, or the one whose weights the edge gathers.
+    pub fn twig(self) -> TwigId {
+        match self {
+            Self::Added(twig) | Self::Leaving(twig) => twig,
+            Self::Widened(edge, _) | Self::Narrowed(edge, _) => edge.twig(),
+        }
+    }
+}
+
 /// How many twigs have a trait that makes edits do more.
 #[derive(Debug, Default)]
 pub(crate) struct TwigCounts {
@@ -100,6 +125,7 @@ pub(crate) struct Graph {
     pub(super) twigs: Slab<Twig>,
     by_content: HashTable<TwigId>,
     pub dispatch: Dispatch,
+    pub tables: Tables,
     pub counts: TwigCounts,
 }
 
@@ -180,6 +206,9 @@ impl Graph {
         let mut terms: Terms = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
         terms.sort_by_key(evaluation_order);
         let test = self.dispatch.acquire(shape.subject);
+        if let [Term::Member(member)] = &mut terms[..] {
+            self.tables.share_template(test.into(), member);
+        }
         let hash = keyed_hash((test, &terms));
         if let Some(&id) = self.by_content.find(hash, |&id| self.twig(id).test == test && self.twig(id).terms == terms)
         {
@@ -201,8 +230,10 @@ impl Graph {
         let (rarity, trigger) = self.choose_trigger(&terms).unwrap_or((Rarity::Structural, terms.len()));
         let (mut is_scored, mut is_spine, mut reads_content) = (false, false, false);
         each_leaf(&terms, &mut |leaf| {
-            is_scored |= matches!(leaf, Term::Score(_) | Term::Branch(Link { purpose: Purpose::Relay, .. }));
-            is_spine |= matches!(leaf, Term::Select(_) | Term::Branch(Link { purpose: Purpose::Spine, .. }));
+            is_scored |= matches!(leaf, Term::Score(_) | Term::Branch(Link { purpose: Purpose::Relay, .. }))
+                || matches!(leaf, Term::Member(member) if member.has_scores());
+            is_spine |=
+                matches!(leaf, Term::Select(_) | Term::Branch(Link { purpose: Purpose::Spine | Purpose::Listing, .. }));
             reads_content |= matches!(leaf, Term::Value(_) | Term::Score(_) | Term::First)
                 || matches!(leaf, Term::Residual(residual) if !residual.is_global);
         });

@@ -2,6 +2,8 @@
 
 use smallvec::SmallVec;
 
+use crate::table::{Owner, Scope};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TwigId(pub(super) u32);
 
@@ -17,6 +19,26 @@ impl TwigId {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TestId(pub(super) u32);
+
+/// A table is for the documents that pass one test.
+impl From<TestId> for Scope {
+    fn from(test: TestId) -> Self {
+        Self(test.0)
+    }
+}
+
+/// A table knows a member by its twig.
+impl From<TwigId> for Owner {
+    fn from(twig: TwigId) -> Self {
+        Self(twig.0)
+    }
+}
+
+impl From<Owner> for TwigId {
+    fn from(owner: Owner) -> Self {
+        Self(owner.0)
+    }
+}
 
 pub(crate) type Tests = SmallVec<[TestId; 4]>;
 

@@ -3,11 +3,12 @@
 use smallvec::SmallVec;
 
 use super::dependents::{ANY_CHANGE, Use};
+use super::dispatch::Read;
 use super::graph::{Graph, GraphChange, TwigCounts};
 use super::ids::{Key, TwigId};
-use super::reads::reads;
 use super::term::{Link, Purpose, Subject, Term};
 use super::triggers::Trigger;
+use crate::xpath::Reads;
 
 impl Graph {
     /// How the twig uses each of its edges.
@@ -22,8 +23,11 @@ impl Graph {
             .collect();
         triggers.sort_unstable();
         let to_use = |link: Link| {
-            let threshold =
-                if matches!(link.purpose, Purpose::Filter | Purpose::Spine) { link.at_least } else { ANY_CHANGE };
+            let threshold = if matches!(link.purpose, Purpose::Filter | Purpose::Spine | Purpose::Listing) {
+                link.at_least
+            } else {
+                ANY_CHANGE
+            };
             (
                 link.edge,
                 Use {
@@ -39,6 +43,10 @@ impl Graph {
 
     /// Enters the twig in, or takes it out of, every list through which a node finds it.
     pub(super) fn register(&mut self, id: TwigId, present: bool, follow: &mut dyn FnMut(&Self, GraphChange)) {
+        if let Some(member) = self.twig(id).member().cloned() {
+            let scope = self.twig(id).test.into();
+            return if present { self.tables.add(scope, id.into(), member) } else { self.tables.remove(id.into()) };
+        }
         for (edge, own) in self.uses(id) {
             let mut dependents = std::mem::take(&mut self.twigs[edge.twig().0].dependents[edge.slot() as usize]);
             let had_test = dependents.has_test(own.test);
@@ -94,8 +102,11 @@ impl Graph {
     }
 
     fn register_reads(&mut self, id: TwigId, present: bool) {
-        for (test, read) in self.twig(id).global().map(|global| reads(&global.expr)).unwrap_or_default() {
-            let subject = Subject::Node(test);
+        let Some(reads) = self.twig(id).global().map(|global| Reads::of(&global.expr).list) else { return };
+        let of_presence = reads.iter().filter(|read| read.reads_presence()).map(|read| (&read.test, Read::Presence));
+        let of_value = reads.iter().filter(|read| read.reads_value).map(|read| (&read.test, Read::Value));
+        for (test, read) in of_presence.chain(of_value) {
+            let subject = Subject::Node(test.clone());
             let test = if present { self.dispatch.acquire(subject) } else { self.dispatch.find(&subject) };
             self.dispatch.get_mut(test).readers[read as usize].set(id, present);
             if !present {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::constants::{Direction, ValueTest};
 use super::filter::Filter;
 use super::ids::Key;
+use crate::table::Member;
 use crate::tree::NodeTest;
 use crate::xpath::Expr;
 
@@ -46,6 +47,8 @@ pub(crate) enum Purpose {
     Filter,
     /// Nothing, but it leads to the nodes that the pattern selects.
     Spine,
+    /// Nothing, but it is the member of a table that lists the nodes which the pattern selects.
+    Listing,
     /// The edge's sum multiplies the weight.
     Factor,
     /// The number of scores that reach the threshold multiplies the weight.
@@ -69,6 +72,8 @@ pub(crate) enum Term<B> {
     Residual(Arc<Residual>),
     /// Always holds. The pattern selects what the expression does from this node.
     Select(Arc<Residual>),
+    /// The only term of a twig that is never weighed. A table sets its edge on the document node.
+    Member(Arc<Member>),
 }
 
 pub(super) type Group<T> = Vec<T>;
@@ -98,6 +103,11 @@ impl<B> Term<B> {
         Self::Not(Box::new(terms))
     }
 
+    /// Whether this term itself runs the evaluator.
+    pub(super) fn is_evaluated(&self) -> bool {
+        matches!(self, Self::Residual(_)) || matches!(self, Self::Select(selection) if selection.expr != Expr::CONTEXT)
+    }
+
     pub(super) fn map<C>(self, convert: &mut impl FnMut(B) -> C) -> Term<C> {
         let mut all = |terms: Vec<Self>| terms.into_iter().map(|term| term.map(convert)).collect();
         match self {
@@ -109,6 +119,7 @@ impl<B> Term<B> {
             Self::First => Term::First,
             Self::Residual(residual) => Term::Residual(residual),
             Self::Select(residual) => Term::Select(residual),
+            Self::Member(member) => Term::Member(member),
         }
     }
 }

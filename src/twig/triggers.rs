@@ -5,7 +5,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::constants::{Placement, ValueIndex, ValueTest};
+use super::constants::{ValueIndex, ValueTest};
 use super::graph::Graph;
 use super::ids::TwigId;
 use super::term::{Link, Rarity, Term};
@@ -35,7 +35,7 @@ impl Graph {
             Term::Value(test) if ValueIndex::can_hold(test) => {
                 let rarity = match **test {
                     ValueTest::Equals(_) | ValueTest::EqualsNumber(_) => Rarity::Keyed,
-                    ValueTest::Has(Placement::Anywhere | Placement::Start | Placement::End, _) => Rarity::Keyword,
+                    ValueTest::Has(..) => Rarity::Keyword,
                     _ => Rarity::Bounded,
                 };
                 Some((rarity, smallvec![Trigger::Value(test)]))

@@ -5,7 +5,18 @@ use crate::tree::{Kind, Kinds, NodeTest, parse_number};
 use crate::twig::constants::{Direction, ValueTest};
 use crate::twig::shape::{Branch, Shape, Terms, any_of, relaxed, size};
 use crate::twig::term::{Purpose, Residual, Subject, Term};
-use crate::xpath::{Axis, Comparison, Expr, Function, Number, Path, Start, Step, Type};
+use crate::xpath::{Axis, Comparison, Expr, Function, ItemType, Number, Path, Start, Step, Time, Type};
+
+/// A constant is copied for each operand of a union only up to this [size](Expr::size).
+const COPIED_SIZE_MAX: usize = 8;
+
+/// What the top twig is to tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Goal {
+    Truth,
+    Solutions,
+    Nodes,
+}
 
 /// Collects why the pattern needs more than counting.
 #[derive(Default)]
@@ -25,6 +36,7 @@ pub(super) struct Site {
     pub purpose: Purpose,
 }
 
+pub(super) const TOP: Site = Site { at_root: true, purpose: Purpose::Filter };
 const FILTER: Site = Site { at_root: false, purpose: Purpose::Filter };
 
 impl Site {
@@ -39,6 +51,11 @@ impl Site {
 }
 
 impl Lowering {
+    /// Whether all terms so far are exact, and need no evaluator.
+    pub fn is_counted(&self) -> bool {
+        self.local_reasons.is_empty() && self.global_reasons.is_empty()
+    }
+
     /// Terms that hold on a node exactly when `expr` is true there.
     pub fn condition(&mut self, expr: &Expr, at: Site) -> Terms {
         let exact = match expr {
@@ -81,13 +98,22 @@ impl Lowering {
             terms.extend(self.path(rest, purpose));
             return vec![branch(step.axis.is_deep(), &step.test, terms, purpose)];
         }
+        if (step.axis, step.test.kinds, purpose) == (Axis::Itself, Kinds::ANY, Purpose::Filter)
+            && !step.is_positional()
+            && !looks_beside
+        {
+            let mut terms: Terms =
+                step.predicates.iter().flat_map(|predicate| self.condition(predicate, FILTER)).collect();
+            terms.extend(self.path(rest, purpose));
+            return terms;
+        }
         let reason = match step.is_positional() || (step.is_anywhere() && rest.first().is_some_and(Step::is_positional))
         {
             true => "counts positions",
             false if looks_beside || step.axis.is_sideways() => "looks at siblings",
             false => "is not made of child, descendant and attribute steps",
         };
-        let reason = format!("`{}` {reason}", relative(steps.to_vec()));
+        let reason = format!("`{}` {reason}", Expr::relative(steps.to_vec()));
         if purpose == Purpose::Factor { &mut self.global_reasons } else { &mut self.local_reasons }.push(reason);
         // After `//`, each parent is evaluated on its own rather than the whole subtree at once.
         let per_parent = match step.axis {
@@ -107,18 +133,19 @@ impl Lowering {
     }
 
     fn comparison(&mut self, expr: &Expr, at: Site) -> Option<Terms> {
-        let (subject, comparison, constant) = expr.as_constant_comparison()?;
-        let number = match constant {
-            Expr::Literal(text) => parse_number(text),
-            Expr::Number(number) => number.0,
-            _ => return None,
-        };
-        let compared = |subject: &Expr| Expr::Compare(comparison, Box::new([subject.clone(), constant.clone()]));
-        match subject {
-            Expr::Call(Function::Count, counted) => self.count(steps_of(&counted[0], at)?, comparison, number),
-            Expr::Union(operands) => Some(self.condition(&Expr::Or(operands.iter().map(compared).collect()), at)),
+        let (subject, comparison, written) = expr.as_comparison_with(|side| side.as_constants().is_some())?;
+        // A comparison with a list is a filter, not a branch.
+        let (constants, at) = (written.as_constants()?, if written.is_constant() { at } else { at.filtering() });
+        let compared = |subject: &Expr| Expr::compare(subject.clone(), comparison, written.clone());
+        match (subject, written) {
+            (Expr::Call(Function::Count, counted), Expr::Number(_) | Expr::Literal(_)) => {
+                self.count(steps_of(&counted[0], at)?, comparison, number_of(written))
+            }
+            (Expr::Union(operands), _) if written.size() <= COPIED_SIZE_MAX => {
+                Some(self.condition(&Expr::Or(operands.iter().map(compared).collect()), at))
+            }
             _ => Some(match steps_of(subject, at)? {
-                [] => value_comparison(comparison, constant, number),
+                [] => any_of(constants.iter().map(|it| value_comparison(comparison, it)).collect::<Option<_>>()?),
                 steps => self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.purpose_for(steps)),
             }),
         }
@@ -164,7 +191,7 @@ impl Lowering {
         let mut terms = vec![if passes_empty { Term::not(vec![test]) } else { test }];
         match step.axis {
             Axis::Child => terms.push(Term::First),
-            Axis::Attribute if step.test.local.is_some() && step.test.uri.is_some() => {}
+            Axis::Attribute if step.test.is_one_attribute() => {}
             _ => return None,
         }
         let found = branch(false, &step.test, terms, Purpose::Filter);
@@ -174,9 +201,10 @@ impl Lowering {
     /// Counted terms that a residual implies. They keep it asleep everywhere else.
     fn implied(&self, expr: &Expr, at: Site) -> Terms {
         let selecting = |subject: &Expr| implied_by(subject, at.filtering());
+        let may_be_boolean = |side: &Expr| matches!(side.result_type().item(), ItemType::Boolean | ItemType::Any);
         match (expr, ValueTest::of_string_test(expr)) {
             (Expr::Path(Path { start: Start::Filter(nodes, _), .. }), _) => selecting(nodes),
-            (Expr::Compare(_, pair), _) if pair.iter().all(|side| side.result_type() != Type::Boolean) => {
+            (Expr::Compare(_, pair), _) if !pair.iter().any(may_be_boolean) => {
                 pair.iter().filter(|side| side.result_type() == Type::Nodes).flat_map(selecting).collect()
             }
             (_, Some((subject, test))) if !test.accepts_text("") => steps_of(subject, at)
@@ -218,7 +246,7 @@ pub(super) fn steps_of(expr: &Expr, at: Site) -> Option<&[Step]> {
 /// Leaves the path to the evaluator, on the nodes that have what it needs.
 fn evaluated(steps: Vec<Step>, purpose: Purpose) -> Terms {
     let mut terms = implied_by_path(&steps, Vec::new());
-    let residual = Residual::local(relative(steps));
+    let residual = Residual::local(Expr::relative(steps));
     terms.push(if purpose == Purpose::Spine { Term::Select(residual) } else { Term::Residual(residual) });
     terms
 }
@@ -231,24 +259,40 @@ fn implied_by_path(steps: &[Step], last: Terms) -> Terms {
         [step, rest @ ..] if step.axis.is_downward() => (step.axis.is_deep(), step, rest),
         _ => return Vec::new(),
     };
-    let predicates = step.predicates.iter().filter(|predicate| predicate.result_type() != Type::Number);
+    let predicates = step.predicates.iter().filter(|predicate| !predicate.may_be_position());
     let mut terms = predicates.flat_map(|predicate| implied_by(predicate, FILTER)).collect::<Terms>();
     terms.extend(implied_by_path(rest, last));
     vec![branch(deep, &step.test, terms, Purpose::Filter)]
 }
 
-fn value_comparison(comparison: Comparison, constant: &Expr, number: f64) -> Terms {
+/// `None` for a duration, and for the equality of dates.
+fn value_comparison(comparison: Comparison, constant: &Expr) -> Option<Terms> {
+    let (number, [up, down]) = match constant {
+        Expr::Time(time @ Time::Instant(_)) if !comparison.is_equality() => {
+            (time.micros(), [Direction::Later, Direction::Earlier])
+        }
+        Expr::Time(_) => return None,
+        _ => (number_of(constant), [Direction::Up, Direction::Down]),
+    };
     let test = match (comparison, constant) {
         (Comparison::Equal | Comparison::NotEqual, Expr::Literal(text)) => ValueTest::Equals(text.clone()),
-        _ if number.is_nan() => return self::constant(comparison == Comparison::NotEqual),
+        _ if number.is_nan() => return Some(self::constant(comparison == Comparison::NotEqual)),
         (Comparison::Equal | Comparison::NotEqual, _) => ValueTest::EqualsNumber(Number(number + 0.0)),
-        (Comparison::Greater, _) => ValueTest::bound(Direction::Up, number, true),
-        (Comparison::GreaterOrEqual, _) => ValueTest::bound(Direction::Up, number, false),
-        (Comparison::Less, _) => ValueTest::bound(Direction::Down, number, true),
-        (Comparison::LessOrEqual, _) => ValueTest::bound(Direction::Down, number, false),
+        (Comparison::Greater, _) => ValueTest::bound(up, number, true),
+        (Comparison::GreaterOrEqual, _) => ValueTest::bound(up, number, false),
+        (Comparison::Less, _) => ValueTest::bound(down, number, true),
+        (Comparison::LessOrEqual, _) => ValueTest::bound(down, number, false),
     };
     let terms = vec![Term::Value(Box::new(test))];
-    if comparison == Comparison::NotEqual { vec![Term::not(terms)] } else { terms }
+    Some(if comparison == Comparison::NotEqual { vec![Term::not(terms)] } else { terms })
+}
+
+fn number_of(constant: &Expr) -> f64 {
+    match constant {
+        Expr::Literal(text) => parse_number(text),
+        Expr::Number(number) => number.0,
+        _ => f64::NAN,
+    }
 }
 
 /// The path with one more predicate on its last step.
@@ -256,10 +300,6 @@ fn narrowed(steps: &[Step], predicate: Expr) -> Vec<Step> {
     let mut steps = steps.to_vec();
     steps.last_mut().expect("the path has a step").predicates.push(predicate);
     steps
-}
-
-fn relative(steps: Vec<Step>) -> Expr {
-    Expr::Path(Path { start: Start::Context, steps })
 }
 
 fn branch(deep: bool, test: &NodeTest, terms: Terms, purpose: Purpose) -> Term<Branch> {

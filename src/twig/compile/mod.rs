@@ -1,26 +1,37 @@
-//! A pattern and what is wanted of it, to a shape and its tier.
+//! A pattern and what is wanted of it, to the shapes that can answer it and its tier.
 
+mod advice;
 mod lift;
 mod lower;
 mod print;
 mod reach;
+mod rewrite;
+mod sharing;
+mod tabled;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use self::lift::lift_bounds;
-use self::lower::{Lowering, Site, either, implied_by, steps_of};
+pub(crate) use self::lower::Goal;
+use self::lower::{Lowering, Site, TOP, either, implied_by, steps_of};
 pub(crate) use self::print::{describe_step, draw};
 use self::reach::global_part;
+use self::rewrite::{Use, rewrite};
+use self::sharing::shares_well;
+pub(crate) use self::tabled::Tabled;
 use super::filter::Filter;
 use super::shape::{Shape, Terms};
 use super::term::{Purpose, Residual, Subject, Term};
 use crate::error::{Result, refuse};
-use crate::xpath::{Expr, Start, Step, Type};
+use crate::table::Plan;
+use crate::xpath::{Expr, Step};
 
 /// Twigs are compiled and traced by recursion over their steps.
 const NESTED_STEPS_MAX: usize = 256;
+/// A table keeps a row for every node that its template names. For fewer patterns than this, twigs are cheaper.
+const TABLE_MEMBERS_MIN: usize = 8;
 
 /// What an edit costs a subscription.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -29,7 +40,7 @@ const NESTED_STEPS_MAX: usize = 256;
 pub enum Tier {
     /// Counts change on the way from the edit to the root.
     Counted,
-    /// Part of the pattern is evaluated again, at those ancestors of the edit that pass the counted part.
+    /// Part of the pattern is evaluated again, on the nodes that read what the edit changed.
     Local,
     /// The pattern is evaluated again when the edit touches a name that it reads.
     Document,
@@ -41,47 +52,86 @@ impl std::fmt::Display for Tier {
     }
 }
 
-/// What the top twig is to tell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Goal {
-    Truth,
-    Solutions,
-    Nodes,
-}
-
 pub(crate) struct Compiled {
+    /// As twigs of its own.
     pub shape: Shape,
+    /// As members of tables, if many patterns like it would be too dear as twigs.
+    pub tabled: Option<Tabled>,
+    /// From so many subscriptions with the same templates on, the tables are the cheaper way.
+    pub members_min: usize,
     pub tier: Tier,
     /// What keeps the pattern out of a cheaper tier.
     pub reasons: Vec<String>,
+    /// About what is still evaluated once for each subscription.
+    pub warnings: Vec<String>,
+    pub rewritten: Expr,
+    /// The names of the rules that rewrote it.
+    pub rules: Vec<&'static str>,
 }
 
-pub(crate) fn compile(expr: &Expr, goal: Goal, filter: Filter) -> Result<Compiled> {
+pub(crate) fn compile(mut expr: Expr, goal: Goal, filter: Filter) -> Result<Compiled> {
+    check(&expr, goal)?;
+    if goal == Goal::Nodes {
+        expr = expr.in_order();
+    }
+    let rules = rewrite(&mut expr, [Use::Truth, Use::Solutions, Use::Value][goal as usize]);
+    let Lowered { mut terms, mut tier, mut reasons } = lower(&expr, goal);
+    lift_bounds(&mut terms);
+    // As a twig, one that looks beside or above a node reads a whole list, or the whole document, for each edit.
+    let looks_beside =
+        |part: &Expr| matches!(part, Expr::Path(path) if path.steps.iter().any(|it| it.axis.is_sideways()));
+    let is_dear_alone = tier == Tier::Document || (tier == Tier::Local && expr.contains(&looks_beside));
+    let is_counted = tier == Tier::Counted;
+    let tabled = if is_counted && shares_well(&terms) { None } else { Tabled::of(&expr, goal, &filter, is_counted) };
+    let warnings = match &tabled {
+        Some(tabled) => tabled.plans.iter().filter_map(advice::on_plan).collect(),
+        None if is_counted => Vec::new(),
+        None => advice::on_pattern(&expr).into_iter().collect(),
+    };
+    if tier == Tier::Document && tabled.as_ref().is_some_and(|it| !it.plans.iter().any(Plan::reads_everywhere)) {
+        tier = Tier::Local;
+        reasons.iter_mut().for_each(|reason| reason.push_str(", and is followed backwards from each edit"));
+    }
+    Ok(Compiled {
+        shape: Shape { subject: Subject::Document(filter), terms },
+        tabled,
+        members_min: if is_dear_alone { 1 } else { TABLE_MEMBERS_MIN },
+        tier,
+        reasons,
+        warnings,
+        rewritten: expr,
+        rules,
+    })
+}
+
+fn check(expr: &Expr, goal: Goal) -> Result<()> {
     if goal == Goal::Solutions && !has_solutions(expr) {
         refuse!(
             BadPattern,
             "solutions exist only for one path of child, descendant and attribute steps without positions"
         );
     }
-    if goal == Goal::Nodes && expr.result_type() != Type::Nodes {
+    if goal == Goal::Nodes && !expr.result_type().has_only_nodes() {
         refuse!(BadPattern, "notify `nodes` needs a pattern that selects nodes, but this one computes a value");
     }
-    if nested_steps(expr) > NESTED_STEPS_MAX {
+    if expr.steps_deep() > NESTED_STEPS_MAX {
         refuse!(TooLarge, "a subscription's twig may be at most {NESTED_STEPS_MAX} steps deep");
     }
-    let mut compiled = lower(expr, goal, filter);
-    lift_bounds(&mut compiled.shape.terms);
-    Ok(compiled)
+    Ok(())
 }
 
-/// The twig as it is written, for people to read: no bound is lifted.
+/// The twig of an expression as it stands, for people to read: no bound is lifted.
 pub(crate) fn unlifted(expr: &Expr, goal: Goal) -> Shape {
-    lower(expr, goal, Filter::ALL).shape
+    Shape { subject: Subject::Document(Filter::ALL), terms: lower(expr, goal).terms }
 }
 
-const TOP: Site = Site { at_root: true, purpose: Purpose::Filter };
+struct Lowered {
+    terms: Terms,
+    tier: Tier,
+    reasons: Vec<String>,
+}
 
-fn lower(expr: &Expr, goal: Goal, filter: Filter) -> Compiled {
+fn lower(expr: &Expr, goal: Goal) -> Lowered {
     let mut lowering = Lowering::default();
     let mut terms = match goal {
         Goal::Truth => lowering.condition(expr, TOP),
@@ -99,7 +149,7 @@ fn lower(expr: &Expr, goal: Goal, filter: Filter) -> Compiled {
         terms = implied_by(expr, TOP);
         terms.push(if goal == Goal::Nodes { Term::Select(whole) } else { Term::Residual(whole) });
     }
-    Compiled { shape: Shape { subject: Subject::Document(filter), terms }, tier, reasons }
+    Lowered { terms, tier, reasons }
 }
 
 fn selection(lowering: &mut Lowering, expr: &Expr) -> Terms {
@@ -116,15 +166,4 @@ fn selection(lowering: &mut Lowering, expr: &Expr) -> Terms {
 pub(crate) fn has_solutions(expr: &Expr) -> bool {
     let is_plain = |step: &Step| step.axis.is_downward() && !step.is_positional();
     steps_of(expr, TOP).is_some_and(|steps| steps.iter().all(is_plain))
-}
-
-fn nested_steps(expr: &Expr) -> usize {
-    let deepest = |exprs: &[Expr]| exprs.iter().map(nested_steps).max().unwrap_or(0);
-    let Expr::Path(path) = expr else { return deepest(expr.operands()) };
-    let start = if let Start::Filter(_, predicates) = &path.start {
-        deepest(predicates).max(deepest(expr.operands()))
-    } else {
-        0
-    };
-    (1..).zip(&path.steps).map(|(depth, step)| depth + deepest(&step.predicates)).fold(start, usize::max)
 }

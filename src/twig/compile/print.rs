@@ -3,11 +3,11 @@
 use std::fmt::Write;
 
 use crate::tree::format_number;
-use crate::twig::constants::{Direction, Placement, ValueTest};
+use crate::twig::constants::ValueTest;
 use crate::twig::graph::Graph;
 use crate::twig::ids::{Slot, TwigId};
 use crate::twig::term::{Link, Subject, Term};
-use crate::xpath::Expr;
+use crate::xpath::{Expr, Instant, Time};
 
 /// One line for each step and each condition that is not on the step's own line.
 pub(crate) fn draw(graph: &Graph, top: TwigId) -> String {
@@ -32,7 +32,7 @@ fn inline(term: &Term<Link>) -> Option<String> {
     let all =
         |terms: &[Term<Link>]| terms.iter().map(inline).collect::<Option<Vec<_>>>().map(|parts| parts.join(" and "));
     Some(match term {
-        Term::Branch(_) | Term::Residual(_) | Term::Select(_) => return None,
+        Term::Branch(_) | Term::Residual(_) | Term::Select(_) | Term::Member(_) => return None,
         Term::Value(test) => describe_value(test),
         Term::Score(_) => "is a number".into(),
         Term::First => "is the first".into(),
@@ -49,15 +49,23 @@ fn describe_value(test: &ValueTest) -> String {
     match test {
         ValueTest::Equals(text) => format!(". = {}", literal(text)),
         ValueTest::EqualsNumber(number) => format!(". = {}", format_number(number.0)),
-        ValueTest::Has(Placement::Anywhere, part) => format!("contains(., {})", literal(part)),
-        ValueTest::Has(Placement::Start, part) => format!("starts-with(., {})", literal(part)),
-        ValueTest::Has(Placement::End, part) => format!("ends-with(., {})", literal(part)),
-        ValueTest::Matches(regex) => format!("matches(., {})", literal(regex.0.as_str())),
+        ValueTest::Has(placement, part) => {
+            Expr::Call(placement.function(), vec![Expr::CONTEXT, literal(part)]).to_string()
+        }
+        ValueTest::Matches(regex) => format!("matches(., {regex})"),
         ValueTest::AtLeast(direction, score) => {
             // "Above x" is kept as "at least the next number after x". The shorter spelling is the one that was written.
-            let sign = if *direction == Direction::Up { '>' } else { '<' };
-            let [inclusive, strict] = [*score, score - 1].map(|score| format_number(direction.number(score)));
-            if strict.len() < inclusive.len() { format!(". {sign} {strict}") } else { format!(". {sign}= {inclusive}") }
+            let [inclusive, strict] = [*score, score - 1].map(|score| direction.number(score));
+            let is_strict = match direction.is_of_dates() {
+                true => strict % 1000.0 == 0.0,
+                false => format_number(strict).len() < format_number(inclusive).len(),
+            };
+            let (bound, equal) = if is_strict { (strict, "") } else { (inclusive, "=") };
+            let bound = match Instant::in_utc(bound).filter(|_| direction.is_of_dates()) {
+                Some(instant) => literal(&Time::Instant(instant).to_string()),
+                None => Expr::number(bound),
+            };
+            format!(". {}{equal} {bound}", if direction.is_rising() { '>' } else { '<' })
         }
     }
 }

@@ -20,8 +20,11 @@ pub(super) fn of_expr(expr: &Expr, at_root: bool) -> Reach {
             Start::Filter(_, predicates) => of_predicates(predicates).max(of_steps(&path.steps)),
             _ => of_steps(&path.steps),
         },
-        _ => Reach::Inside,
+        _ => expr.nested().map(|nested| of_expr(nested, false)).max().unwrap_or(Reach::Inside),
     };
+    // A variable can be a node above the context.
+    let own =
+        if own == Reach::Siblings && expr.operands().iter().any(Expr::has_variables) { Reach::Document } else { own };
     expr.operands().iter().map(|operand| of_expr(operand, at_root)).fold(own, Reach::max)
 }
 
@@ -63,7 +66,14 @@ pub(super) fn global_part(expr: &Expr, at_root: bool) -> Option<String> {
             Start::Filter(_, predicates) => in_predicates(predicates).or_else(|| path.steps.iter().find_map(in_step)),
             _ => path.steps.iter().find_map(in_step),
         },
-        _ => None,
+        _ => expr.nested().find_map(|nested| global_part(nested, false)),
     };
-    own.or_else(|| expr.operands().iter().find_map(|operand| global_part(operand, at_root)))
+    let of_variable = || {
+        let is_from_variable = expr.nested().next().is_some() || matches!(expr, Expr::Path(_));
+        (is_from_variable
+            && expr.operands().iter().any(Expr::has_variables)
+            && of_expr(expr, at_root) == Reach::Document)
+            .then(|| format!("`{expr}` leaves the node of a variable"))
+    };
+    own.or_else(of_variable).or_else(|| expr.operands().iter().find_map(|operand| global_part(operand, at_root)))
 }

@@ -69,8 +69,10 @@ impl ValueIndex {
             }
         }
         if !self.bounds.is_empty() {
-            for direction in [Direction::Up, Direction::Down] {
-                let passed = (direction, 0, TwigId::MIN)..=(direction, direction.score(value.number()), TwigId::MAX);
+            // Those of dates sort last.
+            let has_dates = self.bounds.last().is_some_and(|(direction, ..)| direction.is_of_dates());
+            for direction in Direction::ALL.into_iter().filter(|direction| has_dates || !direction.is_of_dates()) {
+                let passed = (direction, 0, TwigId::MIN)..=(direction, direction.score_of(value), TwigId::MAX);
                 out.extend(self.bounds.range(passed).map(|&(.., twig)| twig));
             }
         }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use aho_corasick::AhoCorasick;
 
-use super::value_test::Placement;
 use crate::collections::{Few, Map, set_member};
 use crate::twig::ids::TwigId;
+use crate::xpath::Placement;
 
 type Keyword = (Arc<str>, Placement);
 
@@ -53,12 +53,7 @@ impl Keywords {
         for (automaton, keywords) in self.automata.borrow().iter() {
             for found in automaton.find_overlapping_iter(text) {
                 let keyword = &keywords[found.pattern()];
-                let is_placed = match keyword.1 {
-                    Placement::Anywhere => true,
-                    Placement::Start => found.start() == 0,
-                    Placement::End => found.end() == text.len(),
-                };
-                if let Some(twigs) = is_placed.then(|| self.twigs.get(keyword)).flatten() {
+                if let Some(twigs) = keyword.1.allows(found.range(), text).then(|| self.twigs.get(keyword)).flatten() {
                     twigs.append_to(out);
                 }
                 // A long text repeats its keywords without end.

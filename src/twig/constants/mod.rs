@@ -7,4 +7,4 @@ mod value_test;
 
 pub(crate) use index::ValueIndex;
 pub(crate) use node_value::NodeValue;
-pub(crate) use value_test::{Direction, Placement, ValueTest};
+pub(crate) use value_test::{Direction, ValueTest};

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::tree::{Document, NodeId, parse_number};
 use crate::xml::{is_space, trim_space};
+use crate::xpath::{DATE_BYTES_MAX, Instant, Time};
 
 /// A node's string value, read no further than a test needs: the root's is the whole document.
 pub(crate) struct NodeValue<'a> {
@@ -12,12 +13,13 @@ pub(crate) struct NodeValue<'a> {
     text: Cow<'a, str>,
     is_whole: bool,
     number: Option<f64>,
+    instant: Option<f64>,
 }
 
 impl<'a> NodeValue<'a> {
     #[inline]
     pub fn new(doc: &'a Document, node: NodeId) -> Self {
-        Self { doc, node, text: Cow::Borrowed(""), is_whole: false, number: None }
+        Self { doc, node, text: Cow::Borrowed(""), is_whole: false, number: None, instant: None }
     }
 
     /// The whole value, or a start of it that is longer than `length`.
@@ -50,6 +52,18 @@ impl<'a> NodeValue<'a> {
             });
         }
         *self.number.insert(if self.is_whole { parse_number(&self.text) } else { f64::NAN })
+    }
+
+    /// In microseconds, or NaN.
+    pub fn instant(&mut self) -> f64 {
+        if let Some(instant) = self.instant {
+            return instant;
+        }
+        if !self.is_whole {
+            self.read(|text, piece| !trim_space(piece).is_empty() && trim_space(text).len() > DATE_BYTES_MAX);
+        }
+        let instant = self.whole().and_then(Instant::parse);
+        *self.instant.insert(instant.map_or(f64::NAN, |instant| Time::Instant(instant).micros()))
     }
 
     /// Reads until `is_enough` says so of the text so far and its latest piece.

@@ -3,8 +3,8 @@
 use compact_str::CompactString;
 
 use super::node_value::NodeValue;
-use crate::tree::{ValueKey, parse_number};
-use crate::xpath::{Expr, Function, Number, Regex};
+use crate::tree::{ValueKey, number_of_score, parse_number, score_of};
+use crate::xpath::{Expr, Item, Number, Placement, Regex, Scale, TextTest};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum ValueTest {
@@ -16,36 +16,40 @@ pub(crate) enum ValueTest {
     Matches(Regex),
 }
 
-/// Where in a value a keyword must stand.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Placement {
-    Anywhere,
-    Start,
-    End,
-}
-
-/// Which numbers get the higher scores.
+/// Which values get the higher scores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Direction {
     Up,
     Down,
+    Later,
+    Earlier,
 }
 
 impl Direction {
-    /// Orders as the numbers do. Only NaN scores 0.
+    pub const ALL: [Self; 4] = [Self::Up, Self::Down, Self::Later, Self::Earlier];
+
+    pub fn is_rising(self) -> bool {
+        matches!(self, Self::Up | Self::Later)
+    }
+
+    pub fn is_of_dates(self) -> bool {
+        matches!(self, Self::Later | Self::Earlier)
+    }
+
+    /// Of a number, or of an instant's microseconds.
     #[inline]
-    pub fn score(self, number: f64) -> u64 {
-        let bits = (if self == Self::Up { number } else { -number } + 0.0).to_bits();
-        match bits >> 63 {
-            _ if number.is_nan() => 0,
-            0 => bits | 1 << 63,
-            _ => !bits,
-        }
+    fn score(self, number: f64) -> u64 {
+        score_of(if self.is_rising() { number } else { -number })
+    }
+
+    /// 0 for a value that is no number, or no date.
+    #[inline]
+    pub fn score_of(self, value: &mut NodeValue<'_>) -> u64 {
+        self.score(if self.is_of_dates() { value.instant() } else { value.number() })
     }
 
     pub fn number(self, score: u64) -> f64 {
-        let number = f64::from_bits(if score >> 63 == 1 { score ^ 1 << 63 } else { !score });
-        if self == Self::Up { number } else { -number }
+        if self.is_rising() { number_of_score(score) } else { -number_of_score(score) }
     }
 }
 
@@ -56,15 +60,11 @@ impl ValueTest {
 
     /// The subject and test of `contains(subject, "…")` and its kin.
     pub fn of_string_test(expr: &Expr) -> Option<(&Expr, Self)> {
-        let placement = match expr {
-            Expr::Matches(subject, regex) => return Some((subject, Self::Matches((**regex).clone()))),
-            Expr::Call(Function::Contains, _) => Placement::Anywhere,
-            Expr::Call(Function::StartsWith, _) => Placement::Start,
-            Expr::Call(Function::EndsWith, _) => Placement::End,
-            _ => return None,
-        };
-        let [subject, Expr::Literal(text)] = expr.operands() else { return None };
-        Some((subject, Self::Has(placement, text.clone())))
+        match TextTest::of(expr)? {
+            (subject, TextTest::Has(placement, part)) => Some((subject, Self::Has(placement, part))),
+            (subject, TextTest::Matches(regex)) => Some((subject, Self::Matches(regex))),
+            _ => None,
+        }
     }
 
     /// What a document's value index knows the passing values by, if they are all equal.
@@ -80,18 +80,19 @@ impl ValueTest {
         match self {
             Self::Equals(wanted) => text == wanted,
             Self::EqualsNumber(wanted) => parse_number(text) == wanted.0,
-            Self::AtLeast(direction, score) => direction.score(parse_number(text)) >= *score,
-            Self::Has(Placement::Anywhere, part) => text.contains(&**part),
-            Self::Has(Placement::Start, part) => text.starts_with(&**part),
-            Self::Has(Placement::End, part) => text.ends_with(&**part),
-            Self::Matches(regex) => regex.0.is_match(text),
+            Self::AtLeast(direction, score) => {
+                let scale = if direction.is_of_dates() { Scale::Instant } else { Scale::Number };
+                Item::Untyped(text.into()).on(scale).is_some_and(|number| direction.score(number) >= *score)
+            }
+            Self::Has(placement, part) => placement.finds(part, text),
+            Self::Matches(regex) => regex.is_match(text),
         }
     }
 
     pub fn accepts(&self, value: &mut NodeValue<'_>) -> bool {
         match self {
             Self::EqualsNumber(wanted) => value.number() == wanted.0,
-            Self::AtLeast(direction, score) => direction.score(value.number()) >= *score,
+            Self::AtLeast(direction, score) => direction.score_of(value) >= *score,
             Self::Equals(text) | Self::Has(Placement::Start, text) => self.accepts_text(value.beyond(text.len())),
             _ => self.accepts_text(value.beyond(usize::MAX)),
         }

@@ -1,0 +1,38 @@
+//! Tells a subscriber what is still evaluated once for each subscription, and what to write instead.
+
+use crate::table::{Plan, has_constant_test};
+use crate::xpath::{Axis, Expr, Path, Start, shown};
+
+const ONCE_FOR_EACH: &str = "is evaluated once for each subscription";
+
+/// For a pattern that is answered by tables.
+pub(super) fn on_plan(plan: &Plan) -> Option<String> {
+    if let Some(test) = &plan.unshared {
+        return Some(format!(
+            "{} {ONCE_FOR_EACH} that has another constant there, since the constant is inside a call or before a position; \
+             if yours differ in it, test it in a predicate of its own, as in `a[b = \"x\"][f(c) > 1]`",
+            shown(test)
+        ));
+    }
+    plan.unindexed.as_ref().map(|test| {
+        format!(
+            "{} {ONCE_FOR_EACH}, since no index can search its constant; give a regular expression a word that it needs, \
+             write `a = (\"x\", \"y\")` for one of several values, or add a key",
+            shown(test)
+        )
+    })
+}
+
+/// For a pattern that is neither counted nor answered by a table.
+pub(super) fn on_pattern(expr: &Expr) -> Option<String> {
+    let goes_far = |part: &Expr| matches!(part, Expr::Path(path) if path.steps.iter().any(|step| matches!(step.axis, Axis::Following | Axis::Preceding)));
+    let mend = match expr {
+        _ if !has_constant_test(expr) => return None,
+        _ if expr.contains(&goes_far) => {
+            "use `following-sibling::` or `preceding-sibling::` where the nodes have one parent"
+        }
+        Expr::Path(Path { start: Start::Filter(..), .. }) => "put the position on a step, as in `//a[p][1]`",
+        _ => "select the nodes with a path, or a union of paths",
+    };
+    Some(format!("{} {ONCE_FOR_EACH}, since it chooses among the nodes of the whole document; {mend}", shown(expr)))
+}
