@@ -97,16 +97,17 @@ impl Request {
             };
             at + size_of_val(edit) + text.len()
         };
-        match self.command() {
-            Some(Command::Put(put)) => put.xml.len(),
+        let (text, variables) = match self.command() {
+            Some(Command::Put(put)) => return put.xml.len(),
             Some(Command::Patch(patch)) => match &patch.changes {
-                Changes::Edits(edits) => edits.iter().map(of_edit).sum(),
-                Changes::XmlPatch(xml) => xml.len(),
+                Changes::Edits(edits) => (edits.iter().map(of_edit).sum(), &patch.variables),
+                Changes::XmlPatch(xml) => (xml.len(), &patch.variables),
             },
-            Some(Command::Subscribe(subscribe)) => subscribe.pattern.len(),
-            Some(Command::Query(query)) => query.pattern.len(),
-            _ => 0,
-        }
+            Some(Command::Subscribe(subscribe)) => (subscribe.pattern.len(), &subscribe.variables),
+            Some(Command::Query(query)) => (query.pattern.len(), &query.variables),
+            _ => return 0,
+        };
+        text + variables.iter().map(|(name, value)| name.len() + value.bytes()).sum::<usize>()
     }
 
     /// One engine's answer. The events that are to be published go into `lines`.
@@ -177,10 +178,13 @@ fn add_stats(total: &mut Stats, part: &Stats) {
     total.matching += part.matching;
     total.nodes += part.nodes;
     total.probes += part.probes;
+    total.rows += part.rows;
+    total.tables_dissolved += part.tables_dissolved;
     total.writes += part.writes;
     total.events += part.events;
     total.probes_touched += part.probes_touched;
     total.twigs_weighed += part.twigs_weighed;
     total.nodes_visited += part.nodes_visited;
     total.evaluations += part.evaluations;
+    total.rows_tested += part.rows_tested;
 }

@@ -145,10 +145,10 @@ pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
         Verb::Remove { doc, write: WriteOptions { if_version, dry_run, key }, common } => {
             (Ok(Remove { doc, conditions: Conditions { if_version, dry_run, key } }.into()), common)
         }
-        Verb::Query { doc, pattern, limit, include_xml, common } => (
-            Ok(Query { doc, namespaces: pattern.namespaces(), pattern: pattern.pattern, limit, include_xml }.into()),
-            common,
-        ),
+        Verb::Query { doc, pattern, limit, include_xml, common } => {
+            let (namespaces, variables) = (pattern.namespaces(), pattern.variables());
+            (Ok(Query { doc, pattern: pattern.pattern, namespaces, variables, limit, include_xml }.into()), common)
+        }
         Verb::Subscribe { id, subscription, common } => (Ok(subscription.subscribe(id).into()), common),
         Verb::Unsubscribe { id, common } => (Ok(Command::Unsubscribe { id }), common),
         Verb::Status { id, doc, limit, common } => (Ok(Status { id, doc, limit }.into()), common),

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::failure::printable;
 use super::options::PatternOptions;
-use crate::engine::{Notify, explain};
+use crate::engine::Notify;
 use crate::twig::Tier;
 
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub(super) struct Options {
 
 pub(super) fn main(Options { pattern, notify, json }: Options) -> anyhow::Result<ExitCode> {
     let explanation =
-        explain(&pattern.pattern, notify, &pattern.namespaces()).map_err(|error| pattern.underline(error))?;
+        pattern.subscribe("explained").notify(notify).explain().map_err(|error| pattern.underline(error))?;
     let cost = match explanation.tier {
         Tier::Counted => "an edit costs its depth, usually less",
         Tier::Local => "part of it is evaluated again around an edit",
@@ -35,6 +35,10 @@ pub(super) fn main(Options { pattern, notify, json }: Options) -> anyhow::Result
         .chain([String::new(), format!("tier: {} ({cost})", explanation.tier)])
         .collect();
     lines.extend(explanation.reasons.iter().map(|reason| format!("because {reason}")));
+    lines.extend(
+        explanation.rewritten.iter().map(|text| format!("watched as: {text} ({})", explanation.rules.join(", "))),
+    );
+    lines.extend(explanation.tables.iter().map(|table| format!("table: {table}")));
     lines.extend(explanation.warnings.iter().map(|warning| format!("warning: {warning}")));
     let text = if json {
         serde_json::to_string(&explanation)?

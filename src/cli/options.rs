@@ -4,7 +4,7 @@ use super::failure::underline;
 use super::link::LinkOptions;
 use super::output::Output;
 use crate::engine::{Notify, Subscribe};
-use crate::xpath::Namespaces;
+use crate::xpath::{Namespaces, Variable, Variables};
 
 #[derive(clap::Args)]
 pub(super) struct Common {
@@ -16,11 +16,14 @@ pub(super) struct Common {
 
 #[derive(clap::Args)]
 pub(super) struct PatternOptions {
-    /// An XPath 1.0 expression
+    /// An XPath expression
     pub pattern: String,
     /// Bind a prefix; may be repeated
     #[arg(short, long = "namespace", value_name = "PREFIX=URI", value_parser = binding, env = "TWIGWATCH_NAMESPACE")]
     namespaces: Vec<(String, String)>,
+    /// Give $NAME a value: a number, true, false, a JSON string or list, or else plain text; may be repeated
+    #[arg(long = "variable", visible_alias = "var", value_name = "NAME=VALUE", value_parser = variable)]
+    variables: Vec<(String, Variable)>,
 }
 
 #[derive(clap::Args)]
@@ -42,7 +45,21 @@ fn binding(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into())).ok_or("expected PREFIX=URI")
 }
 
+fn variable(text: &str) -> Result<(String, Variable), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
+    Ok((name.into(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+}
+
 impl PatternOptions {
+    /// To matches of the pattern on all documents.
+    pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
+        Subscribe { namespaces: self.namespaces(), variables: self.variables(), ..Subscribe::new(id, &self.pattern) }
+    }
+
+    pub fn variables(&self) -> Variables {
+        self.variables.iter().cloned().collect()
+    }
+
     pub fn namespaces(&self) -> Namespaces {
         self.namespaces.iter().cloned().collect()
     }
@@ -55,12 +72,6 @@ impl PatternOptions {
 impl SubscriptionOptions {
     pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
         let (notify, documents) = (if self.include_xml { Notify::Nodes } else { self.notify }, self.documents.clone());
-        Subscribe {
-            notify,
-            documents,
-            namespaces: self.pattern.namespaces(),
-            include_xml: self.include_xml,
-            ..Subscribe::new(id, &self.pattern.pattern)
-        }
+        Subscribe { notify, documents, include_xml: self.include_xml, ..self.pattern.subscribe(id) }
     }
 }

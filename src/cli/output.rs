@@ -51,6 +51,7 @@ impl Output {
                     .map(|node| ["node", "path", "xml"].map(|field| text(&node[field])).into())
                     .collect(),
             ),
+            table(&["VALUE"], items(&reply["values"]).iter().map(|value| vec![text(value)]).collect()),
             table(&["STEP", "NODES"], items(&reply["steps"]).iter().map(step).collect()),
             table(&["SOLUTION"], items(&reply["traces"]).iter().map(paths).collect()),
             items(&reply["events"]).iter().map(describe).collect(),

@@ -8,7 +8,7 @@ use crate::engine::{Command, Engine, Notify, Subscribe};
 use crate::error::{Code, Error, Result, quoted};
 use crate::limits::Limits;
 use crate::probe::Strategy;
-use crate::xpath::Namespaces;
+use crate::xpath::{Namespaces, Variables};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +17,8 @@ struct File {
     documents: Option<String>,
     #[serde(default)]
     namespaces: Namespaces,
+    #[serde(default)]
+    variables: Variables,
     #[serde(default)]
     subscription: Vec<Entry>,
 }
@@ -31,6 +33,8 @@ struct Entry {
     documents: Option<String>,
     #[serde(default)]
     namespaces: Namespaces,
+    #[serde(default)]
+    variables: Variables,
     #[serde(default)]
     include_xml: bool,
 }
@@ -48,6 +52,7 @@ pub(crate) fn parse(text: &str, limits: &Limits, is_taken: impl Fn(&str) -> bool
             notify: entry.notify,
             documents: entry.documents.or_else(|| file.documents.clone()).unwrap_or_else(|| ">".into()),
             namespaces: file.namespaces.clone().into_iter().chain(entry.namespaces).collect(),
+            variables: file.variables.clone().into_iter().chain(entry.variables).collect(),
             include_xml: entry.include_xml,
             ..Subscribe::new(entry.id.into_inner(), entry.pattern.into_inner())
         };

@@ -44,10 +44,12 @@ impl Schemas {
     /// The JSON body of an operation whose ids come in the route or subject.
     pub fn body_of(&mut self, op: &str) -> Value {
         let fields: &[&str] = match op {
-            "subscribe" => &["pattern", "notify", "documents", "namespaces", "include_xml", "owner", "ttl"],
-            "patch" => &["edits", "xml_patch", "namespaces", "if_version", "dry_run", "key"],
+            "subscribe" => {
+                &["pattern", "notify", "documents", "namespaces", "variables", "include_xml", "owner", "ttl"]
+            }
+            "patch" => &["edits", "xml_patch", "namespaces", "variables", "if_version", "dry_run", "key"],
             "remove" => &["if_version", "dry_run", "key"],
-            "query" => &["pattern", "namespaces", "limit", "include_xml"],
+            "query" => &["pattern", "namespaces", "variables", "limit", "include_xml"],
             "status" => &["limit"],
             "command" => return self.of::<Fields>(),
             _ => &[],

@@ -85,6 +85,8 @@ impl Metrics {
                 ("nodes", "Nodes of all documents", stats.nodes),
                 ("probes", "Nodes that have a probe", stats.probes),
                 ("twigs", "Distinct sub-twigs", stats.twigs),
+                ("tables", "Tables of subscriptions that differ only in their constants", stats.tables),
+                ("rows", "Rows that the tables keep in all documents", stats.rows),
             ];
             gauges
                 .into_iter()
@@ -94,6 +96,11 @@ impl Metrics {
                 ("events", "Emitted events", stats.events),
                 ("probes_touched", "Entries of probes written", stats.probes_touched),
                 ("evaluations", "Runs of the evaluator for subscriptions", stats.evaluations),
+                (
+                    "tables_dissolved",
+                    "Tables whose subscriptions went back to being answered one by one",
+                    stats.tables_dissolved,
+                ),
             ];
             counters
                 .into_iter()

@@ -35,6 +35,7 @@ pub(super) enum TaggedResponse {
         count: Option<usize>,
         nodes: Option<Vec<NodeRef>>,
         value: Option<Computed>,
+        values: Option<Vec<Computed>>,
     },
     Report(Box<Report>),
     Stats(Box<Stats>),
@@ -56,6 +57,30 @@ pub(super) enum Computed {
     Text(String),
 }
 
+impl From<Value> for Computed {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Boolean(truth) => Self::Boolean(truth),
+            Value::Number(number) => Self::NumberBits(number.to_bits()),
+            Value::Text(text) => Self::Text(text),
+        }
+    }
+}
+
+impl From<Computed> for Value {
+    fn from(value: Computed) -> Self {
+        match value {
+            Computed::Boolean(truth) => Self::Boolean(truth),
+            Computed::NumberBits(bits) => Self::Number(f64::from_bits(bits)),
+            Computed::Text(text) => Self::Text(text),
+        }
+    }
+}
+
+fn converted<A: Into<B>, B>(values: Option<Vec<A>>) -> Option<Vec<B>> {
+    values.map(|values| values.into_iter().map(Into::into).collect())
+}
+
 pub(super) fn write_answer(number: u64, answer: &Result<TaggedResponse>, out: &mut Vec<u8>) {
     serde_json::to_writer(&mut *out, &(number, answer)).expect("an answer serialises to JSON");
     out.push(b'\n');
@@ -74,14 +99,14 @@ impl From<Response> for TaggedResponse {
                 Reply::Done {} => Self::Unsubscribed,
                 Reply::Written { version, emitted } => Self::Written { version, emitted, events },
                 Reply::Document { xml, version } => Self::Document { xml, version },
-                Reply::Answer(Answer { matched, version, count, nodes, value }) => {
-                    let value = value.map(|value| match value {
-                        Value::Boolean(truth) => Computed::Boolean(truth),
-                        Value::Number(number) => Computed::NumberBits(number.to_bits()),
-                        Value::Text(text) => Computed::Text(text),
-                    });
-                    Self::Evaluated { matched, version, count, nodes, value }
-                }
+                Reply::Answer(Answer { matched, version, count, nodes, value, values }) => Self::Evaluated {
+                    matched,
+                    version,
+                    count,
+                    nodes,
+                    value: value.map(Into::into),
+                    values: converted(values),
+                },
                 Reply::Report(report) => Self::Report(report),
                 Reply::Stats(stats) => Self::Stats(stats),
             },
@@ -105,13 +130,9 @@ impl From<TaggedResponse> for Response {
                 Self::Reply(Reply::Written { version, emitted }, events)
             }
             TaggedResponse::Document { xml, version } => reply(Reply::Document { xml, version }),
-            TaggedResponse::Evaluated { matched, version, count, nodes, value } => {
-                let value = value.map(|value| match value {
-                    Computed::Boolean(truth) => Value::Boolean(truth),
-                    Computed::NumberBits(bits) => Value::Number(f64::from_bits(bits)),
-                    Computed::Text(text) => Value::Text(text),
-                });
-                reply(Reply::Answer(Answer { matched, version, count, nodes, value }))
+            TaggedResponse::Evaluated { matched, version, count, nodes, value, values } => {
+                let (value, values) = (value.map(Into::into), converted(values));
+                reply(Reply::Answer(Answer { matched, version, count, nodes, value, values }))
             }
             TaggedResponse::Report(report) => reply(Reply::Report(report)),
             TaggedResponse::Stats(stats) => reply(Reply::Stats(stats)),

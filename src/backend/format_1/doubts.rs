@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::limits::Limits;
 use crate::record::{AnswerChange, DocumentFact, Nodes, Record, SubscriptionFact, frames};
 use crate::tree::{Kind, Kinds};
-use crate::xpath::{Comparison, Dialect, Expr, Path, Start};
+use crate::xpath::{Comparison, Dialect, Expr};
 
 /// A document of so few nodes never used an index.
 const UNINDEXED_NODES_MAX: usize = 64;
@@ -101,14 +101,5 @@ fn could_hide_text(nodes: &Nodes) -> bool {
 /// Whether the expression has both a `text()` and an `=`.
 fn compares_text(expr: &Expr) -> bool {
     let has_text = |expr: &Expr| matches!(expr, Expr::Path(path) if path.steps.iter().any(|step| step.test.kinds == Kinds::of(Kind::Text)));
-    contains(expr, &has_text) && contains(expr, &|expr| matches!(expr, Expr::Compare(Comparison::Equal, _)))
-}
-
-fn contains(expr: &Expr, is_wanted: &dyn Fn(&Expr) -> bool) -> bool {
-    let in_any = |exprs: &[Expr]| exprs.iter().any(|expr| contains(expr, is_wanted));
-    let in_predicates = |path: &Path| {
-        matches!(&path.start, Start::Filter(_, predicates) if in_any(predicates))
-            || path.steps.iter().any(|step| in_any(&step.predicates))
-    };
-    is_wanted(expr) || in_any(expr.operands()) || matches!(expr, Expr::Path(path) if in_predicates(path))
+    expr.contains(&has_text) && expr.contains(&|expr| matches!(expr, Expr::Compare(Comparison::Equal, _)))
 }

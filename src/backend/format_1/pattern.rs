@@ -220,7 +220,8 @@ impl<'a> Parser<'a> {
             "matches" => arguments.iter().skip(1).all(|argument| matches!(argument, Expr::Literal(_))),
             _ => true,
         };
-        (fits && counts.contains(&arguments.len())).then(|| Function::named(name).ok()?.call(arguments).ok())?
+        let function = if name == "sum" { Function::RunningSum } else { Function::named(name)? };
+        (fits && counts.contains(&arguments.len())).then(|| function.call(arguments).ok())?
     }
 
     fn step(&mut self, steps: &mut Vec<Step>) -> Option<()> {
@@ -324,9 +325,9 @@ mod tests {
     use super::*;
     use crate::xpath::{self, Namespaces};
 
-    /// Until the language grows, the two parsers must agree on everything. From then on, only on what is legal here.
+    /// Stored patterns are read by the engine's parser once their store is upgraded.
     #[test]
-    fn random_tokens_are_read_as_the_engine_reads_them() {
+    fn random_tokens_that_were_legal_are_read_as_the_engine_reads_them() {
         let tokens = [
             "a b p:a q:a p:* *:a xml:a * * @ @a . .. / / / // [ [a] [1] ] ( ) ) , | = != <= > + - or and div mod",
             "1 2.5e3 .5 1e 'x' \"y\" ' $v : child:: parent:: self:: attribute:: namespace:: descendant-or-self::",
@@ -338,11 +339,11 @@ mod tests {
         let (mut rng, mut legal) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..400_000 {
             let text: String = (0..rng.usize(1..8)).map(|_| tokens[rng.usize(..tokens.len())]).collect();
-            let dialect = Dialect { namespaces: &bound[rng.usize(..2)], starts_anywhere: rng.bool() };
+            let dialect = Dialect { starts_anywhere: rng.bool(), ..Dialect::pattern(&bound[rng.usize(..2)]) };
             let limits = Limits { pattern_depth_max: rng.usize(1..6), ..Limits::default() };
             let [frozen, current] =
                 [parse, xpath::parse].map(|parse| parse(&text, dialect, &limits).ok().map(|it| it.expr));
-            assert_eq!(frozen, current, "{text}");
+            assert!(frozen.is_none() || frozen == current, "{text}");
             legal += usize::from(frozen.is_some());
         }
         assert!(legal > 20_000, "{legal}");

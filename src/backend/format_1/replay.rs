@@ -96,7 +96,7 @@ impl Replay {
     fn check(&self, subscribe: &Subscribe) -> Result<()> {
         const STEPS_DEEP_MAX: usize = 256;
         let expr = pattern::parse(&subscribe.pattern, Dialect::pattern(&subscribe.namespaces), &self.limits)?.expr;
-        if !suits(&expr, subscribe.notify) || steps_deep(&expr) > STEPS_DEEP_MAX {
+        if !suits(&expr, subscribe.notify) || expr.steps_deep() > STEPS_DEEP_MAX {
             refuse!(BadPattern, "the subscription was not legal in format 1");
         }
         Ok(())
@@ -185,14 +185,27 @@ fn suits(expr: &Expr, notify: Notify) -> bool {
     }
 }
 
-fn steps_deep(expr: &Expr) -> usize {
-    let deepest = |exprs: &[Expr]| exprs.iter().map(steps_deep).max().unwrap_or(0);
-    let mut depth = deepest(expr.operands());
-    if let Expr::Path(Path { start, steps }) = expr {
-        if let Start::Filter(_, predicates) = start {
-            depth = depth.max(deepest(predicates));
-        }
-        depth = (1..).zip(steps).map(|(own, step)| own + deepest(&step.predicates)).fold(depth, usize::max);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::edit::Edit;
+    use crate::engine::{EventKind, Put};
+
+    /// Dates did not compare, and a sum was rounded after each addition.
+    #[test]
+    fn targets_keep_their_old_answers_and_subscribers_hear_of_the_new_ones() {
+        let mut replay = Replay::start(&[], |_| true, &Limits::default(), Tail::Accepted).unwrap();
+        let commands: [Command; 4] = [
+            Subscribe::new("date", "/r[@day > '2031-02-28']").into(),
+            Subscribe::new("sum", "/r[sum(n) > 0.6]").into(),
+            Put::new("d", "<r day='2031-03-01'><n>0.1</n><n>0.2</n><n>0.3</n></r>").into(),
+            Patch::new("d", [Edit::set("/r[sum(n) > 0.6][not(@day > '2031-02-28')]/@seen", "")]).into(),
+        ];
+        commands.into_iter().for_each(|command| replay.run(&command.into(), &mut Lines::default()).unwrap());
+        let mut recovery = Recovery::default();
+        recovery.read(&replay.snapshot(true), |_| true).unwrap();
+        let (_, events) = Engine::recover(recovery, EngineSettings::default()).unwrap();
+        let heard: Vec<_> = events.iter().map(|event| (&*event.subscription, event.kind)).collect();
+        assert_eq!(heard, [("date", EventKind::Matched), ("sum", EventKind::Unmatched)]);
     }
-    depth
 }

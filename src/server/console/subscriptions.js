@@ -35,7 +35,7 @@ export function subscription(signal, id) {
   const path = `v1/subscriptions/${encodeURIComponent(id)}`;
   const summary = live(signal, 1000, async () => {
     const item = await call("GET", path);
-    const { explanation } = await call("POST", "v1/playground", { pattern: item.pattern, notify: item.notify, namespaces: item.namespaces });
+    const { explanation } = await call("POST", "v1/playground", { pattern: item.pattern, notify: item.notify, namespaces: item.namespaces, variables: item.variables });
     const facts = h("p", {}, badge(item.tier), faint(` notify ${item.notify} · documents ${item.documents}${item.owner ? ` · owner ${item.owner}` : ""}`));
     const counts = h("p", {}, `It matches ${counted(item.matching, "document")}, and has emitted ${counted(item.emitted, "event")}.`);
     return [card("", code(item.pattern), facts, counts, ...remarks(explanation))];

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::extract::read_body;
 use super::respond::success;
-use crate::engine::{Command, Engine, Event, Explanation, Fields, Notify, Put, Reply, Status, Subscribe, explain};
+use crate::engine::{Command, Engine, Event, Explanation, Fields, Notify, Put, Reply, Status, Subscribe};
 use crate::error::{Code, Error, Result};
 use crate::limits::Limits;
 use crate::probe::Strategy;
 use crate::server::Session;
 use crate::server::input::Envelope;
-use crate::xpath::Namespaces;
+use crate::xpath::{Namespaces, Variables};
 
 const BODY_BYTES_MAX: usize = 4 << 20;
 
@@ -25,6 +25,8 @@ pub(super) struct Trial {
     notify: Notify,
     #[serde(default)]
     namespaces: Namespaces,
+    #[serde(default)]
+    variables: Variables,
     /// Without it, the pattern is only explained.
     xml: Option<String>,
     /// As the body of a PATCH.
@@ -52,16 +54,14 @@ pub(super) async fn post(session: Session, body: Body) -> Result<Response> {
 
 impl Trial {
     fn run(self, limits: &Limits) -> Result<Findings> {
-        let explanation =
-            explain(&self.pattern, self.notify, &self.namespaces).map_err(|error| error.within("the pattern"))?;
+        let (notify, namespaces, variables) = (self.notify, self.namespaces, self.variables);
+        let subscribe = Subscribe { notify, namespaces, variables, ..Subscribe::new("trial", self.pattern) };
+        let explanation = subscribe.explain().map_err(|error| error.within("the pattern"))?;
         let mut findings = Findings { explanation, before: None, after: None, event: None };
         let Some(xml) = self.xml else { return Ok(findings) };
         let (mut engine, status) =
             (Engine::new(Strategy::default(), limits.clone()), Command::from(Status::new("trial", "trial")));
-        engine.apply(
-            &Subscribe { notify: self.notify, namespaces: self.namespaces, ..Subscribe::new("trial", self.pattern) }
-                .into(),
-        )?;
+        engine.subscribe(&subscribe)?;
         engine.apply(&Put::new("trial", xml).into()).map_err(|error| error.within("the document"))?;
         findings.before = Some(engine.apply(&status)?.reply);
         if let Some(patch) = self.patch {
