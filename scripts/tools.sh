@@ -5,6 +5,7 @@ TOOLS="$PWD/target/tools"
 export PATH="$TOOLS/bin:$PATH"
 export PYTHONPATH="$TOOLS${PYTHONPATH:+:$PYTHONPATH}"
 export NATS_PY=nats-py==2.17.0
+export SAXON=saxonche==13.1.1
 
 # Debian packages, if any of them is missing.
 need_debian() {

@@ -118,3 +118,10 @@ pub fn texts(list: &Value, field: &str) -> Vec<String> {
 pub fn kinds(reply: &Value) -> String {
     texts(&reply["events"], "type").join(" ")
 }
+
+/// The first so many, unless `TWIGWATCH_SEEDS` has another number, or a range such as `40..41`.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    let Ok(seeds) = std::env::var("TWIGWATCH_SEEDS") else { return 0..count };
+    let (from, to) = seeds.split_once("..").unwrap_or(("0", &seeds));
+    from.parse().unwrap()..to.parse().unwrap()
+}

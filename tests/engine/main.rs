@@ -1,15 +1,23 @@
 //! The engine, through the library's public API and the JSON that users send.
 
 mod cases;
+mod conditions;
 mod diff;
 mod edits;
 mod failure;
+mod families;
+#[path = "../../benches/speed/fleet.rs"]
+mod fleet;
 mod harness;
+#[path = "../../benches/speed/ingredients.rs"]
+mod ingredients;
+mod language;
 mod library;
 mod patterns;
 mod property;
 mod random;
 mod reading;
+mod rewriting;
 mod shapes;
 mod subscriber;
 mod work;

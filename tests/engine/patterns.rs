@@ -91,9 +91,13 @@ fn each_pattern_gets_the_cheapest_tier_and_a_reason() {
         ("//order[sum(line/amount) > 9]", Tier::Local, "`sum(line/amount) > 9`"),
         ("//lot[bid[last()]/@by = 'x']", Tier::Local, "counts positions"),
         ("//a/following-sibling::b", Tier::Local, "siblings"),
-        ("//a[ancestor::b]", Tier::Document, "`ancestor::b`"),
-        ("//a[b = /r/c]", Tier::Document, "`/r/c`"),
-        ("sum(//a) > 1", Tier::Document, "whole document"),
+        ("//a[ancestor::b]/../c[d > '2031-02-28']", Tier::Local, "followed backwards"),
+        ("//*[local-name() = 'a'][../@k = ('x', 'y')][exists(b)]", Tier::Counted, ""),
+        ("//a[not(ancestor::b)]", Tier::Local, "`ancestor::b`"),
+        ("//a[b = /r/c]", Tier::Local, "`/r/c`"),
+        ("sum(//a) > 1", Tier::Local, "whole document"),
+        ("//a[b > avg(//b)]", Tier::Document, "`//b`"),
+        ("//a/following::b", Tier::Document, "`following::b`"),
     ];
     for (pattern, tier, reason) in table {
         let explanation = explain(pattern, Notify::Match, &BTreeMap::new()).unwrap();
@@ -125,7 +129,7 @@ fn a_bad_pattern_is_refused_at_its_column() {
         ("//p:a", 3, "\"p\" is not bound"),
         ("//a[nope(b)]", 5, "no function \"nope\""),
         ("//a[contains(b)]", 5, "takes 2 arguments"),
-        ("count('a')", 1, "takes a path"),
+        ("name('a')", 1, "takes a path"),
         ("//a[$v]", 5, "variables"),
         ("//a/namespace::*", 5, "namespace axis"),
         ("//a[matches(., '(')]", 5, "regular expression"),

@@ -1,14 +1,14 @@
 //! After every random command, each subscriber's view must equal an evaluation from scratch.
 //!
 //! A round's seed also chooses the size and style of its documents, so that the rounds together reach every index and
-//! threshold of the engine. `TWIGWATCH_SEEDS` sets the number of rounds.
+//! threshold of the engine. `TWIGWATCH_SEEDS` chooses the rounds.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 use twigwatch::{Engine, Limits, Strategy};
 
-use crate::harness::{Bench, STRATEGIES, insert, items, patch, plus, put, texts};
+use crate::harness::{Bench, STRATEGIES, insert, items, patch, plus, put, seeds, texts};
 use crate::random::{Namespaces, Random, Style, URI, plain, unindexed, written};
 use crate::shapes::{Shape, alike};
 use crate::subscriber::Subscriber;
@@ -40,6 +40,10 @@ struct Round {
     documents: BTreeMap<String, bool>,
     subscribers: BTreeMap<String, Subscriber>,
     subscribed: usize,
+    /// One in so many patterns comes with a family that differs in its constants.
+    family_odds: usize,
+    /// The subscribes and unsubscribes that `live` has had. They decide which families are in tables.
+    history: Vec<Value>,
     events_seen: usize,
 }
 
@@ -71,12 +75,15 @@ impl Round {
             documents: (0..count).map(|index| (format!("g{}.d{}", index % 2, index / 2), false)).collect(),
             subscribers: BTreeMap::new(),
             subscribed: 0,
+            family_odds: if shape.is_small() && count == 1 { 3 } else { 12 },
+            history: Vec::new(),
             events_seen: 0,
         }
     }
 
     fn send(&mut self, command: Value) -> Value {
         let reply = self.live.send(command.clone());
+        self.history.extend(command["id"].is_string().then(|| command.clone()));
         if let Some(original) = &mut self.original {
             assert_eq!(original.send(command), reply, "a restored engine goes on as the original does");
         }
@@ -111,9 +118,11 @@ impl Round {
     /// Edits and unsubscriptions must leave no probe behind that a fresh load would not make.
     fn check_probes(&mut self) {
         let mut fresh = Bench(unlimited(self.strategy).build().unwrap());
-        self.subscribers.values().for_each(|subscriber| drop(fresh.send(subscriber.command())));
+        self.history.iter().for_each(|command| drop(fresh.send(command.clone())));
         self.stored().into_iter().for_each(|doc| drop(fresh.send(plus(put(&self.xml(&doc)), "doc", doc))));
-        for name in ["nodes", "probes", "twigs", "node_tests"] {
+        // Which tables are dissolved depends on all that the documents have been.
+        let is_alike = self.live.stat("tables_dissolved") + fresh.stat("tables_dissolved") == 0;
+        for name in ["nodes", "probes", "twigs", "node_tests", "tables", "rows"].into_iter().filter(|_| is_alike) {
             assert_eq!(self.live.stat(name), fresh.stat(name), "{name}");
         }
     }
@@ -126,19 +135,25 @@ impl Round {
         } else {
             random.twig(2, any_tier)
         };
-        let patterns = match notify {
-            "match" | "nodes" if random.one_in(12) => random.family(),
-            "match" if random.one_in(3) => vec![random.boolean()],
-            "match" | "nodes" if random.one_in(3) => vec![random.node_set()],
-            _ => vec![written(&steps)],
+        let pattern = match notify {
+            "match" if random.one_in(5) => random.total(),
+            "match" | "nodes" if random.one_in(3) => random.selection(),
+            "match" if random.one_in(3) => random.boolean(),
+            "match" | "nodes" if random.one_in(3) => random.node_set(),
+            _ => written(&steps),
         };
-        for pattern in patterns {
-            let is_counted = !any_tier && pattern == written(&steps);
+        let is_twig = pattern == written(&steps);
+        // A family of eight moves into a table.
+        let is_family = random.one_in(self.family_odds) && self.subscribers.len() < 30;
+        let members = if is_family { random.rng.usize(8..11) } else { 1 };
+        for _ in 0..members {
+            let steps = self.random.varied_twig(&steps);
+            let pattern = if is_twig { written(&steps) } else { self.random.varied(&pattern) };
+            let is_counted = !any_tier && is_twig;
             let filter = if self.documents.len() > 1 { self.random.pick(&FILTERS) } else { ">" };
             let id = id_of(self.subscribed);
             self.subscribed += 1;
-            let subscriber =
-                Subscriber { id: id.clone(), pattern, steps: steps.clone(), notify, filter, views: BTreeMap::new() };
+            let subscriber = Subscriber { id: id.clone(), pattern, steps, notify, filter, views: BTreeMap::new() };
             let command = subscriber.command();
             self.subscribers.insert(id, subscriber);
             let reply = self.send(command.clone());
@@ -231,6 +246,7 @@ impl Round {
         self.strategy = if self.random.one_in(4) { self.random.pick(&STRATEGIES) } else { self.strategy };
         let restored = unlimited(self.strategy).restore(&self.live.0.save()).unwrap();
         assert_eq!(restored.events, []);
+        self.history = self.subscribers.values().map(Subscriber::command).collect();
         self.original = Some(std::mem::replace(&mut self.live, Bench(restored.engine)));
     }
 
@@ -268,7 +284,10 @@ impl Round {
         while !self.subscribers.is_empty() {
             self.unsubscribe();
         }
-        assert_eq!(["probes", "twigs", "node_tests", "matching"].map(|name| self.live.stat(name)), [0; 4]);
+        assert_eq!(
+            ["probes", "twigs", "node_tests", "matching", "tables", "rows"].map(|name| self.live.stat(name)),
+            [0; 6]
+        );
         self.events_seen
     }
 }
@@ -285,10 +304,10 @@ fn canonical(bench: &mut Bench) -> (Vec<String>, BTreeSet<(String, String)>) {
 }
 
 fn play_all(strategy: Strategy) {
-    let seeds = std::env::var("TWIGWATCH_SEEDS").map_or(66, |seeds| seeds.parse().unwrap());
+    let seeds = seeds(66);
     let play =
         |seed| std::panic::catch_unwind(|| Round::new(seed, strategy).play()).unwrap_or_else(|_| panic!("seed {seed}"));
-    assert!((0..seeds).map(play).sum::<usize>() as u64 > 20 * seeds, "the rounds are eventful");
+    assert!(seeds.clone().map(play).sum::<usize>() > 20 * seeds.count(), "the rounds are eventful");
 }
 
 #[test]

@@ -1,10 +1,16 @@
 //! Seeded documents, edits and patterns over a small vocabulary, so that they meet often.
 
+use std::sync::LazyLock;
+
 use fastrand::Rng;
+use regex::{Captures, Regex};
 use serde_json::{Value, json};
 
 const NAMES: [&str; 4] = ["a", "b", "c", "d"];
-const VALUES: [&str; 8] = ["x", "y", "x y", "1", "2", "10", "2.5", " 2 "];
+const VALUES: [&str; 10] = ["x", "y", "x y", "X", "1", "2", "10", "2.5", " 2 ", "0.1"];
+const DATES: [&str; 4] =
+    ["2031-03-04", "2031-03-04T09:30:00+02:00", "Tue, 04 Mar 2031 07:30:00 GMT", "2031-03-05T00:00:00Z"];
+const NUMBERS: [&str; 8] = ["0", "1", "2", "2.5", "3", "10", "21", "-1"];
 
 /// The prefix `p` is bound to this, in patterns and in documents.
 pub const URI: &str = "urn:p";
@@ -79,6 +85,7 @@ impl Random {
         match self.rng.u8(..12) {
             0 | 1 => self.rng.u8(..40).to_string(),
             2..10 if self.style.has_rare_values => format!("v{}", self.rng.u8(..60)),
+            10 => self.pick(&DATES).into(),
             _ => self.pick(&VALUES).into(),
         }
     }
@@ -151,7 +158,7 @@ impl Random {
         }
     }
 
-    fn name(&mut self) -> String {
+    pub fn name(&mut self) -> String {
         match self.rng.u8(..8) {
             0 => "*".into(),
             1 if self.style.namespaces != Namespaces::None => format!("‹{}›", self.pick(&NAMES)),
@@ -176,15 +183,38 @@ impl Random {
         steps
     }
 
-    fn comparison(&mut self) -> String {
-        match self.one_in(2) {
-            true => format!(" {} '{}'", self.pick(&["=", "=", "=", "!="]), self.value()),
-            false => format!(
-                " {} {}",
-                self.pick(&["=", "!=", "<", "<=", ">", ">="]),
-                self.pick(&["1", "2", "2.5", "10", "21"])
-            ),
+    pub fn comparison(&mut self) -> String {
+        match self.rng.u8(..9) {
+            0..4 => format!(" {} '{}'", self.pick(&["=", "=", "=", "!="]), self.value()),
+            4 => format!(" {} '{}'", self.pick(&["<", "<=", ">", ">="]), self.pick(&DATES)),
+            _ => format!(" {} {}", self.pick(&["=", "!=", "<", "<=", ">", ">="]), self.pick(&NUMBERS)),
         }
+    }
+
+    /// The text with some of the constants that it compares with drawn anew.
+    pub fn varied(&mut self, text: &str) -> String {
+        static CONSTANT: LazyLock<Regex> =
+            LazyLock::new(|| Regex::new(r"( (?:[=<>*,-]|[<>!]=|eq|gt|lt) |, |= \()('[^']*'|-?[0-9.]*[0-9])").unwrap());
+        let redraw = |found: &Captures| match &found[2] {
+            same if self.one_in(4) => format!("{}{same}", &found[1]),
+            date if date.contains("2031") => format!("{}'{}'", &found[1], self.pick(&DATES)),
+            text if text.starts_with('\'') => format!("{}'{}'", &found[1], self.value().replace('+', " ")),
+            _ if self.one_in(2) => format!("{}{}", &found[1], self.rng.u8(..40)),
+            _ => format!("{}{}", &found[1], self.pick(&NUMBERS)),
+        };
+        CONSTANT.replace_all(text, redraw).into()
+    }
+
+    pub fn varied_twig(&mut self, steps: &[Step]) -> Vec<Step> {
+        let vary = |step: &Step| Step {
+            own: self.varied(&step.own),
+            branches: step
+                .branches
+                .iter()
+                .map(|(steps, ending)| (self.varied_twig(steps), self.varied(ending)))
+                .collect(),
+        };
+        steps.iter().map(vary).collect()
     }
 
     /// With `any_tier`, its filters are not all counted ones.
@@ -248,23 +278,11 @@ impl Random {
             format!("not(/*/{a}{comparison})"),
             "name(..) = 'a'".into(),
         ];
-        if any_tier && self.one_in(2) { self.pick(&others) } else { self.pick(&counted) }
-    }
-
-    /// Patterns that differ only in a constant, and so share most of their twigs and one index of constants.
-    pub fn family(&mut self) -> Vec<String> {
-        let (a, b) = (self.name(), self.name());
-        let test = self.pick(&[
-            "@k = 'V'",
-            "B = 'V'",
-            "text() = 'V'",
-            "B > N",
-            "@n <= N",
-            "count(.//B) > N",
-            "contains(., 'V')",
-        ]);
-        let template = format!("//{a}{}[{}]", self.pick(&["", "[@n]", "[*]"]), test.replace('B', &b));
-        (0..12).map(|number| template.replace('V', &self.value()).replace('N', &number.to_string())).collect()
+        match self.rng.u8(..4) {
+            0 if any_tier => self.pick(&others),
+            1 | 2 if any_tier => self.condition(1),
+            _ => self.pick(&counted),
+        }
     }
 
     pub fn node_set(&mut self) -> String {

@@ -8,7 +8,7 @@ use crate::harness::{Bench, STRATEGIES, delete, insert, items, kinds, patch, plu
 const COUNTERS: [&str; 4] = ["probes_touched", "twigs_weighed", "nodes_visited", "evaluations"];
 
 /// The counters' growth, and the reply.
-fn cost(bench: &mut Bench, command: Value) -> ([u64; 4], Value) {
+pub fn cost(bench: &mut Bench, command: Value) -> ([u64; 4], Value) {
     let before = COUNTERS.map(|name| bench.stat(name));
     let reply = bench.send(command);
     (std::array::from_fn(|index| bench.stat(COUNTERS[index]) - before[index]), reply)
@@ -187,9 +187,9 @@ fn a_local_pattern_is_evaluated_only_around_the_edit() {
 #[test]
 fn a_document_pattern_is_evaluated_only_when_what_it_reads_is_touched() {
     for (pattern, notify) in [
-        ("sum(//age) > 1e6", "match"),
-        ("//age[. > 1e6]/ancestor::people", "nodes"),
-        ("//people[/site/log][.//age > 1e6]", "solutions"),
+        ("string((//age[. > 1e3])[1]) = '2e6'", "match"),
+        ("//age[. > 1e6]/following::log", "nodes"),
+        ("count(distinct-values(//age)) > 90", "match"),
     ] {
         let mut bench = loaded(Strategy::PathMatch, 100, [], notify);
         assert_eq!(bench.subscribe("s", pattern, notify)["tier"], "document");

@@ -35,6 +35,7 @@ suite! {
     lists_are_paged_and_counts_cover_all_documents
     matches_hold_exactly_at_their_cursor
     an_export_makes_the_same_state_again
+    variables_and_sequences_travel_whole
 }
 
 async fn a_subscriber_hears_matched_then_unmatched(api: &Api) {
@@ -199,7 +200,7 @@ async fn matches_hold_exactly_at_their_cursor(api: &Api) {
 }
 
 async fn an_export_makes_the_same_state_again(api: &Api) {
-    let subscribe = |n| json!({"op": "subscribe", "id": format!("s{n}"), "pattern": format!("//p:a[@n={n}]"), "namespaces": {"p": "u"}, "notify": "nodes", "owner": "team"});
+    let subscribe = |n| json!({"op": "subscribe", "id": format!("s{n}"), "pattern": "//p:a[@n = $n or @m = $all]", "variables": {"n": n, "all": ["x", true]}, "namespaces": {"p": "u"}, "notify": "nodes", "owner": "team"});
     api.commands((0..1100).map(subscribe).chain(
         (0..1100).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": format!("<a xmlns='u' n='{n}'>é\n</a>")})),
     ))
@@ -224,4 +225,18 @@ async fn an_export_makes_the_same_state_again(api: &Api) {
     run(&["import", "--url", &api.url, "backup.jsonl"]);
     assert_eq!(api.call("GET /v1/stats", "").await["matching"], 1100);
     assert_eq!(api.call("GET /v1/subscriptions/s7", "").await["owner"], "team");
+}
+
+async fn variables_and_sequences_travel_whole(api: &Api) {
+    let variables = json!({"name": "O'Neill \"x\"", "price": 0.1 + 0.2});
+    api.call("PUT /v1/subscriptions/s", json!({"pattern": "//pub[@name = $name][. = $price]", "variables": variables}))
+        .await;
+    assert_eq!(api.call("GET /v1/subscriptions/s", "").await["variables"], variables);
+    api.call("PUT /v1/docs/d", r#"<r><pub name="O'Neill &quot;x&quot;">1</pub></r>"#).await;
+    let edit = json!({"edit": "set", "at": "pub[@name = $name]", "value": "0.30000000000000004"});
+    assert_eq!(api.call("PATCH /v1/docs/d", json!({"edits": [edit], "variables": variables})).await["emitted"], 1);
+    let pattern = "($list, $text, number(//pub), 0 div 0)";
+    let arguments = ["query", "d", pattern, "--url", &api.url, "--var", "list=[1, true]", "--var", "text=a=b"];
+    let reply = &json_lines(&String::from_utf8(twigwatch().args(arguments).output().unwrap().stdout).unwrap())[0];
+    assert_eq!(reply["values"], json!([1, true, "a=b", 0.1 + 0.2, "NaN"]));
 }

@@ -4,6 +4,9 @@ mod access;
 mod api;
 mod client;
 mod cluster;
+#[expect(dead_code, reason = "the engine's tests use the rest")]
+#[path = "../engine/conditions.rs"]
+mod conditions;
 mod console;
 mod crashes;
 mod delivery;

@@ -70,3 +70,13 @@ async fn the_shipped_sets_tell_of_their_sample_edits() {
     let expected = include_str!("sample-events.txt");
     assert_eq!(heard.join("\n"), expected.trim_end());
 }
+
+#[tokio::test]
+async fn a_subscription_has_the_variables_of_its_file_and_its_own() {
+    let folder = Arc::new(tempfile::tempdir().unwrap());
+    let text = "variables = { most = 1, kinds = ['a', 'b'] }\n[[subscription]]\nid = 's'\n\
+        pattern = '//i[@kind = $kinds][. < $most]'\nvariables = { most = 9.5 }\n";
+    std::fs::write(folder.path().join("rules.toml"), text).unwrap();
+    let server = Server::start_in(folder, &["--subscriptions", "."]).await;
+    assert_eq!(server.api.call("PUT /v1/docs/d", "<i kind='b'>9</i>").await["emitted"], 1);
+}
