@@ -2,13 +2,15 @@
 
 use std::fmt::Write;
 
-use twigwatch::{Command, Engine, Patch, Query, Reply};
+use twigwatch::{Command, Engine, Notify, Patch, Query, Reply};
 
 use crate::auction::{DOC, FAMILIES, LARGE, MEDIUM, SMALL, Site, laid_out, member, subscriptions};
 use crate::measure::{apply, duration, figure, header, median, megabytes, ratio, row, seconds, timed};
 use crate::{memory, peers, plot};
 
 const ROUNDS: usize = 15;
+/// How many edits differential-dataflow takes in one step, and we in one patch.
+const BATCHES: [usize; 3] = [1, 100, 10_000];
 const EDITS_A_ROUND: usize = 20_000;
 
 /// A document with its engine, and how many of its keys are edited.
@@ -61,7 +63,7 @@ pub fn headline() {
         };
         (peer, mean(&mut case.1, &targets), mean(&mut case.1, &patterns))
     });
-    let (phones, dataflow) = beside_dataflow(&mut case);
+    let dataflow = BATCHES.map(|batch| (batch, beside_dataflow(&mut case, batch)));
     let [(edit, events)] = costs([case]);
     header(&["on 8 MB, with 100,000 subscriptions", "peer", "twigwatch", "ratio"]);
     for (peer, target, pattern) in peers {
@@ -69,38 +71,44 @@ pub fn headline() {
             format!("{peer} finds a target ({}) and evaluates one pattern ({})", duration(target), duration(pattern));
         row!(what, duration(target + pattern), duration(edit), ratio(target + pattern, edit));
     }
-    row!(
-        "differential-dataflow takes one edit of a phone",
-        duration(dataflow),
-        duration(phones),
-        ratio(dataflow, phones)
-    );
+    for (batch, (ours, theirs)) in dataflow {
+        row!(
+            format!("differential-dataflow takes edits of a phone, {batch} at a time"),
+            duration(theirs),
+            duration(ours),
+            ratio(theirs, ours)
+        );
+    }
     println!("\nAn edit emits {} events on average.", figure(events));
 }
 
-/// Our seconds and the peer's, for the same edits of the keyed family. The peer is told each edit's target.
-fn beside_dataflow(Case(site, engine, keys): &mut Case) -> (f64, f64) {
-    let mut input = format!("subscriptions {}\n", 100_000_usize.div_ceil(3));
+/// Our seconds and the peer's for one of the same edits of the keyed family. The peer is told each edit's target.
+fn beside_dataflow(Case(site, engine, keys): &mut Case, batch: usize) -> (f64, f64) {
+    const EDITS: usize = 100_000;
+    let mut input = format!("batch {batch}\nsubscriptions {}\n", 100_000_usize.div_ceil(3));
     for key in 0..*keys {
         let _ = writeln!(input, "person {key} {} {}", u8::from(site.has_phone[key]), site.interests[key]);
     }
     let mut rng = fastrand::Rng::with_seed(7);
-    let toggle = |_| {
+    let mut toggle = |_| {
         let key = rng.usize(..*keys);
         let edit = site.toggle_phone(key);
         let _ = writeln!(input, "phone {key} {}", u8::from(site.has_phone[key]));
-        Patch::new(DOC, [edit]).into()
+        edit
     };
-    let commands = laid_out((0..100_000).map(toggle));
+    let commands = laid_out((0..EDITS / batch).map(|_| Patch::new(DOC, (0..batch).map(&mut toggle)).into()));
     let Reply::Answer(_) = apply(engine, Query::new(DOC, "//person[@id='builds the index']")).reply else {
         unreachable!()
     };
     let mut heard = Vec::with_capacity(commands.len());
     let ours = seconds(|| commands.iter().for_each(|command| heard.extend(engine.apply(command).unwrap().events)));
-    let (theirs, events) = peers::dataflow(&input);
-    let ours_heard: Vec<_> = heard.iter().map(|event| format!("{} {:?}", event.subscription, event.kind)).collect();
+    let (theirs, mut events) = peers::dataflow(&input);
+    let mut ours_heard: Vec<_> = heard.iter().map(|event| format!("{} {:?}", event.subscription, event.kind)).collect();
+    // Within a batch, the order is each one's own.
+    ours_heard.sort();
+    events.sort();
     assert!(!events.is_empty() && events == ours_heard, "differential-dataflow emits the same events");
-    (ours / commands.len() as f64, theirs / commands.len() as f64)
+    (ours / EDITS as f64, theirs / EDITS as f64)
 }
 
 pub fn flat() {
@@ -134,6 +142,27 @@ pub fn flat() {
     counts.iter().zip(costs).for_each(|(count, (edit, _))| row!(count, duration(edit), ratio(edit, costs[0].0)));
     let line = counts.iter().zip(costs).map(|(&count, cost)| (count as f64, cost.0 * 1e6)).collect();
     plot::draw("edit-by-subscriptions", "subscriptions", &[("8 MB document", line)]);
+}
+
+/// The families of `cliffs`, told which nodes entered, were updated and left.
+pub fn under_nodes() {
+    header(&["on 8 MB", "`match`: an edit", "its events", "`nodes`: an edit", "its events", "ratio"]);
+    for (family, count) in [("keyed", 100_000), ("keyed-range", 100_000), ("deep-key", 100_000), ("keyword", 10_000)] {
+        let case = |notify| {
+            let site = Site::new(MEDIUM);
+            let engine = site.engine(subscriptions(family, count).map(|subscribe| subscribe.notify(notify)));
+            Case(site, engine, MEDIUM)
+        };
+        let [(matching, few), (listing, more)] = costs([Notify::Match, Notify::Nodes].map(case));
+        row!(
+            format!("{count} {family}"),
+            duration(matching),
+            figure(few),
+            duration(listing),
+            figure(more),
+            ratio(listing, matching)
+        );
+    }
 }
 
 pub fn cliffs() {

@@ -5,6 +5,9 @@ mod auction;
 mod cluster;
 mod durable;
 mod edits;
+mod families;
+mod fleet;
+mod ingredients;
 mod loading;
 mod measure;
 mod memory;
@@ -22,6 +25,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("headline", edits::headline),
     ("flat", edits::flat),
     ("cliffs", edits::cliffs),
+    ("nodes", edits::under_nodes),
+    ("families", families::at_random),
     ("load", loading::load),
     ("stream", loading::stream),
     ("late", queries::late_subscriptions),

@@ -1,9 +1,9 @@
-//! `//person[@id="K"][phone]/profile[interest]` for many K, as one differential dataflow that takes an edit at a time.
+//! `//person[@id="K"][phone]/profile[interest]` for many K, as one differential dataflow that takes edits in batches.
 //!
 //! It holds only the relations that the pattern reads, under integer node ids, with one plan for all subscriptions
 //! and one worker. It has no XML to parse and no target to find.
 //!
-//! Input lines are `subscriptions COUNT`, `person KEY PHONES INTERESTS`, and then edits, `phone KEY 0|1`.
+//! Input lines are `batch SIZE`, `subscriptions COUNT`, `person KEY PHONES INTERESTS`, and then edits, `phone KEY 0|1`.
 //! It prints the seconds that the edits took, and then their events.
 
 use std::cell::RefCell;
@@ -28,8 +28,9 @@ fn main() {
         let (kind, numbers) = line.split_once(' ').unwrap();
         (kind.to_owned(), numbers.split(' ').map(|number| number.parse().unwrap()).collect::<Vec<u32>>())
     };
-    let (edits, facts): (Vec<_>, Vec<_>) =
+    let (edits, mut facts): (Vec<_>, Vec<_>) =
         std::io::stdin().lines().map(|line| parse(line.unwrap())).partition(|(kind, _)| kind == "phone");
+    let batch_size = facts.remove(0).1[0] as usize;
     timely::execute_directly(move |worker| {
         let mut inputs: Inputs = std::array::from_fn(|_| InputSession::new());
         let events = Rc::new(RefCell::new(Vec::new()));
@@ -69,8 +70,10 @@ fn main() {
         finish_step(&mut inputs);
         events.borrow_mut().clear();
         let start = Instant::now();
-        for (_, numbers) in edits {
-            inputs[2].update((node(numbers[0]) + 1, node(numbers[0])), if numbers[1] == 1 { 1 } else { -1 });
+        for batch in edits.chunks(batch_size) {
+            for (_, numbers) in batch {
+                inputs[2].update((node(numbers[0]) + 1, node(numbers[0])), if numbers[1] == 1 { 1 } else { -1 });
+            }
             finish_step(&mut inputs);
         }
         println!("{}", start.elapsed().as_secs_f64());

@@ -1,0 +1,173 @@
+//! Random families of patterns, each with 10,000 members, beside the same work with no subscriptions.
+//!
+//! The commands go through `twigwatch run`, and the times are that process's processor time. `FAMILY_SEEDS` can name
+//! the families, as `0..200` or `7,31`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::fleet::Fleet;
+use crate::ingredients::Family;
+use crate::measure::{figure, header, median, row};
+use crate::memory::resident;
+
+const FLEET: Fleet = Fleet(10_000);
+const MEMBERS: usize = 10_000;
+const LATE_MEMBERS: usize = 2000;
+const EDITS: usize = 4200;
+/// The first edits build the indexes of targets.
+const WARMING_EDITS: usize = 56;
+/// What an event may cost, and each node that it lists.
+const SECONDS_AN_EVENT: f64 = 2e-6;
+/// A family that takes longer over one stage has missed its target, by however much.
+const STAGE_MAX: Duration = Duration::from_secs(10);
+
+struct Process {
+    child: Child,
+    input: ChildStdin,
+    replies: BufReader<ChildStdout>,
+}
+
+/// What one stage took, and the events and listed nodes that it gave.
+#[derive(Clone, Copy)]
+struct Cost {
+    seconds: f64,
+    events: f64,
+}
+
+impl Process {
+    fn start() -> Self {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_twigwatch"));
+        let mut child = command.arg("run").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        Self {
+            input: child.stdin.take().unwrap(),
+            replies: BufReader::with_capacity(1 << 20, child.stdout.take().unwrap()),
+            child,
+        }
+    }
+
+    fn processor_seconds(&self) -> f64 {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let nanoseconds = |thread: std::fs::DirEntry| {
+            std::fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
+        };
+        threads.flatten().filter_map(nanoseconds).sum::<f64>() / 1e9
+    }
+
+    /// If the commands take too long, the process is ended, and they cost infinitely much.
+    fn run(&mut self, commands: &[Value]) -> Cost {
+        let (lines, before) =
+            (commands.iter().map(|command| format!("{command}\n")).collect::<String>(), self.processor_seconds());
+        let (mut events, mut answered, (done, waiting)) = (0, 0, channel::<()>());
+        std::thread::scope(|scope| {
+            let Self { child, input, replies } = self;
+            scope.spawn(|| input.write_all(lines.as_bytes()));
+            scope.spawn(move || {
+                (waiting.recv_timeout(STAGE_MAX) == Err(RecvTimeoutError::Timeout)).then(|| child.kill())
+            });
+            for reply in replies.lines().take(commands.len()).map_while(Result::ok) {
+                assert!(!reply.contains("\"error\"") && !reply.contains("\"failed\""), "{reply:.300}");
+                events += reply.matches("\"subscription\"").count() + reply.matches("\"node\"").count();
+                answered += 1;
+            }
+            drop(done);
+        });
+        let seconds = if answered == commands.len() { self.processor_seconds() - before } else { f64::INFINITY };
+        Cost { seconds, events: events as f64 }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+struct Workload {
+    put: [Value; 1],
+    patches: Vec<Value>,
+}
+
+impl Workload {
+    /// The load, the edits, and the peak memory.
+    fn run(&self, subscriptions: &[Value]) -> (Cost, Cost, f64) {
+        let mut process = Process::start();
+        process.run(subscriptions);
+        let load = process.run(&self.put);
+        process.run(&self.patches[..WARMING_EDITS]);
+        let edit = process.run(&self.patches[WARMING_EDITS..]);
+        let has_ended = edit.seconds.is_infinite();
+        (load, edit, if has_ended { f64::INFINITY } else { resident(&process.child.id().to_string(), "VmHWM") })
+    }
+
+    fn late(&self, subscriptions: &[Value]) -> Cost {
+        let mut process = Process::start();
+        process.run(&self.put);
+        process.run(subscriptions)
+    }
+}
+
+struct Outcome {
+    seed: u64,
+    family: Family,
+    /// For an edit, the load, late subscriptions and memory: the figure over the most that is allowed.
+    shares: [f64; 4],
+    edit: Cost,
+}
+
+impl Outcome {
+    fn worst(&self) -> f64 {
+        self.shares.into_iter().fold(0.0, f64::max)
+    }
+}
+
+fn seeds() -> Vec<u64> {
+    let seeds = std::env::var("FAMILY_SEEDS").unwrap_or("0..200".into());
+    match seeds.split_once("..") {
+        Some((from, to)) => (from.parse().unwrap()..to.parse().unwrap()).collect(),
+        None => seeds.split(',').map(|seed| seed.parse().unwrap()).collect(),
+    }
+}
+
+pub fn at_random() {
+    let file = crate::peers::saved(&FLEET.xml());
+    let put = [json!({"op": "put", "doc": "d", "file": file.path()})];
+    let workload = Workload { put, patches: FLEET.patches(WARMING_EDITS + EDITS) };
+    let mut bare = Vec::from([(); 3].map(|()| workload.run(&[])));
+    let measure = |seed| {
+        let family = Family::new(seed);
+        let subscriptions = family.subscriptions(FLEET, MEMBERS);
+        let ((load, edit, memory), late) =
+            (workload.run(&subscriptions), workload.late(&subscriptions[..LATE_MEMBERS]));
+        // The machine drifts, so the bare figures are the medians of the last three runs.
+        bare.extend((seed % 2 == 0).then(|| workload.run(&[])));
+        let recent = |figure: fn(&(Cost, Cost, f64)) -> f64| median(bare.iter().rev().take(3).map(figure));
+        let (bare_load, bare_edit) = (recent(|run| run.0.seconds), recent(|run| run.1.seconds));
+        let share = |cost: Cost, allowed: f64| cost.seconds / (allowed + cost.events * SECONDS_AN_EVENT);
+        let shares = [
+            share(edit, 5.0 * bare_edit),
+            share(load, 10.0 * bare_load),
+            share(late, 20.0 * bare_load),
+            memory / (2.0 * recent(|run| run.2) + 1e4 * MEMBERS as f64),
+        ];
+        eprintln!("{seed}: {shares:.2?} {} {}", family.notify, family.pattern);
+        Outcome { seed, family, shares, edit }
+    };
+    let mut outcomes: Vec<_> = seeds().into_iter().map(measure).collect();
+    outcomes.sort_by(|a, b| b.worst().total_cmp(&a.worst()));
+    let missed = outcomes.iter().filter(|outcome| outcome.worst() > 1.0).count();
+    println!("{} of {} families meet all four targets.\n", outcomes.len() - missed, outcomes.len());
+    header(&["share of what is allowed", "an edit", "load", "late", "memory"]);
+    let [edit, load, late, memory] = [0, 1, 2, 3].map(|at| figure(median(outcomes.iter().map(|it| it.shares[at]))));
+    row!("the median family", edit, load, late, memory);
+    println!();
+    header(&["seed", "notify", "family", "events and nodes an edit", "an edit", "load", "late", "memory"]);
+    for Outcome { seed, family, shares, edit } in &outcomes[..missed.max(10).min(outcomes.len())] {
+        let ([a, b, c, d], pattern) = (shares.map(figure), format!("`{}`", family.pattern.replace('|', "\\|")));
+        row!(seed, family.notify, pattern, figure(edit.events / EDITS as f64), a, b, c, d);
+    }
+}
