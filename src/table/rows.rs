@@ -143,5 +143,7 @@ fn allowance(table: &Table, doc: &Document, steps_max: u64) -> u64 {
         tests.filter_map(|test| doc.matcher(test)).map(|matcher| doc.count_bound(matcher) as u64).sum::<u64>();
     let members = table.len as u64;
     let steps = Evaluator::budget(doc, steps_max.min(members * STEPS_PER_MEMBER)) + anchors * STEPS_PER_ANCHOR;
+    // The operator's limit holds too: the members may take together what each might alone.
+    let steps = steps.min(Evaluator::budget(doc, steps_max).saturating_mul(members));
     if table.template.has_counted_twigs { steps.min(anchors.max(1) * (COUNTED_ROW_STEPS + members)) } else { steps }
 }
