@@ -27,18 +27,29 @@ async fn check_nothing_is_unannounced(api: &Api) {
     }
 }
 
-/// The events after those that the fixture had.
+/// What the version that wrote a fixture had not matched, sorted: dates, and in format 1 a text in a large document.
+fn corrections(format: u32) -> Vec<String> {
+    let dated = ["after", "before"].map(|when| (0..3).map(move |feed| format!("matched {when}-dated feed.{feed} 12")));
+    let late = (format == 1).then(|| "matched after-late large 1".to_owned());
+    sorted(dated.into_iter().flatten().chain(late))
+}
+
+fn sorted(events: impl IntoIterator<Item = String>) -> Vec<String> {
+    let mut events: Vec<_> = events.into_iter().collect();
+    events.sort();
+    events
+}
+
+/// The events after those that the fixture had, sorted.
 async fn later_events(api: &Api, held: &Held) -> Vec<String> {
     let mut events = api.all_events().await;
     let later = events.split_off(held.events.len());
     assert!(events == held.events, "the stored events keep their ids");
-    later.iter().map(|(_, event)| summary(event)).collect()
+    sorted(later.iter().map(|(_, event)| summary(event)))
 }
 
 async fn check_opens_whole(format: u32, kind: Kind) {
     let (store, held) = Store::unpack(format, kind).await;
-    // The version that wrote format 1 overlooked this match.
-    let announced: &[&str] = if format == 1 { &["matched after-late large 1"] } else { &[] };
     let mut server = store.serve().await;
     for _ in 0..2 {
         let replies = server.api.commands(held.replies.iter().map(|(command, _)| command.clone())).await;
@@ -48,7 +59,7 @@ async fn check_opens_whole(format: u32, kind: Kind) {
             .zip(replies)
             .for_each(|((command, expected), reply)| assert_eq!(reply, *expected, "{command}"));
         assert_eq!(subscriptions(&server.api).await, held.subscriptions);
-        assert_eq!(later_events(&server.api, &held).await, announced);
+        assert_eq!(later_events(&server.api, &held).await, corrections(format));
         server.restart(&store.flags()).await;
     }
     check_nothing_is_unannounced(&server.api).await;
@@ -73,7 +84,7 @@ async fn an_upgrade_that_was_cut_off_is_done_again() {
     let data = store.folder.path().join("twigwatch-data");
     std::fs::write(data.join("snapshot-2"), "half of a snapshot").unwrap();
     std::fs::write(data.join("FORMAT"), "twigwatch store, format 2\n").unwrap();
-    assert_eq!(later_events(&store.serve().await.api, &held).await, ["matched after-late large 1"]);
+    assert_eq!(later_events(&store.serve().await.api, &held).await, corrections(1));
 }
 
 async fn append(context: &Context, subject: &str, body: impl ToString) -> u64 {
@@ -103,10 +114,8 @@ async fn input_that_format_1_had_not_finished_is_finished_under_its_rules() {
     append(&context, "twig._commit.0", record).await;
 
     let server = store.serve().await;
-    let mut later = later_events(&server.api, &held).await;
-    later.sort();
-    let feeds = ["matched new feed.0 12", "matched new feed.1 12", "matched new feed.2 12"];
-    assert_eq!((&*later[0], &later[1..]), ("matched after-late large 1", &feeds.map(String::from)[..]));
+    let new = (0..3).map(|feed| format!("matched new feed.{feed} 12"));
+    assert_eq!(later_events(&server.api, &held).await, sorted(new.chain(corrections(1))));
     assert_eq!(subscriptions(&server.api).await.len(), held.subscriptions.len() + 1);
 }
 
