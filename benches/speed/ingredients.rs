@@ -148,6 +148,7 @@ impl Mixer {
             "normalize-space(S) = \"C\"",
             "string(S) = \"C\"",
             "concat(S, \"!\") = \"C!\"",
+            "contains(\" C C \", concat(\" \", S, \" \"))",
         ]);
         test.replace('S', subject).replace('C', constant)
     }
@@ -188,11 +189,12 @@ impl Mixer {
         let constant = |place: String| {
             if cast.is_empty() { format!("\"«{place}»\"") } else { format!("{cast}(\"«{place}»\")") }
         };
-        let from = format!("{subject} >= {}", constant(format!("date 0 {SECONDS_MAX}")));
+        let (at_least, below) = self.pick(&[(">=", "<"), (">=", "<"), ("ge", "lt")]);
+        let from = format!("{subject} {at_least} {}", constant(format!("date 0 {SECONDS_MAX}")));
         match share {
             Share::Many if self.0.bool() => from,
-            Share::Many => format!("{from} and {subject} < {}", constant("later 86400 400000".into())),
-            Share::Few => format!("{from} and {subject} < {}", constant("later 300 900".into())),
+            Share::Many => format!("{from} and {subject} {below} {}", constant("later 86400 400000".into())),
+            Share::Few => format!("{from} and {subject} {below} {}", constant("later 300 900".into())),
         }
     }
 

@@ -4,7 +4,7 @@ use super::backward::mirror_reads;
 use super::constant::Hole;
 use super::row::Gate;
 use crate::tree::NodeTest;
-use crate::xpath::{Comparison, Expr, ReadId, Reads, Scale, Step};
+use crate::xpath::{Comparison, Expr, Lookup, ReadId, Reads, Scale, Step};
 
 /// Its value is a number. A condition is 1 or 0, and a branch whose solutions count is their number.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -39,8 +39,7 @@ pub(super) enum Formula {
     /// The subject, as one string, passes the hole's test.
     Text {
         subject: Expr,
-        /// Regular expressions are found through the folded text.
-        is_regex: bool,
+        lookup: Lookup,
         hole: Hole,
     },
     /// An earlier view has a row that holds, on a node whose value is one of the key's. Without a key, on any node.

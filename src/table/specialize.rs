@@ -7,7 +7,7 @@ use super::constant::{Constant, Hole, Key};
 use super::formula::{Formula, Source};
 use super::row::{Gate, Inputs, Row, Values};
 use crate::tree::NodeId;
-use crate::xpath::{Comparison, Evaluator, Expr, Nodes, Outcome, Scale, fold_case};
+use crate::xpath::{Comparison, Evaluator, Expr, Lookup, Nodes, Outcome, Scale, fold_case};
 
 type Keys = SmallVec<[Key; 2]>;
 
@@ -63,10 +63,10 @@ impl<'a> Specializer<'a, '_> {
             Formula::Key { subject, scale, is_equal, hole } => {
                 self.key_row(self.keys(subject, *scale, node)?, *is_equal, *hole)
             }
-            Formula::Text { subject, is_regex, hole } => {
+            Formula::Text { subject, lookup, hole } => {
                 let text = evaluator.string_at(subject, node)?;
                 let folded = || Values::Folded(Box::new([(&*text).into(), fold_case(&text).into()]));
-                self.test(*hole, if *is_regex { folded() } else { Values::Text((&*text).into()) })
+                self.test(*hole, if *lookup == Lookup::Literals { folded() } else { Values::Text((&*text).into()) })
             }
             Formula::Join { key, view } => {
                 let keys = key.as_ref().map_or(Ok(smallvec::smallvec![Key::ANY]), |key| self.keys(key, None, node))?;

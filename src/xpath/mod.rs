@@ -46,6 +46,6 @@ pub(crate) use reads::{Read, ReadId, Reads, Source};
 pub(crate) use signature::Function;
 pub(crate) use slips::{shown, slips};
 pub(crate) use solutions::{Gather, SOLUTIONS_CAP, Traces, as_branch};
-pub(crate) use text_test::{Placement, TextTest};
+pub(crate) use text_test::{Lookup, Placement, TextTest};
 pub(crate) use time::{DATE_BYTES_MAX, Instant, Time};
 pub(crate) use types::{ItemType, Type};

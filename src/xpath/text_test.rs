@@ -19,6 +19,18 @@ pub(crate) enum TextTest {
     Sorts(Comparison, CompactString),
 }
 
+/// How the tests that a string passes are found among many. Tests of one kind can share an index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Lookup {
+    /// The constants are sought in the string.
+    Keywords,
+    /// What the regular expressions need is sought in the folded string.
+    Literals,
+    /// The string is sought in the constants.
+    Fragments,
+    Order(Comparison),
+}
+
 /// Where in a string a part must stand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Placement {
@@ -73,6 +85,15 @@ impl TextTest {
             }
             _ => return None,
         })
+    }
+
+    pub fn lookup(&self) -> Lookup {
+        match self {
+            Self::Has(..) => Lookup::Keywords,
+            Self::IsIn(..) => Lookup::Fragments,
+            Self::Matches(_) => Lookup::Literals,
+            Self::Sorts(comparison, _) => Lookup::Order(*comparison),
+        }
     }
 
     /// A string that passes has one of them; for a regular expression, once its case is folded. Empty if none are known.

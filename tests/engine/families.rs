@@ -152,9 +152,11 @@ fn records(count: usize) -> String {
 
 #[test]
 fn a_table_is_searched_and_not_scanned() {
-    let patterns: [fn(usize) -> String; 5] = [
+    let patterns: [fn(usize) -> String; 7] = [
         |n| format!("//i[p >= {n} and p < {n}.5]"),
         |n| format!("//i[abs(p - {n}) < 0.25]"),
+        |n| format!("//i[name ge 'N{n}.' and name lt 'N{n}/']"),
+        |n| format!("//i[contains('N{n}. M{n}.', name)]"),
         |n| format!("//i[matches(name, 'n{n}\\.', 'i')]"),
         |n| format!("//i[not(@id = 'x{n}')][lower-case(name) = ('n{n}.', 'm{n}.')]"),
         |n| format!("//i[@of = 'g7'][p = {n} or name = 'N{n}.']"),

@@ -193,8 +193,10 @@ impl Random {
 
     /// The text with some of the constants that it compares with drawn anew.
     pub fn varied(&mut self, text: &str) -> String {
-        static CONSTANT: LazyLock<Regex> =
-            LazyLock::new(|| Regex::new(r"( (?:[=<>*,-]|[<>!]=|eq|gt|lt) |, |= \()('[^']*'|-?[0-9.]*[0-9])").unwrap());
+        static CONSTANT: LazyLock<Regex> = LazyLock::new(|| {
+            Regex::new(r"( (?:[=<>*,-]|[<>!]=|eq|[gl][te]) |, |= \(|(?:contains|with)\()('[^']*'|-?[0-9.]*[0-9])")
+                .unwrap()
+        });
         let redraw = |found: &Captures| match &found[2] {
             same if self.one_in(4) => format!("{}{same}", &found[1]),
             date if date.contains("2031") => format!("{}'{}'", &found[1], self.pick(&DATES)),

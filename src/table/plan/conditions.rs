@@ -49,12 +49,8 @@ impl Planner {
     /// A test of text, a comparison with constants, a join, or a comparison of numbers.
     pub(super) fn test(&mut self, expr: &Expr) -> Option<Formula> {
         if let Some((subject, test)) = TextTest::of(expr) {
-            let is_regex = matches!(test, TextTest::Matches(_));
-            return Some(Formula::Text {
-                subject: subject.clone(),
-                is_regex,
-                hole: self.hole(Constant::Text(test), expr),
-            });
+            let (subject, lookup) = (subject.clone(), test.lookup());
+            return Some(Formula::Text { subject, lookup, hole: self.hole(Constant::Text(test), expr) });
         }
         if let Some((subject, comparison, constants)) = expr.as_comparison_with(|side| side.as_constants().is_some()) {
             return self.attempt(|planner| match subject {

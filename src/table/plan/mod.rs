@@ -12,7 +12,7 @@ use std::fmt;
 pub(crate) use self::member::Variation;
 use super::constant::{Constant, Hole};
 use super::template::{Measure, Template, View};
-use crate::xpath::{Comparison, Expr, Path, Start, TextTest, shown};
+use crate::xpath::{Arithmetic, Comparison, Expr, Operation, Path, Start, TextTest, Time, shown};
 
 /// How a table answers a pattern, or one condition at its top. Every constant that can be a hole is one.
 pub(crate) struct Plan {
@@ -23,9 +23,9 @@ pub(crate) struct Plan {
     written: Vec<Expr>,
     /// For a condition on aggregates: what is computed from them, and what that is compared with.
     total: Option<(Expr, Threshold)>,
-    /// A comparison whose constant is part of the template all the same.
+    /// A comparison, or arithmetic on times, whose constant is part of the template all the same.
     pub unshared: Option<Expr>,
-    /// A test that no index can search, if nothing else narrows the members down.
+    /// A regular expression that no index can search, if nothing else narrows the members down.
     pub unindexed: Option<Expr>,
 }
 
@@ -118,13 +118,18 @@ impl Planner {
     }
 
     fn finish(self, total: Option<(Expr, Threshold)>) -> Plan {
+        let has_own_constant = |expr: &Expr| {
+            let is_duration = |operand: &Expr| matches!(operand, Expr::Time(Time::Duration(_)));
+            is_constant_test(expr)
+                || matches!(expr, Expr::Apply(Operation::CalculateTimes(Arithmetic::Add | Arithmetic::Subtract), _, pair) if pair.iter().any(is_duration))
+        };
         let mut unshared = None;
         for view in &self.views {
             view.formula.each_part(&mut |part| {
-                unshared = unshared.or_else(|| part.exprs().find_map(|expr| expr.find(&is_constant_test)));
+                unshared = unshared.or_else(|| part.exprs().find_map(|expr| expr.find(&has_own_constant)));
             });
         }
-        let is_unindexed = |constant: &Constant| matches!(constant, Constant::Text(test) if test.keywords().is_empty());
+        let is_unindexed = |constant: &Constant| matches!(constant, Constant::Text(TextTest::Matches(regex)) if regex.literals().is_empty());
         let unindexed = self.written.first().filter(|_| self.constants.iter().all(is_unindexed)).cloned();
         let unshared = unshared.cloned();
         let template = Template::new(self.views, Box::default(), self.has_counted_twigs);

@@ -3,13 +3,15 @@
 //! Each part of the tree knows the least and the greatest of each number in it, and which of its members a key or a
 //! keyword hits. Evaluated on that, a row mostly has one value for the whole part.
 
+use super::order::TextOrder;
 use super::page::{Bits, PAGE_MEMBERS, Ranks};
 use super::postings::{Hits, Postings};
 use super::sort::{Part, Sorter};
 use crate::collections::{Set, keyed_hash};
 use crate::table::constant::{Constant, Hole, Slot};
-use crate::table::row::{Gate, Inputs, Point, Region, Row};
+use crate::table::row::{Gate, Inputs, Point, Region, Row, Values};
 use crate::table::span::Span;
+use crate::xpath::Number;
 
 /// A key that so many members share on average is worth sorting by. A rarer one finds its members anywhere.
 const SHARERS_MIN: usize = 16;
@@ -28,8 +30,9 @@ pub(super) struct Block {
 
 #[derive(Debug)]
 enum HoleIndex {
-    /// By page. Empty if all members have the same number.
-    Numbers(Vec<Ranks>),
+    /// The ranks are by page, and empty if all members have the same number. Texts that are compared by their order
+    /// stand for numbers too.
+    Numbers(Vec<Ranks>, Option<TextOrder>),
     Postings(Postings),
 }
 
@@ -38,13 +41,21 @@ impl Block {
     pub fn new<'c>(slots: Vec<Slot>, constants_of: impl Fn(Slot) -> &'c [Constant], required: &[Hole]) -> Self {
         let kinds = constants_of(slots[0]);
         let holes = kinds.len();
-        let sort_value = |constant: &Constant| match constant {
-            Constant::Number(number) => number.0,
-            other => keyed_hash(other) as u32 as f64,
+        let mut orders: Vec<_> =
+            (0..holes).map(|hole| TextOrder::of(slots.iter().map(|&slot| &constants_of(slot)[hole]))).collect();
+        let sort_value = |(constant, order): (&Constant, &Option<TextOrder>)| match (constant, order) {
+            (Constant::Number(number), _) => number.0,
+            (_, Some(order)) => order.rank_of(constant),
+            _ => keyed_hash(constant) as u32 as f64,
         };
-        let numbers: Vec<_> = slots.iter().flat_map(|&slot| constants_of(slot)).map(sort_value).collect();
-        let (number_holes, mut shared_keys): (Vec<_>, Vec<_>) =
-            (0..holes).partition(|&hole| matches!(kinds[hole], Constant::Number(_)));
+        let numbers: Vec<_> =
+            slots.iter().flat_map(|&slot| constants_of(slot).iter().zip(&orders)).map(sort_value).collect();
+        let are_numbers: Vec<_> = kinds
+            .iter()
+            .zip(&orders)
+            .map(|(kind, order)| matches!(kind, Constant::Number(_)) || order.is_some())
+            .collect();
+        let (number_holes, mut shared_keys): (Vec<_>, Vec<_>) = (0..holes).partition(|&hole| are_numbers[hole]);
         let is_required = |&hole: &usize| required.contains(&(hole as Hole));
         shared_keys.retain(|hole| {
             let distinct: Set<_> = numbers.iter().skip(*hole).step_by(holes).map(|number| number.to_bits()).collect();
@@ -56,18 +67,16 @@ impl Block {
         sorter.sort(Part::whole(slots.len()), 0);
         let Sorter { order, spans, .. } = sorter;
         let slots: Vec<_> = order.iter().map(|&member| slots[member]).collect();
+        let numbers: Vec<_> = order.iter().flat_map(|&member| &numbers[member * holes..][..holes]).copied().collect();
         let index_of = |hole: usize| {
-            let column: Vec<_> = slots.iter().map(|&slot| &constants_of(slot)[hole]).collect();
-            let pages = column.chunks(PAGE_MEMBERS as usize).filter(|_| spans[hole].value().is_none());
-            let ranks = || pages.map(|page| Ranks::new(page.iter().map(|constant| constant.number()))).collect();
-            Postings::new(&column).map_or_else(|| HoleIndex::Numbers(ranks()), HoleIndex::Postings)
+            if !are_numbers[hole] {
+                return HoleIndex::Postings(Postings::new(slots.iter().map(|&slot| &constants_of(slot)[hole])));
+            }
+            let pages = numbers.chunks(PAGE_MEMBERS as usize * holes).filter(|_| spans[hole].value().is_none());
+            let ranks = pages.map(|page| Ranks::new(page.iter().skip(hole).step_by(holes).copied()));
+            HoleIndex::Numbers(ranks.collect(), orders[hole].take())
         };
-        Self {
-            numbers: order.iter().flat_map(|&member| &numbers[member * holes..][..holes]).copied().collect(),
-            holes: (0..holes).map(index_of).collect(),
-            slots,
-            spans,
-        }
+        Self { holes: (0..holes).map(index_of).collect(), numbers, slots, spans }
     }
 
     /// The row with its values looked up, and without what is the same for the whole block.
@@ -76,12 +85,13 @@ impl Block {
             Row::Fixed(number) => return Row::Fixed(*number),
             Row::Hole(hole) => Row::Hole(*hole),
             Row::Bound(number, comparison, hole) => Row::Bound(*number, *comparison, *hole),
-            Row::Test(hole, values) => {
-                let HoleIndex::Postings(postings) = &self.holes[*hole as usize] else {
-                    unreachable!("a test is of no number")
-                };
-                Row::Test(*hole, postings.hits(values))
-            }
+            Row::Test(hole, values) => match (&self.holes[*hole as usize], values) {
+                (HoleIndex::Postings(postings), _) => Row::Test(*hole, postings.hits(values)),
+                (HoleIndex::Numbers(_, Some(order)), Values::Text(text)) => {
+                    Row::Bound(Number(order.rank(text)), order.comparison, *hole)
+                }
+                _ => unreachable!("a test is of no number"),
+            },
             Row::Gate(gate, rows) => {
                 let (mut inputs, mut rows) = (Inputs::of(*gate), rows.iter());
                 while let Some(row) = rows.next().filter(|_| !inputs.is_decided()) {
@@ -109,7 +119,7 @@ impl Block {
             (_, span) if span.value().is_some() => Bits::of(span),
             (Row::Test(_, hits), _) => hits.bits(page.start),
             (Row::Bound(number, comparison, hole), _) => {
-                let HoleIndex::Numbers(ranks) = &self.holes[*hole as usize] else {
+                let HoleIndex::Numbers(ranks, _) = &self.holes[*hole as usize] else {
                     unreachable!("a bound is of a number")
                 };
                 Bits::exactly(ranks[(page.start / PAGE_MEMBERS) as usize].compared(number.0, *comparison))

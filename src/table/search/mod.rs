@@ -4,6 +4,8 @@
 //! members are merged in when a row next comes, and each is indexed again only a logarithmic number of times.
 
 mod block;
+mod fragments;
+mod order;
 mod page;
 mod postings;
 mod sort;

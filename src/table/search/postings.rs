@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use smallvec::SmallVec;
 
+use super::fragments::Fragments;
 use super::page::{Bits, Members, PAGE_MEMBERS};
 use crate::collections::Map;
 use crate::table::constant::{Constant, Key};
@@ -32,7 +33,9 @@ pub(super) struct Texts {
     automaton: AhoCorasick,
     /// By the automaton's patterns.
     woken_tests: Vec<u32>,
-    /// The tests that have no keyword.
+    /// Finds the tests whose constant is to have the text in it.
+    fragments: Fragments,
+    /// The tests that neither of those finds.
     unindexed_tests: Vec<u32>,
     /// The positions of their members, each with its test. Ascending.
     unindexed: Vec<(u32, u32)>,
@@ -46,18 +49,18 @@ pub(super) struct Hits<'a> {
 }
 
 impl Postings {
-    /// The constants are in the order of the block. `None` for numbers.
-    pub fn new(constants: &[&Constant]) -> Option<Self> {
+    /// The constants are in the order of the block.
+    pub fn new<'c>(constants: impl Iterator<Item = &'c Constant>) -> Self {
         let (mut keys, mut tests) = (Map::<Key, Positions>::default(), Map::<&TextTest, Positions>::default());
         for (position, constant) in (0..).zip(constants) {
             match constant {
-                Constant::Number(_) => return None,
+                Constant::Number(_) => unreachable!("numbers have ranks, and no postings"),
                 Constant::Keys(own) => own.iter().for_each(|(key, _)| keys.entry(*key).or_default().push(position)),
                 Constant::Text(test) => tests.entry(test).or_default().push(position),
             }
         }
         let tests: Vec<_> = tests.into_iter().map(|(test, positions)| (test.clone(), positions)).collect();
-        Some(if tests.is_empty() { Self::Keys(keys) } else { Self::Texts(Box::new(Texts::new(tests))) })
+        if tests.is_empty() { Self::Keys(keys) } else { Self::Texts(Box::new(Texts::new(tests))) }
     }
 
     pub fn hits<'a>(&'a self, values: &'a Values) -> Hits<'a> {
@@ -73,9 +76,12 @@ impl Postings {
 impl Texts {
     fn new(tests: Vec<(TextTest, Positions)>) -> Self {
         let (mut keywords, mut woken_tests, mut unindexed_tests, mut unindexed) = (vec![], vec![], vec![], vec![]);
+        let mut fragments = Fragments::default();
         for (index, (test, positions)) in (0..).zip(&tests) {
             keywords.extend(test.keywords());
-            if keywords.len() == woken_tests.len() {
+            if let TextTest::IsIn(_, constant) = test {
+                fragments.add(index, constant);
+            } else if keywords.len() == woken_tests.len() {
                 unindexed_tests.push(index);
                 unindexed.extend(positions.iter().map(|&position| (position, index)));
             }
@@ -85,7 +91,7 @@ impl Texts {
         // A small block is soon merged, so its automaton must be quick to build.
         let automaton = AhoCorasick::builder().kind(Some(AhoCorasickKind::ContiguousNFA)).build(&keywords);
         let automaton = automaton.or_else(|_| AhoCorasick::new(&keywords)).expect("keywords total less than 2 GiB");
-        Self { tests, automaton, woken_tests, unindexed_tests, unindexed }
+        Self { tests, automaton, woken_tests, fragments, unindexed_tests, unindexed }
     }
 
     fn hits<'a>(&'a self, text: &'a str, searched: &str) -> Hits<'a> {
@@ -103,6 +109,7 @@ impl Texts {
                 distinct = woken.len();
             }
         }
+        woken.extend_from_slice(self.fragments.candidates(text));
         let is_eager = self.unindexed_tests.len() <= EAGER_TESTS_MAX;
         woken.extend_from_slice(if is_eager { &self.unindexed_tests } else { &[] });
         woken.sort_unstable();

@@ -1,23 +1,29 @@
 //! Tells a subscriber what is still evaluated once for each subscription, and what to write instead.
 
 use crate::table::{Plan, has_constant_test};
-use crate::xpath::{Axis, Expr, Path, Start, shown};
+use crate::xpath::{Axis, Expr, Operation, Path, Start, shown};
 
 const ONCE_FOR_EACH: &str = "is evaluated once for each subscription";
 
 /// For a pattern that is answered by tables.
 pub(super) fn on_plan(plan: &Plan) -> Option<String> {
     if let Some(test) = &plan.unshared {
+        let mend = match test {
+            Expr::Apply(Operation::CalculateTimes(_), ..) => {
+                "compare a difference with it, as in `xs:dateTime(end) - start > xs:dayTimeDuration(\"PT2H\")`"
+            }
+            _ => "test it outside calls and after positions, as in `a[b = \"x\"][f(c) > 1]`",
+        };
         return Some(format!(
-            "{} {ONCE_FOR_EACH} that has another constant there, since the constant is inside a call or before a position; \
-             if yours differ in it, test it in a predicate of its own, as in `a[b = \"x\"][f(c) > 1]`",
+            "{} {ONCE_FOR_EACH} that has another constant there, since no table can search that place; \
+             if yours differ in it, {mend}",
             shown(test)
         ));
     }
     plan.unindexed.as_ref().map(|test| {
         format!(
-            "{} {ONCE_FOR_EACH}, since no index can search its constant; give a regular expression a word that it needs, \
-             write `a = (\"x\", \"y\")` for one of several values, or add a key",
+            "{} {ONCE_FOR_EACH}, since no index can search for it; give it a word that every match has, \
+             or add a key",
             shown(test)
         )
     })
