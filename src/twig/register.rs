@@ -14,13 +14,12 @@ impl Graph {
     /// How the twig uses each of its edges.
     fn uses(&self, id: TwigId) -> SmallVec<[(Key, Use); 4]> {
         let twig = self.twig(id);
-        let triggers = self.triggers(id).unwrap_or_default();
-        let mut triggers: SmallVec<[_; 4]> = triggers
-            .iter()
-            .filter_map(
-                |trigger| if let Trigger::Edge(link) = trigger { Some((link.edge, link.at_least)) } else { None },
-            )
-            .collect();
+        let mut triggers = SmallVec::<[_; 4]>::new();
+        for trigger in self.triggers(id).iter().flatten() {
+            if let Trigger::Edge(link) = trigger {
+                triggers.push((link.edge, link.at_least));
+            }
+        }
         triggers.sort_unstable();
         let to_use = |link: Link| {
             let threshold = if matches!(link.purpose, Purpose::Filter | Purpose::Spine | Purpose::Listing) {
@@ -38,7 +37,9 @@ impl Graph {
                 },
             )
         };
-        twig.links().into_iter().map(to_use).collect()
+        let mut uses = SmallVec::new();
+        twig.links().iter().for_each(|&link| uses.push(to_use(link)));
+        uses
     }
 
     /// Enters the twig in, or takes it out of, every list through which a node finds it.

@@ -125,6 +125,7 @@ impl<B> Term<B> {
 }
 
 /// Visits the terms of one twig that are not made of other terms.
+#[inline]
 pub(crate) fn each_leaf<'a, B>(terms: &'a [Term<B>], visit: &mut impl FnMut(&'a Term<B>)) {
     for term in terms {
         match term {

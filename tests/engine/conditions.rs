@@ -19,7 +19,7 @@ const TEXTS: &str = "string(P) | P | P | lower-case(P) | normalize-space(P) | tr
 
 const TESTS: &str = "P? | P? | P? | N? | N? | T? | P | P = ('x', 'y') | P = (1, 2) | P > 1 and P < 10 | A[. > 1 and . <= 10] \
     | contains(T, 'x') | starts-with(T, 'x') | ends-with(T, 'y') | matches(T, 'x') | matches(T, 'X', \"i\") | contains('x y', T) \
-    | P eq 'x' | P gt 2 | P lt 'y' | P = P | P > (N) * 2 | tokenize(T, \" \") = 'x' | exists(P) | empty(P) | count(P) > 0 \
+    | P eq 'x' | P ge 'x' and P le 'y' | T gt 'x' | starts-with('x y', T) | P gt 2 | P lt 'y' | P = P | P > (N) * 2 | tokenize(T, \" \") = 'x' | exists(P) | empty(P) | count(P) > 0 \
     | P = //A/@k | @k = //A[C]/@n | A = /*/B[C] | //A[C] | xs:dateTime(P) > '2031-03-04' | @k = 'x' or @k = 'y' \
     | some $s in P satisfies $s? | every $e in P satisfies $e/@n? | some $t in tokenize(T) satisfies contains($t, 'x') \
     | some $w in ('x', 'y') satisfies contains(., $w) | A/string-length()? | number(@n)? | string(@k)? | name() = 'a' \
@@ -29,7 +29,7 @@ const CONNECTIVES: &str = "C and C | (C) and (C) | (C) or (C) | not(C) | (C) and
 
 const SELECTIONS: &str = "//A[C] | //A[C] | //A[C][C] | //A[C]/B[C] | /*/A[C]//B | //A[C]/@n | //@k[. ?] | //text()[. ?] \
     | //A[C]/.. | //A[C]/../B[C] | //A[C]/../../B | /*//A[C]/parent::B | //A[C]/ancestor::B[C] | //A/@k[. ?]/../B \
-    | //A[C]/ancestor::*[1] | //A[../@k?][C] | //A[ancestor::B[C]] | /*/A/B[parent::A[C]] | //A[../B?]/B | //A[C]/self::B \
+    | //A[preceding-sibling::B/@k?] | /*/A[B][following-sibling::*[C]] | //A[C]/ancestor::*[1] | //A[../@k?][C] | //A[ancestor::B[C]] | /*/A/B[parent::A[C]] | //A[../B?]/B | //A[C]/self::B \
     | //A[C]/following-sibling::B[1] | //A[C]/preceding-sibling::*[2][C] | //A[C]/following-sibling::B[C] | //A[1][C] \
     | //A[C][1] | //A[C][last()]/B | /*/A[position() < 3][C] | /*/b[position() = 12][C] | //A[last() - 1][C] | (//A)[C]/B \
     | (//A[C] ¦ //B[C]) | //A[C] except //*[C] | //A[C] intersect //B/* | //A[C]/(B ¦ @k) | (//A[C], //B)/B | //A[C]//. \

@@ -8,7 +8,7 @@ use crate::harness::{Bench, seeds};
 use crate::random::{Namespaces, Random, Style, URI, plain};
 use crate::shapes::Shape;
 
-const RULES: [&str; 18] = [
+const RULES: [&str; 19] = [
     "ancestor step",
     "any parent",
     "any position",
@@ -25,6 +25,7 @@ const RULES: [&str; 18] = [
     "plain string",
     "self step",
     "single value",
+    "tested sibling",
     "upward predicate",
     "value comparison",
 ];

@@ -138,7 +138,8 @@ fn lower(expr: &Expr, goal: Goal) -> Lowered {
         Goal::Solutions => lowering.condition(expr, Site { purpose: Purpose::Factor, ..TOP }),
         Goal::Nodes => selection(&mut lowering, expr),
     };
-    let global_reasons = global_part(expr, true).map_or(lowering.global_reasons, |reason| vec![reason]);
+    let global = if lowering.is_counted() { None } else { global_part(expr, true) };
+    let global_reasons = global.map_or(lowering.global_reasons, |reason| vec![reason]);
     let (tier, reasons) = match (global_reasons, lowering.local_reasons) {
         (global, _) if !global.is_empty() => (Tier::Document, global),
         (_, local) if !local.is_empty() => (Tier::Local, local),

@@ -22,11 +22,24 @@ pub(super) enum Use {
 type Rule = fn(&Expr) -> Option<Expr>;
 
 /// Each with its name, and the use for which it keeps the answer. A rule for values keeps the truth too.
-const RULES: [(&str, Use, Rule); 18] = [
-    ("constant", Use::Value, folded),
+type Rules = &'static [(&'static str, Use, Rule)];
+
+const FOR_PATHS: Rules = &[
     ("name test", Use::Solutions, paths::name_test),
     ("parentheses", Use::Value, paths::without_parentheses),
     ("self step", Use::Value, paths::without_self_step),
+    ("any position", Use::Truth, paths::without_last_position),
+    ("nearest sibling", Use::Truth, paths::nearest_sibling),
+    ("any parent", Use::Truth, upward::without_last_parent),
+    ("parent step", Use::Value, upward::without_parent_step),
+    ("ancestor step", Use::Value, upward::without_ancestor_step),
+    ("upward predicate", Use::Value, upward::without_upward_predicate),
+    ("tested sibling", Use::Truth, upward::from_tested_sibling),
+];
+
+const FOR_OTHERS: Rules = &[
+    ("constant", Use::Value, folded),
+    ("parentheses", Use::Value, paths::without_parentheses),
     ("list", Use::Value, conditions::list),
     ("loop", Use::Value, conditions::without_loop),
     ("plain string", Use::Value, conditions::plain_string),
@@ -35,12 +48,6 @@ const RULES: [(&str, Use, Rule); 18] = [
     ("last call", Use::Value, conditions::call_as_predicate),
     ("existence", Use::Truth, conditions::existence),
     ("value comparison", Use::Truth, conditions::general_comparison),
-    ("any position", Use::Truth, paths::without_last_position),
-    ("nearest sibling", Use::Truth, paths::nearest_sibling),
-    ("any parent", Use::Truth, upward::without_last_parent),
-    ("parent step", Use::Value, upward::without_parent_step),
-    ("ancestor step", Use::Value, upward::without_ancestor_step),
-    ("upward predicate", Use::Value, upward::without_upward_predicate),
 ];
 
 /// A rule costs the size of what it gives, and all of them together may cost so much for each part of the pattern.
@@ -50,9 +57,26 @@ const WORK_MIN: usize = 2048;
 
 /// Returns the names of the rules that applied, each once.
 pub(super) fn rewrite(expr: &mut Expr, wanted: Use) -> Vec<&'static str> {
+    if is_plain_twig(expr) {
+        return Vec::new();
+    }
     let mut rewriter = Rewriter { work_left: WORK_MIN + WORK_PER_PART * expr.size(), applied: Vec::new() };
     rewriter.visit(expr, wanted);
     rewriter.applied
+}
+
+/// Whether it has only downward steps, and such paths compared with constants. Most patterns do, and no rule is for them.
+fn is_plain_twig(expr: &Expr) -> bool {
+    match expr {
+        Expr::Path(Path { start: Start::Root | Start::Context, steps }) => {
+            steps.iter().all(|step| step.axis.is_downward() && step.predicates.iter().all(is_plain_twig))
+        }
+        Expr::Compare(_, pair) => {
+            matches!(&**pair, [path @ Expr::Path(_), constant] if constant.is_constant() && is_plain_twig(path))
+        }
+        Expr::And(operands) => operands.iter().all(is_plain_twig),
+        _ => false,
+    }
 }
 
 struct Rewriter {
@@ -69,7 +93,8 @@ impl Rewriter {
                 Use::Value => rule != Use::Truth,
                 Use::Truth => true,
             };
-            let mut rules = RULES.iter().filter(|(_, rule, _)| self.work_left > 0 && suits(*rule));
+            let rules = if matches!(expr, Expr::Path(_)) { FOR_PATHS } else { FOR_OTHERS };
+            let mut rules = rules.iter().filter(|(_, rule, _)| self.work_left > 0 && suits(*rule));
             let Some((name, better)) = rules.find_map(|(name, _, rule)| Some((name, rule(expr)?))) else { return };
             let size = better.size();
             if size > self.work_left {

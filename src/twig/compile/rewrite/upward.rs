@@ -1,6 +1,7 @@
-//! The rules that turn upward steps into downward ones.
+//! The rules that turn a step round: upward steps into downward ones, and a step among siblings into its opposite.
 
 use super::paths::{path_of, union_of};
+use crate::table::has_constant_test;
 use crate::tree::{Kind, Kinds, NodeTest};
 use crate::xpath::{Axis, Expr, Path, Start, Step};
 
@@ -65,6 +66,27 @@ pub(super) fn without_upward_predicate(expr: &Expr) -> Option<Expr> {
             ))
         },
     )
+}
+
+/// There is an `a[preceding-sibling::b[k = "x"]]` just if there is a `b[k = "x"][following-sibling::a]`. A row then
+/// holds the value of one node, and not those of a whole list.
+pub(super) fn from_tested_sibling(expr: &Expr) -> Option<Expr> {
+    let Expr::Path(Path { start, steps }) = expr else { return None };
+    let (last, before) = steps.split_last()?;
+    let is_of_elements = |step: &Step| step.test.kinds == ELEMENT.kinds && !step.is_positional();
+    let looks_beside = |step: &Step| step.axis.is_sideways() && is_of_elements(step);
+    let mut conjuncts: Vec<_> = last.predicates.iter().flat_map(Expr::conjuncts).collect();
+    let (at, mut sibling) =
+        conjuncts.iter().enumerate().find_map(|(at, conjunct)| Some((at, as_first_step(conjunct, looks_beside)?)))?;
+    let is_tested = has_constant_test(conjuncts.remove(at));
+    let can_move = |other: &&Expr| !has_constant_test(other) && !other.may_be_position();
+    if !is_tested || !last.axis.is_downward() || !is_of_elements(last) || !conjuncts.iter().all(can_move) {
+        return None;
+    }
+    let axis = if sibling.axis.is_reverse() { Axis::FollowingSibling } else { Axis::PrecedingSibling };
+    let back = Step { axis, test: last.test.clone(), predicates: conjuncts.into_iter().cloned().collect() };
+    sibling.predicates.push(Expr::relative(vec![back]));
+    Some(path_of(start.clone(), before.iter().cloned().chain([Step { axis: last.axis, ..sibling }])))
 }
 
 /// The condition as one step with predicates, if it is a path that starts with such a step, or compares one with
