@@ -47,7 +47,10 @@ fn binding(text: &str) -> Result<(String, String), &'static str> {
 
 fn variable(text: &str) -> Result<(String, Variable), &'static str> {
     let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    Ok((name.into(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+    // An id of so many digits would be rounded as a number.
+    let is_long_id = value.len() > 15 && value.bytes().all(|byte| byte.is_ascii_digit());
+    let json = serde_json::from_str(value).ok().filter(|_| !is_long_id);
+    Ok((name.into(), json.unwrap_or_else(|| value.into())))
 }
 
 impl PatternOptions {

@@ -172,6 +172,7 @@ impl Expr {
     }
 
     /// The sub-expressions that are evaluated in this one's context.
+    #[inline]
     pub fn operands(&self) -> &[Expr] {
         match self {
             Self::Apply(Operation::Map | Operation::Filter(_), _, operands) => &operands[..1],
@@ -190,7 +191,12 @@ impl Expr {
 
     /// Whether this, as a predicate, depends on the node's position.
     pub fn is_positional(&self) -> bool {
-        self.may_be_position() || self.reads_position()
+        match self {
+            // The commonest, and asked about often.
+            Self::Path(Path { start: Start::Root | Start::Context, .. }) | Self::Literal(_) => false,
+            Self::Compare(_, pair) => pair.iter().any(Self::reads_position),
+            _ => self.may_be_position() || self.reads_position(),
+        }
     }
 
     /// Whether its value can be a number, which as a predicate stands for a position.
@@ -202,8 +208,10 @@ impl Expr {
     }
 
     pub fn reads_position(&self) -> bool {
-        matches!(self, Self::Call(Function::Position | Function::Last, _))
-            || self.operands().iter().any(Self::reads_position)
+        match self {
+            Self::Call(Function::Position | Function::Last, _) => true,
+            _ => self.operands().iter().any(Self::reads_position),
+        }
     }
 
     /// The operands of an `and`, however they are grouped, or else the expression itself.

@@ -1,10 +1,11 @@
 //! Finds the parts of a pattern that are legal, and probably not what was meant.
 
-use super::ast::{Axis, Expr, Path, Start, Step};
+use super::ast::{Axis, Expr, Operation, Path, Start, Step};
 use super::operators::Comparison;
 use super::signature::Function;
 use super::text_test::TextTest;
-use super::types::Type;
+use super::time::{Instant, Time};
+use super::types::{ItemType, Type};
 use crate::tree::{Kind, Kinds, parse_number};
 use crate::xml::trim_space;
 
@@ -15,20 +16,25 @@ const SHOWN_BYTES_MAX: usize = 200;
 
 /// Adds a warning for each, with the mend.
 pub(crate) fn slips(expr: &Expr, warnings: &mut Vec<String>) {
-    if warnings.len() >= WARNINGS_MAX {
+    if warnings.len() >= WARNINGS_MAX || expr.is_constant() {
         return;
     }
     let slip = match expr {
-        Expr::Compare(..) => in_comparison(expr),
+        Expr::Compare(_, pair) => of_number_and_time(expr, &**pair).or_else(|| in_comparison(expr)),
+        Expr::Apply(Operation::CompareValues(comparison), _, pair) => {
+            of_number_and_time(expr, pair).or_else(|| date_as_text(expr, *comparison, pair))
+        }
         Expr::Call(function, arguments) if function.is_cast() => bad_cast(expr, *function, &arguments[0]),
         Expr::Call(..) => in_text_test(expr),
-        Expr::Or(operands) => always_true(operands).or_else(|| excluded_twice(operands)),
-        Expr::And(operands) => always_true(operands).or_else(|| contradiction(operands)),
+        Expr::Or(operands) => always_true(operands, true).or_else(|| excluded_twice(operands)),
+        Expr::And(operands) => always_true(operands, true).or_else(|| contradiction(operands)),
         Expr::Path(path) => in_steps(&path.steps),
         _ => None,
     };
     warnings.extend(slip);
-    expr.parts().for_each(|part| slips(part, warnings));
+    for part in expr.parts() {
+        slips(part, warnings);
+    }
 }
 
 /// In backquotes, and cut short if it is long.
@@ -42,6 +48,7 @@ fn in_comparison(expr: &Expr) -> Option<String> {
     let is_boolean = |side: &Expr| matches!(side, Expr::Call(Function::True | Function::False, _));
     if let Some((subject, comparison, truth)) = expr.as_comparison_with(is_boolean)
         && subject.result_type() == Type::Nodes
+        && comparison.is_equality()
     {
         let word = Expr::Literal((*truth == Expr::boolean(true)).to_string().into());
         let mend = shown(Expr::compare(subject.clone(), comparison, word));
@@ -62,6 +69,17 @@ fn in_comparison(expr: &Expr) -> Option<String> {
         ));
     }
     let cause = match expr.as_constant_comparison()? {
+        (subject, comparison, Expr::Number(number)) if comparison.is_equality() && is_rounded(number.0) => {
+            return Some(format!(
+                "a number keeps only 15 digits, so {} also takes others near it for equal; give the digits as a string",
+                shown(Expr::compare(subject.clone(), comparison, Expr::Number(*number)))
+            ));
+        }
+        (_, comparison, text @ Expr::Literal(duration))
+            if !comparison.is_equality() && Time::parse_duration(duration).is_some() =>
+        {
+            format!("for a duration, write {}", shown(format_args!("xs:dayTimeDuration({text})")))
+        }
         (_, comparison, Expr::Literal(text)) if !comparison.is_equality() && parse_number(text).is_nan() => {
             format!(
                 "`{comparison}` compares numbers, and dates such as \"2031-02-28\"; for the order of text, use `lt` or `gt`"
@@ -76,6 +94,27 @@ fn in_comparison(expr: &Expr) -> Option<String> {
         _ => return None,
     };
     Some(format!("{} never holds: {cause}", shown(expr)))
+}
+
+/// Whether it is so large that some whole numbers next to it are no doubles.
+fn is_rounded(number: f64) -> bool {
+    number.is_finite() && number.abs() >= 2f64.powi(53)
+}
+
+fn of_number_and_time(expr: &Expr, pair: &[Expr]) -> Option<String> {
+    let side = |item| pair.iter().find(|side| side.result_type().item() == item);
+    let (time, number) = (side(ItemType::Time)?, side(ItemType::Number)?);
+    let mend = match number {
+        Expr::Number(_) => "write a date like \"2031-02-28\", and a duration like \"PT2H\"",
+        _ => "cast the nodes first, as in `xs:dateTime(end) - start` or `max(end/xs:dateTime(.))`",
+    };
+    Some(format!("{} never holds: {} is a number, and {} is a time; {mend}", shown(expr), shown(number), shown(time)))
+}
+
+fn date_as_text(expr: &Expr, comparison: Comparison, pair: &[Expr]) -> Option<String> {
+    let is_date = |side: &Expr| matches!(side, Expr::Literal(text) if parse_number(text).is_nan() && Instant::parse(text).is_some());
+    (!comparison.is_equality() && pair.iter().any(is_date))
+        .then(|| format!("{} compares text, whatever the zones; to compare dates, write `{comparison}`", shown(expr)))
 }
 
 fn in_text_test(expr: &Expr) -> Option<String> {
@@ -109,8 +148,13 @@ fn bad_cast(expr: &Expr, cast: Function, argument: &Expr) -> Option<String> {
         .then(|| format!("{} is empty, since the text is not of that type; write it like \"{example}\"", shown(expr)))
 }
 
-fn always_true(conditions: &[Expr]) -> Option<String> {
-    let literal = conditions.iter().find(|condition| matches!(condition, Expr::Literal(text) if !text.is_empty()))?;
+/// A number is a slip only among operands. As a whole predicate, it is a position.
+fn always_true(conditions: &[Expr], are_operands: bool) -> Option<String> {
+    let literal = conditions.iter().find(|condition| match condition {
+        Expr::Literal(text) => !text.is_empty(),
+        Expr::Number(number) => are_operands && number.0 != 0.0,
+        _ => false,
+    })?;
     Some(format!(
         "{} alone is always true; compare something with it, as in {}",
         shown(literal),
@@ -147,6 +191,7 @@ fn clashing_pair(conditions: &[Expr], clash: impl Fn(&Expr, Test<'_>, Test<'_>) 
 
 fn contradiction(conditions: &[Expr]) -> Option<String> {
     use Comparison::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
+    conditions.iter().filter(|condition| matches!(condition, Expr::Compare(..))).nth(1)?;
     let number = |constant: &Expr| match constant {
         Expr::Number(number) => number.0,
         Expr::Time(time) => time.micros(),
@@ -180,13 +225,24 @@ fn in_steps(steps: &[Step]) -> Option<String> {
             shown(&pair[0].test)
         ));
     }
-    steps.iter().find_map(|step| {
-        match step.predicates.iter().find(|it| matches!(it, Expr::Number(position) if position.0 < 1.0)) {
-            Some(position) => Some(format!(
+    steps.iter().filter(|step| !step.predicates.is_empty()).find_map(|step| {
+        let of_position = |predicate: &Expr| match predicate {
+            Expr::Number(position) if position.0 < 1.0 => Some(format!(
                 "{} selects nothing: positions start at 1",
-                shown(format_args!("{}[{position}]", step.test))
+                shown(format_args!("{}[{predicate}]", step.test))
             )),
-            None => always_true(&step.predicates).or_else(|| contradiction(&step.predicates)),
-        }
+            Expr::Call(Function::IndexOf, _) => Some(format!(
+                "as a predicate, {} is a position; to ask whether it finds any, write {}",
+                shown(predicate),
+                shown(format_args!("exists({predicate})"))
+            )),
+            _ => None,
+        };
+        let predicates = &step.predicates;
+        predicates
+            .iter()
+            .find_map(of_position)
+            .or_else(|| always_true(predicates, false))
+            .or_else(|| contradiction(predicates))
     })
 }

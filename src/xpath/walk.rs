@@ -5,6 +5,7 @@ use super::signature::Function;
 
 impl Expr {
     /// The sub-expressions that have a context of their own: predicates, and the body of a step that is a call.
+    #[inline]
     pub fn nested(&self) -> impl Iterator<Item = &Expr> {
         let (first, steps): (&[Expr], &[_]) = match self {
             Self::Path(Path { start: Start::Filter(_, predicates), steps }) => (predicates, steps),
@@ -16,6 +17,7 @@ impl Expr {
     }
 
     /// The operands, and then what is [`Self::nested`].
+    #[inline]
     pub fn parts(&self) -> impl Iterator<Item = &Expr> {
         self.operands().iter().chain(self.nested())
     }

@@ -69,6 +69,8 @@ fn variables_are_values_in_subscriptions_queries_and_targets_and_are_stored() {
         .variable("since", "2031-03-04")
         .variable("day", "^Tue");
     assert_eq!(bench.0.query(&query).unwrap().value, Some(twigwatch::Value::Number(1.0)));
+    let in_quotes = Subscribe::new("q", "//a[. = '$v']").variable("v", 1).explain().unwrap().warnings;
+    assert!(in_quotes[0].contains("for the variable"), "{in_quotes:?}");
     for bad in [json!({"v": [[1]]}), json!({"v": null}), json!({"v": {}}), json!({"$v": 1})] {
         let error = bench.refusal(json!({"op": "query", "doc": "d", "pattern": "1", "variables": bad}));
         assert!(error.code() == Code::BadRequest && error.message().contains("variable"), "{error}");
@@ -106,6 +108,15 @@ fn a_slip_is_warned_of_with_its_mend() {
         ("//a[. > 9 and . < 3]", "swap"),
         ("//a/@k/text()", "no children"),
         ("//a[0]", "start at 1"),
+        ("//a[b = 5 or 6]", "always true"),
+        ("//a[@id = 1234567890123456789]", "as a string"),
+        ("//a[delay > 'PT2H']", "xs:dayTimeDuration(\"PT2H\")"),
+        ("//a[end - start > xs:dayTimeDuration('PT2H')]", "cast the nodes"),
+        ("//a[xs:dateTime(end) - start gt 7200]", "a duration like"),
+        ("//a[day gt '2031-02-28']", "write `>`"),
+        ("//a[index-of(('x', 'y'), @k)]", "exists(index-of("),
+        ("//a[/r/open]", "`(/r/open)`"),
+        ("//a[xs:dateTime(b) + xs:dayTimeDuration('P1D') < '2031-02-28']", "compare a difference"),
         ("//a[b = 'x']/following::c", "following-sibling::"),
         ("(//a[b = 'x'])[1]", "`//a[p][1]`"),
         ("//a[string-join(b[@k = 'x']) = 'y']", "once for each subscription"),
@@ -121,6 +132,9 @@ fn a_slip_is_warned_of_with_its_mend() {
     let sound = [
         "//a[b = ./c][@k = 'x' or @k = 'y'][b = 'x'][b = 'y'][day > '2031-02-28'][. > 3 and . < 9]",
         "//a[@ref = //b[k = 'x']/@id][price > avg(//price)][xs:boolean(on) = true()]",
+        "//a[xs:dateTime(end) - start > 'PT2H'][xs:date(day) = '2031-02-28'][(/r/open)][b * /r/@rate > 9]",
+        "//a[name ge 'a' and name lt 'c']",
+        "//a[contains('de fr it', @country)]",
         "//a[contains(field[@name = 'title'], 'x')][count(b[c > 1]) > 2][b[c = 'x'][1]/d = 2]",
     ];
     for pattern in sound {
@@ -140,6 +154,7 @@ fn what_is_not_supported_is_refused_by_name() {
         ("//a[b castable as xs:date]", "`castable as`"),
         ("//element()", "`element()`"),
         ("xs:yearMonthDuration('P1Y')", "xs:yearMonthDuration"),
+        ("map{'a': 1}", "no maps"),
         ("doc('other')", "\"doc\""),
         ("tokenize(a, ',*')", "empty string"),
         ("replace(a, b, 'c')", "literals"),

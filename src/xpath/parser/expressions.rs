@@ -8,6 +8,7 @@ use crate::xpath::ast::{Expr, Number, Operation, Path, Start};
 use crate::xpath::operators::{Arithmetic, Comparison};
 use crate::xpath::signature::Function;
 use crate::xpath::time::{Instant, Time};
+use crate::xpath::types::ItemType;
 
 #[derive(Clone, Copy)]
 enum Operator {
@@ -21,7 +22,8 @@ enum Operator {
 }
 
 /// Each with what to write instead.
-const UNSUPPORTED: [(&str, &str); 9] = [
+const UNSUPPORTED: [(&str, &str); 10] = [
+    ("{", "there are no maps or arrays"),
     ("<<", "use the following axis"),
     (">>", "use the preceding axis"),
     ("=>", "for a comparison write `>=`, and for a call `f(a)`"),
@@ -159,9 +161,12 @@ impl Parser<'_> {
             }
             self.deepen()?;
             let right_start = self.offset;
-            let pair = [left, self.binary(binding + 1)?];
+            let mut pair = [left, self.binary(binding + 1)?];
             if let Operator::Compare(comparison) | Operator::CompareValues(comparison) = operator {
+                read_as_times(&mut pair);
                 self.review_comparison(comparison, &pair, [left_start, right_start]);
+            } else if matches!(operator, Operator::Calculate(_)) {
+                self.accept_absolute_paths(&pair, [left_start, right_start]);
             }
             left = match operator {
                 Operator::Or => Expr::Or(pair.into()),
@@ -186,14 +191,19 @@ impl Parser<'_> {
         if pair.iter().any(|side| side.as_constants().is_some()) {
             return;
         }
-        let is_absolute = |side: usize| matches!(pair[side], Expr::Path(Path { start: Start::Root, .. }));
-        self.warnings.retain(|&(offset, _)| !(0..2).any(|side| offset == starts[side] && is_absolute(side)));
+        self.accept_absolute_paths(pair, starts);
         let word = self.text_from(starts[1]);
         if comparison.is_equality() && ncname(word) == word {
             self.warn(starts[1], || {
                 format!("`{word}` is the name of an element here; for the text write `\"{word}\"`, and for the element `./{word}`")
             });
         }
+    }
+
+    /// Takes back the warnings about operands that are absolute paths, where they are surely meant.
+    pub(super) fn accept_absolute_paths<const N: usize>(&mut self, operands: &[Expr; N], starts: [usize; N]) {
+        let is_absolute = |index: usize| matches!(operands[index], Expr::Path(Path { start: Start::Root, .. }));
+        self.warnings.retain(|&(offset, _)| !(0..N).any(|index| offset == starts[index] && is_absolute(index)));
     }
 
     fn unary(&mut self) -> Result<Expr> {
@@ -256,6 +266,17 @@ impl Parser<'_> {
             return Err(self.fault(start, format!("`{operator}` joins paths; for conditions, write `or` or `and`")));
         }
         Ok(operand.in_order())
+    }
+}
+
+/// Beside a date or a duration, a literal that is one stands for it.
+fn read_as_times(pair: &mut [Expr; 2]) {
+    for side in 0..2 {
+        if let (Expr::Literal(text), ItemType::Time) = (&pair[side], pair[1 - side].result_type().item())
+            && let Some(time) = Instant::parse(text).map(Time::Instant).or_else(|| Time::parse_duration(text))
+        {
+            pair[side] = Expr::Time(time);
+        }
     }
 }
 

@@ -38,6 +38,11 @@ impl Parser<'_> {
             {
                 break;
             }
+            if let Some(mut step) = self.plain_step() {
+                step.predicates = self.predicates()?;
+                step.append_to(&mut steps);
+                continue;
+            }
             if !self.at_expression_step() {
                 self.step()?.append_to(&mut steps);
                 continue;
@@ -128,7 +133,8 @@ impl Parser<'_> {
         let owner = before.rsplit(|c| !is_name_char(c)).next().unwrap_or_default();
         if !relative.is_empty() {
             self.warn(start, || format!(
-                "in a predicate, `{path}` starts at the top of the document; to look inside the node, write `{owner}[{relative}]`"
+                "in a predicate, `{path}` starts at the top of the document; to look inside the node, write `{owner}[{relative}]`, \
+                 and if the top is meant, `({path})`"
             ));
         }
     }

@@ -15,15 +15,24 @@ impl<'a> Parser<'a> {
     pub(super) fn primary(&mut self) -> Result<Option<Expr>> {
         Ok(Some(match self.bytes() {
             [b'/' | b'@', ..] => return Ok(None),
-            [b'"' | b'\'', ..] => Expr::Literal(self.literal()?.into()),
+            [b'"' | b'\'', ..] => {
+                let (start, text) = (self.offset, self.literal()?);
+                if text.strip_prefix('$').is_some_and(|name| self.dialect.variables.contains_key(name)) {
+                    self.warn(start, || format!("in quotes, `{text}` is that text; for the variable, leave them out"));
+                }
+                Expr::Literal(text.into())
+            }
             [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => Expr::number(self.number()?),
             [b'$', ..] => self.variable()?,
             [b'(', b':', ..] => return Err(self.expected("a value")),
             [b'(', ..] => {
                 self.advance(1);
                 let is_empty = self.bytes().starts_with(b")");
-                let inner = if is_empty { Expr::apply(Operation::Sequence, Vec::new()) } else { self.expression()? };
+                let start = self.offset;
+                let inner = [if is_empty { Expr::apply(Operation::Sequence, Vec::new()) } else { self.expression()? }];
+                self.accept_absolute_paths(&inner, [start]);
                 self.expect(")")?;
+                let [inner] = inner;
                 inner
             }
             _ => match self.peek_name() {
@@ -109,6 +118,11 @@ impl<'a> Parser<'a> {
                 return Err(self.unsupported(&format!("the test `{name}()`"), "write `*`, `@*` or a name"));
             }
             None if name == "if" => return Err(self.fault(self.offset, "here `if` needs parentheses around all of it")),
+            None if name.starts_with("current-") => {
+                return Err(
+                    self.unsupported(&format!("`{name}()`"), "a pattern has no clock, so give the time as a variable")
+                );
+            }
             None => Function::named(name),
             Some((prefix, local)) => match self.uri_of(prefix)? {
                 FUNCTIONS_URI => Function::named(local),

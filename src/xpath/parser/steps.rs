@@ -5,25 +5,28 @@ use crate::error::{Result, quoted};
 use crate::tree::{Kind, Kinds, NodeTest, Word};
 use crate::xml::leading_ncname as ncname;
 use crate::xpath::ast::{Axis, Expr, Step};
+use crate::xpath::operators::Comparison;
 
 impl<'a> Parser<'a> {
-    pub(super) fn step(&mut self) -> Result<Step> {
-        // Nearly every step is a plain name, and every edit parses its target.
+    /// Takes a name or `@name` that is surely a whole step. Nearly all steps are such, and every edit parses its target.
+    #[inline]
+    pub(super) fn plain_step(&mut self) -> Option<Step> {
         let is_attribute = self.bytes().starts_with(b"@");
         let rest = &self.rest()[usize::from(is_attribute)..];
-        if let local = ncname(rest)
-            && !local.is_empty()
-            && matches!(rest.as_bytes().get(local.len()), None | Some(b'/' | b'[' | b']' | b'='))
-        {
-            self.advance(usize::from(is_attribute) + local.len());
-            let (axis, kind) =
-                if is_attribute { (Axis::Attribute, Kind::Attribute) } else { (Axis::Child, Kind::Element) };
-            let test = NodeTest {
-                kinds: Kinds::of(kind),
-                local: Some(Word::new(local)),
-                uri: self.unprefixed_uri(kind).map(Word::new),
-            };
-            return Ok(Step { axis, test, predicates: self.predicates()? });
+        let local = ncname(rest);
+        if local.is_empty() || !matches!(rest.as_bytes().get(local.len()), None | Some(b'/' | b'[' | b']' | b'=')) {
+            return None;
+        }
+        self.advance(usize::from(is_attribute) + local.len());
+        let (axis, kind) = if is_attribute { (Axis::Attribute, Kind::Attribute) } else { (Axis::Child, Kind::Element) };
+        let (local, uri) = (Some(Word::new(local)), self.unprefixed_uri(kind).map(Word::new));
+        Some(Step::new(axis, NodeTest { kinds: Kinds::of(kind), local, uri }))
+    }
+
+    pub(super) fn step(&mut self) -> Result<Step> {
+        if let Some(mut step) = self.plain_step() {
+            step.predicates = self.predicates()?;
+            return Ok(step);
         }
         for (token, axis) in [("..", Axis::Parent), (".", Axis::Itself)] {
             if self.eat(token) {
@@ -105,10 +108,32 @@ impl<'a> Parser<'a> {
     pub(super) fn predicates(&mut self) -> Result<Vec<Expr>> {
         let mut predicates = Vec::new();
         while self.eat("[") {
-            predicates.push(self.with_focus(Focus::Node, Self::expression)?);
+            predicates.push(match self.plain_key() {
+                Some(key) => key,
+                None => self.with_focus(Focus::Node, Self::expression)?,
+            });
             self.expect("]")?;
         }
         Ok(predicates)
+    }
+
+    /// Takes a whole predicate such as `@id="x"`, by which most edits find their target, without a descent through all
+    /// the operators.
+    fn plain_key(&mut self) -> Option<Expr> {
+        let start = self.offset;
+        let has_room = self.depth + 2 <= self.limits.pattern_depth_max;
+        if has_room
+            && self.bytes().starts_with(b"@")
+            && let Some(step) = self.plain_step()
+            && self.eat("=")
+            && matches!(self.bytes(), [b'"' | b'\'', ..])
+            && let Ok(text) = self.literal()
+            && self.bytes().starts_with(b"]")
+        {
+            return Some(Expr::compare(Expr::relative(vec![step]), Comparison::Equal, Expr::Literal(text.into())));
+        }
+        self.offset = start;
+        None
     }
 }
 
