@@ -72,7 +72,7 @@ impl Entries {
     pub fn each_candidate(&mut self, constants: &[Constant], mut each: impl FnMut(NodeId, &Entry)) -> u64 {
         if self.sketch.is_none() && self.scans >= SCANS_MAX && self.len() >= SKETCHED_ROWS_MIN {
             let rows = self.slab.iter().map(|(place, (_, entry))| (place, &entry.row));
-            self.sketch = Some(Box::new((Sketch::new(rows, constants.len()), Vec::new())));
+            self.sketch = Some(Box::new((Sketch::new(rows, constants), Vec::new())));
         }
         let Some((sketch, written)) = self.sketch.as_deref() else {
             self.scans = self.scans.saturating_add(1);
