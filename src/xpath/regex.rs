@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use regex_automata::Input;
 use regex_automata::nfa::thompson::pikevm::PikeVM;
 use regex_automata::nfa::thompson::{self, WhichCaptures};
 use regex_syntax::hir::{Class, Hir, HirKind};
@@ -28,6 +29,7 @@ struct Inner {
     literals: Box<[Box<str>]>,
     bytes_estimate: usize,
     can_be_empty: bool,
+    match_bytes_max: Option<usize>,
     /// A search may read on to the end of the text before it settles for a match.
     can_overshoot: bool,
     bytes_read: AtomicUsize,
@@ -60,6 +62,7 @@ impl Regex {
             literals: required_literals(&hir).unwrap_or_default().into_iter().map(Into::into).collect(),
             bytes_estimate: bytes_estimate.min(BYTES_MAX),
             can_be_empty: hir.properties().minimum_len() == Some(0),
+            match_bytes_max: hir.properties().maximum_len(),
             can_overshoot: hir.properties().maximum_len().is_none() && !is_one_repeated_character(&hir),
             bytes_read: AtomicUsize::new(0),
             light: OnceLock::new(),
@@ -86,17 +89,28 @@ impl Regex {
     }
 
     pub fn is_match(&self, text: &str) -> bool {
+        if let Some(compiled) = self.0.compiled.get() {
+            return compiled.is_match(text);
+        }
+        let window = self.window_in(text).unwrap_or(0..text.len());
         // Each run of the slow engine also sets up its memory.
-        let is_light =
-            || self.0.bytes_read.fetch_add(text.len() + 32, Ordering::Relaxed) + text.len() < LIGHT_BYTES_MAX;
-        if self.0.compiled.get().is_some() || !is_light() {
+        if self.0.bytes_read.fetch_add(window.len() + 32, Ordering::Relaxed) + window.len() >= LIGHT_BYTES_MAX {
             return self.compiled().is_match(text);
         }
         let light = self.0.light.get_or_init(|| {
             let captures = thompson::Config::new().which_captures(WhichCaptures::Implicit);
             Box::new(PikeVM::builder().thompson(captures).build(self.source()).expect("the expression was checked"))
         });
-        light.is_match(&mut light.create_cache(), text)
+        light.is_match(&mut light.create_cache(), Input::new(text).range(window))
+    }
+
+    /// The stretch around its literals, outside which there is no match. Folding moves no byte of ASCII.
+    fn window_in(&self, text: &str) -> Option<std::ops::Range<usize>> {
+        let is_worth_it = |&reach: &usize| reach < text.len() / 2 && text.len() < LIGHT_BYTES_MAX && text.is_ascii();
+        let (reach, folded) = (self.0.match_bytes_max.filter(is_worth_it)?, text.to_ascii_lowercase());
+        let first = self.literals().iter().filter_map(|literal| folded.find(&**literal)).min()?;
+        let last = self.literals().iter().filter_map(|literal| folded.rfind(&**literal)).max()?;
+        Some(first.saturating_sub(reach)..text.len().min(last + reach))
     }
 
     pub(super) fn compiled(&self) -> &regex::Regex {
@@ -215,7 +229,9 @@ mod tests {
             let Ok(regex) = Regex::new(&source, if rng.bool() { "i" } else { "" }) else { continue };
             let plain = compile(regex.source(), regex.bytes()).unwrap_or_else(|_| panic!("{source} is underestimated"));
             for _ in 0..20 {
-                let text: String = (0..rng.usize(..8)).map(|_| letters[rng.usize(..letters.len())]).collect();
+                let (count, is_ascii) = if rng.bool() { (rng.usize(..8), false) } else { (rng.usize(..30), true) };
+                let text = (0..count).map(|_| letters[rng.usize(..letters.len())]);
+                let text: String = text.filter(|letter| !is_ascii || letter.is_ascii()).collect();
                 let is_woken = regex.literals().iter().any(|literal| fold_case(&text).contains(&**literal));
                 assert_eq!(regex.is_match(&text), plain.is_match(&text), "{source} on {text}");
                 assert!(is_woken || regex.literals().is_empty() || !plain.is_match(&text), "{source} on {text}");
