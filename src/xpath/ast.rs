@@ -207,6 +207,11 @@ impl Expr {
         }
     }
 
+    /// As a predicate, it is then about its truth and never about a position.
+    pub fn into_filter(self) -> Self {
+        if self.may_be_position() { Self::Call(Function::Boolean, vec![self]) } else { self }
+    }
+
     pub fn reads_position(&self) -> bool {
         match self {
             Self::Call(Function::Position | Function::Last, _) => true,

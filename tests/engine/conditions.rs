@@ -25,9 +25,9 @@ const TESTS: &str = "P? | P? | P? | N? | N? | T? | P | P = ('x', 'y') | P = (1, 
     | some $w in ('x', 'y') satisfies contains(., $w) | A/string-length()? | number(@n)? | string(@k)? | name() = 'a' \
     | following-sibling::A | not(preceding-sibling::A) | max(P) > 2 | min(P) <= 2 | contains(string(A), 'x') | lang(\"en\") or P? | xs:dateTime(P) - xs:date(\"2031-03-04\") > xs:dayTimeDuration(\"PT1H\")";
 
-const CONNECTIVES: &str = "C and C | (C) and (C) | (C) or (C) | not(C) | (C) and not(C) | if (C) then (C) else (C) | (C) = true() | if (C) then A[C] else P?";
+const CONNECTIVES: &str = "C and C | (N) and (C) | count(A) and B[C] | (C) and (C) | (C) or (C) | not(C) | (C) and not(C) | if (C) then (C) else (C) | (C) = true() | if (C) then A[C] else P?";
 
-const SELECTIONS: &str = "//A[C] | //A[C] | //A[C][C] | //A[C]/B[C] | /*/A[C]//B | //A[C]/@n | //@k[. ?] | //text()[. ?] \
+const SELECTIONS: &str = "//A[C] | //A[C] | //*[A[C]] | //*[count(*) and A[C]] | //A[B][.//*[C]] | /*//*[A/B[C]] | //A[C][C] | //A[C]/B[C] | /*/A[C]//B | //A[C]/@n | //@k[. ?] | //text()[. ?] \
     | //A[C]/.. | //A[C]/../B[C] | //A[C]/../../B | /*//A[C]/parent::B | //A[C]/ancestor::B[C] | //A/@k[. ?]/../B \
     | //A[preceding-sibling::B/@k?] | /*/A[B][following-sibling::*[C]] | //A[C]/ancestor::*[1] | //A[../@k?][C] | //A[ancestor::B[C]] | /*/A/B[parent::A[C]] | //A[../B?]/B | //A[C]/self::B \
     | //A[C]/following-sibling::B[1] | //A[C]/preceding-sibling::*[2][C] | //A[C]/following-sibling::B[C] | //A[1][C] \

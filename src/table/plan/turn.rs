@@ -119,7 +119,7 @@ fn end_after(steps: &mut Vec<Step>, len: usize) {
 }
 
 /// If all the holes of the last step are in one branch that leads to elements, makes that branch part of the path.
-fn descend(steps: &mut Vec<Step>) -> bool {
+pub(super) fn descend(steps: &mut Vec<Step>) -> bool {
     let Some(last) = steps.last_mut() else { return false };
     let (counting, filters) = last.split_predicates();
     let (open, closed): (Vec<_>, Vec<_>) = filters.iter().flat_map(Expr::conjuncts).partition(|it| is_open(it));
@@ -132,7 +132,7 @@ fn descend(steps: &mut Vec<Step>) -> bool {
         return false;
     }
     end_after(&mut branch, len);
-    last.predicates = counting.iter().chain(closed).cloned().collect();
+    last.predicates = counting.iter().cloned().chain(closed.into_iter().cloned().map(Expr::into_filter)).collect();
     steps.extend(branch);
     true
 }

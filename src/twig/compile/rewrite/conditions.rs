@@ -11,11 +11,6 @@ fn compares_by_value(expr: &Expr) -> bool {
     !matches!(expr.result_type().item(), ItemType::Boolean | ItemType::Any)
 }
 
-/// As a predicate, it is about its truth and never about a position.
-fn as_filter(condition: Expr) -> Expr {
-    if condition.may_be_position() { Expr::Call(Function::Boolean, vec![condition]) } else { condition }
-}
-
 /// `a = "x" or a = "y"` is `a = ("x", "y")`, whose template is the same for any number of values.
 pub(super) fn list(expr: &Expr) -> Option<Expr> {
     fn as_equality(expr: &Expr) -> Option<((&Expr, ItemType), &[Expr])> {
@@ -64,7 +59,7 @@ pub(super) fn without_loop(expr: &Expr) -> Option<Expr> {
         return None;
     }
     Some(match with(&Expr::CONTEXT) {
-        test if is_some => Expr::Call(Function::Boolean, vec![Expr::Path(path.clone().narrowed(as_filter(test)))]),
+        test if is_some => Expr::Call(Function::Boolean, vec![Expr::Path(path.clone().narrowed(test.into_filter()))]),
         body => Expr::apply(Operation::Map, vec![items.clone(), body]),
     })
 }

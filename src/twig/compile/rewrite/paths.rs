@@ -37,14 +37,7 @@ pub(super) fn name_test(expr: &Expr) -> Option<Expr> {
         for conjunct in plain_conjuncts(step) {
             let (narrower, is_used_up) = narrower_test(&test, conjunct).unwrap_or((test, false));
             test = narrower;
-            let kept = || {
-                if conjunct.may_be_position() {
-                    Expr::Call(Function::Boolean, vec![conjunct.clone()])
-                } else {
-                    conjunct.clone()
-                }
-            };
-            predicates.extend((!is_used_up).then(kept));
+            predicates.extend((!is_used_up).then(|| conjunct.clone().into_filter()));
         }
         predicates.extend(step.predicates.iter().skip_while(|predicate| !predicate.is_positional()).cloned());
         Step { axis: step.axis, test, predicates }

@@ -53,10 +53,8 @@ pub(super) fn without_upward_predicate(expr: &Expr) -> Option<Expr> {
                 .enumerate()
                 .find_map(|(at, conjunct)| Some((at, as_first_step(conjunct, goes_up)?)))?;
             conjuncts.remove(at);
-            if conjuncts.iter().any(|conjunct| conjunct.may_be_position()) {
-                return None;
-            }
-            let step = Step { predicates: counting.iter().chain(conjuncts).cloned().collect(), ..step.clone() };
+            let others = conjuncts.into_iter().cloned().map(Expr::into_filter);
+            let step = Step { predicates: counting.iter().cloned().chain(others).collect(), ..step.clone() };
             if up.axis == Axis::Parent {
                 return at_parents(path, index, up, &[&[by_one_level(&step)], &path.steps[index + 1..]].concat());
             }
@@ -79,12 +77,19 @@ pub(super) fn from_tested_sibling(expr: &Expr) -> Option<Expr> {
     let (at, mut sibling) =
         conjuncts.iter().enumerate().find_map(|(at, conjunct)| Some((at, as_first_step(conjunct, looks_beside)?)))?;
     let is_tested = has_constant_test(conjuncts.remove(at));
-    let can_move = |other: &&Expr| !has_constant_test(other) && !other.may_be_position();
-    if !is_tested || !last.axis.is_downward() || !is_of_elements(last) || !conjuncts.iter().all(can_move) {
+    if !is_tested
+        || !last.axis.is_downward()
+        || !is_of_elements(last)
+        || conjuncts.iter().any(|it| has_constant_test(it))
+    {
         return None;
     }
     let axis = if sibling.axis.is_reverse() { Axis::FollowingSibling } else { Axis::PrecedingSibling };
-    let back = Step { axis, test: last.test.clone(), predicates: conjuncts.into_iter().cloned().collect() };
+    let back = Step {
+        axis,
+        test: last.test.clone(),
+        predicates: conjuncts.into_iter().cloned().map(Expr::into_filter).collect(),
+    };
     sibling.predicates.push(Expr::relative(vec![back]));
     Some(path_of(start.clone(), before.iter().cloned().chain([Step { axis: last.axis, ..sibling }])))
 }
