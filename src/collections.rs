@@ -139,6 +139,15 @@ impl<T: Copy + Eq + Hash> Few<T> {
         matches!(self, Self::None)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = T> {
+        let (one, many) = match self {
+            Self::None => (None, None),
+            Self::One(only) => (Some(*only), None),
+            Self::Many(set) => (None, Some(set.iter().copied())),
+        };
+        one.into_iter().chain(many.into_iter().flatten())
+    }
+
     #[inline]
     pub fn append_to(&self, out: &mut impl Extend<T>) {
         match self {

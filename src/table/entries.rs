@@ -30,15 +30,16 @@ pub(super) struct Entry {
 }
 
 /// What the view's measure takes from the node.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(super) enum Payload {
     Nothing,
     Number(Number),
     Key(Key),
+    Holders(Box<[NodeId]>),
 }
 
 impl Payload {
-    pub fn number(self) -> f64 {
+    pub fn number(&self) -> f64 {
         if let Self::Number(number) = self { number.0 } else { f64::NAN }
     }
 }
@@ -80,8 +81,10 @@ impl Entries {
             return self.len() as u64;
         };
         let mut places = sketch.candidates(constants);
-        places.extend(written);
-        places.sort();
+        if !written.is_empty() {
+            places.extend(written);
+            places.sort();
+        }
         places.dedup();
         places.iter().filter_map(|&place| self.slab.get(place)).for_each(|(node, entry)| each(*node, entry));
         places.len() as u64

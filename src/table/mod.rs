@@ -10,6 +10,7 @@ mod constant;
 mod dirty;
 mod entries;
 mod formula;
+mod holdings;
 mod join;
 mod plan;
 mod readers;

@@ -4,7 +4,6 @@ use super::dirty::Dirty;
 use super::readers::{TableId, ViewId};
 use super::sheet::{News, Sheet};
 use super::tables::{Owner, Table, Tables};
-use super::template::Measure;
 use crate::collections::{Few, Map};
 use crate::tree::{Document, NodeId};
 use crate::xpath::{Evaluator, Outcome};
@@ -106,7 +105,7 @@ impl Rows {
     pub fn each_selection(&self, tables: &Tables, nodes: &[NodeId], each: &mut dyn FnMut(Owner, NodeId)) -> u64 {
         let mut evaluations = 0;
         for (table, sheet) in self.sheets.iter().map(|(&id, sheet)| (tables.get(id), sheet)) {
-            for &node in nodes.iter().filter(|_| table.template.last_view().measure == Measure::Nodes) {
+            for &node in nodes.iter().filter(|_| table.template.last_view().measure.lists_nodes()) {
                 evaluations += sheet.each_selecting(table, node, &mut |owner| each(owner, node));
             }
         }

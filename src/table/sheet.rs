@@ -6,6 +6,7 @@ use super::constant::{Key, Slot};
 use super::entries::{Entries, Entry, Payload};
 use super::join::Join;
 use super::row::Row;
+use super::search::Census;
 use super::specialize::{LastOrigins, Specializer};
 use super::tables::{Owner, Table};
 use super::tally::{Change, Moved, Tally};
@@ -13,6 +14,9 @@ use super::template::{Measure, NOT_A_NUMBER, View};
 use crate::collections::Few;
 use crate::tree::{Document, NodeId, score_of};
 use crate::xpath::{Evaluator, Expr, Item, Number, Outcome};
+
+/// For so many rows at once, the members that they hold for are counted in bits.
+const CENSUS_ROWS_MIN: usize = 64;
 
 /// What a command has done to the members of tables.
 #[derive(Default)]
@@ -25,6 +29,18 @@ pub(crate) struct News {
     /// Times that a row was evaluated on constants.
     pub rows_tested: u64,
     pub(super) moved: Moved,
+}
+
+impl News {
+    /// A holder that has lost its last row and gained another, or the reverse, has not moved.
+    fn keep_net_motions(&mut self, from: usize) {
+        if self.nodes.len() > from + 1 {
+            let mut motions = self.nodes.split_off(from);
+            motions.sort_by_key(|&(owner, node, _)| (owner.0, node));
+            let of_one = motions.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
+            self.nodes.extend(of_one.filter(|all| all.len() % 2 == 1).map(|all| all[0]));
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -84,6 +100,8 @@ impl Sheet {
         let (view, doc) = (&table.template.views[index], evaluator.doc);
         let (inner, [column, ..]) = self.columns.split_at_mut(index) else { unreachable!("each view has a column") };
         let mut last_origins = (view.joined.is_empty() && nodes.len() > 1).then(LastOrigins::default);
+        let (mut census, nodes_before) =
+            ((nodes.len() >= CENSUS_ROWS_MIN && column.tally.is_count()).then(Census::default), news.nodes.len());
         let mut alike = SmallVec::<[Replacement; 1]>::new();
         for &node in nodes {
             view.joined.iter().for_each(|&joined| inner[joined].join_mut().forget_asker(node));
@@ -99,12 +117,20 @@ impl Sheet {
             if column.entries.get(node) != new.as_ref() {
                 let replacement = Replacement { node, entries: [column.entries.remove(node), new] };
                 if alike.first().is_some_and(|first| first.entries != replacement.entries) {
-                    column.replace(table, view, std::mem::take(&mut alike), news);
+                    column.replace(table, view, std::mem::take(&mut alike), census.as_mut(), news);
                 }
                 alike.push(replacement);
             }
         }
-        column.replace(table, view, alike, news);
+        column.replace(table, view, alike, census.as_mut(), news);
+        if let Some(census) = census {
+            table.each_counted(&census, &mut |slot, rows| {
+                column.tally.apply(&[slot], Change::of_count(rows), &table.counts_max, &mut news.moved);
+            });
+        }
+        if matches!(view.measure, Measure::Holders(_)) {
+            news.keep_net_motions(nodes_before);
+        }
         Ok(())
     }
 
@@ -112,12 +138,26 @@ impl Sheet {
     pub fn add_member(&mut self, table: &Table, slot: Slot, news: &mut News) {
         let constants = &*table.member(slot).constants;
         for Column { entries, tally, .. } in self.columns.iter_mut().filter(|column| column.join.is_none()) {
+            let mut ones = 0.0;
             news.rows_tested += entries.each_candidate(constants, |node, Entry { row, payload }| {
-                let change = Change { node, weights: [0.0, row.value(&constants)], number: payload.number() };
-                if change.weights[1] != 0.0 {
-                    tally.apply(&[slot], change, &table.counts_max, &mut news.moved);
+                match (row.value(&constants), &mut *tally, payload) {
+                    (0.0, ..) => {}
+                    (1.0, tally, _) if tally.is_count() => ones += 1.0,
+                    (_, Tally::Holders(holdings), Payload::Holders(holders)) => {
+                        for &holder in holders {
+                            holdings.count(slot, holder, true);
+                        }
+                        news.moved.insert(slot);
+                    }
+                    (weight, tally, _) => {
+                        let change = Change { node, weights: [0.0, weight], number: payload.number() };
+                        tally.apply(&[slot], change, &table.counts_max, &mut news.moved);
+                    }
                 }
             });
+            if ones > 0.0 {
+                tally.apply(&[slot], Change::of_count(ones), &table.counts_max, &mut news.moved);
+            }
         }
     }
 
@@ -134,7 +174,8 @@ impl Sheet {
 
     fn weight(&self, table: &Table, doc: &Document, slot: Slot) -> u64 {
         let Some(result) = &table.member(slot).result else {
-            let is_truth = matches!(table.template.last_view().measure, Measure::Exists | Measure::Nodes);
+            let measure = &table.template.last_view().measure;
+            let is_truth = *measure == Measure::Exists || measure.lists_nodes();
             return self.last().tally.weight(slot).min(if is_truth { 1 } else { u64::MAX });
         };
         if self.columns.iter().all(|column| column.tally.weight(slot) == 0) {
@@ -155,8 +196,12 @@ impl Sheet {
 
     /// Passes on the members that select the node, and returns how often it evaluated a row.
     pub fn each_selecting(&self, table: &Table, node: NodeId, each: &mut dyn FnMut(Owner)) -> u64 {
+        if let Tally::Holders(holdings) = &self.last().tally {
+            holdings.members(node).filter_map(|slot| table.owners[slot as usize]).for_each(each);
+            return 0;
+        }
         let Some(entry) = self.last().entries.get(node) else { return 0 };
-        table.differences([&Row::FALSE, &entry.row], &mut |slots, _| {
+        table.differences([&Row::FALSE, &entry.row], None, &mut |slots, _| {
             slots.iter().filter_map(|&slot| table.owners[slot as usize]).for_each(&mut *each);
         })
     }
@@ -175,13 +220,20 @@ impl Column {
     }
 
     /// The nodes have equal entries, as the children of one record often do. So one search serves them all.
-    fn replace(&mut self, table: &Table, view: &View, alike: SmallVec<[Replacement; 1]>, news: &mut News) {
+    fn replace(
+        &mut self,
+        table: &Table,
+        view: &View,
+        alike: SmallVec<[Replacement; 1]>,
+        census: Option<&mut Census>,
+        news: &mut News,
+    ) {
         match alike.first().map(|first| first.entries.each_ref().map(Option::as_ref)) {
             Some([Some(old), Some(new)]) if old.payload != new.payload || self.join.is_some() => {
-                self.pass_on(table, view, [None, Some(new)], &alike, news);
-                self.pass_on(table, view, [Some(old), None], &alike, news);
+                self.pass_on(table, view, [None, Some(new)], &alike, None, news);
+                self.pass_on(table, view, [Some(old), None], &alike, None, news);
             }
-            entries => self.pass_on(table, view, entries.unwrap_or_default(), &alike, news),
+            entries => self.pass_on(table, view, entries.unwrap_or_default(), &alike, census, news),
         }
         for Replacement { node, entries: [_, new] } in alike {
             new.into_iter().for_each(|entry| self.entries.insert(node, entry));
@@ -195,6 +247,7 @@ impl Column {
         view: &View,
         entries: [Option<&Entry>; 2],
         alike: &[Replacement],
+        census: Option<&mut Census>,
         news: &mut News,
     ) {
         let Some(Entry { row, payload }) = entries[0].or(entries[1]) else { return };
@@ -203,7 +256,18 @@ impl Column {
         }
         let nothing = Row::FALSE;
         let rows = entries.map(|entry| entry.map_or(&nothing, |entry| &entry.row));
-        news.rows_tested += table.differences(rows, &mut |slots, weights| {
+        let census = census.map(|census| (census, alike.len()));
+        news.rows_tested += table.differences(rows, census, &mut |slots, weights| {
+            if let (Tally::Holders(holdings), Payload::Holders(holders)) = (&mut self.tally, payload) {
+                let has_come = weights[0] == 0.0;
+                for (slot, owner) in slots.iter().filter_map(|&slot| Some((slot, table.owners[slot as usize]?))) {
+                    news.moved.insert(slot);
+                    let moved =
+                        alike.iter().flat_map(|_| holders).filter(|&&node| holdings.count(slot, node, has_come));
+                    news.nodes.extend(moved.map(|&node| (owner, node, has_come)));
+                }
+                return;
+            }
             for &Replacement { node, .. } in alike {
                 let change = Change { node, weights, number: payload.number() };
                 self.tally.apply(slots, change, &table.counts_max, &mut news.moved);
@@ -223,6 +287,10 @@ fn entry_of<'a>(view: &'a View, specializer: &mut Specializer<'a, '_>, node: Nod
     let payload = match &view.measure {
         _ if row.is_false() => None,
         Measure::Exists | Measure::Count | Measure::Nodes => Some(Payload::Nothing),
+        Measure::Holders(way_up) => {
+            let holders: Box<[_]> = evaluator.select(way_up, node)?.into_iter().collect();
+            (!holders.is_empty()).then_some(Payload::Holders(holders))
+        }
         Measure::Sum(term) => Some(number(evaluator.number_at(term, node)?)),
         Measure::Average => Some(evaluator.number_at(CONTEXT, node)?).filter(|term| !term.is_nan()).map(number),
         Measure::Extreme { bound, is_least } => match specializer.row(bound, node)? {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::constant::Slot;
 use super::readers::{Readers, TableId, ViewId};
 use super::row::Row;
-use super::search::Index;
+use super::search::{Census, Index};
 use super::template::{Member, Template, View};
 use crate::collections::{Map, Slab};
 use crate::xpath::Read;
@@ -53,8 +53,18 @@ impl Table {
     }
 
     /// As [`Index::differences`]. The runs may have members that have left.
-    pub fn differences(&self, rows: [&Row; 2], each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
-        self.index.differences(|slot| &self.members[slot].constants, rows, each)
+    pub fn differences(
+        &self,
+        rows: [&Row; 2],
+        census: Option<(&mut Census, usize)>,
+        each: &mut dyn FnMut(&[Slot], [f64; 2]),
+    ) -> u64 {
+        self.index.differences(|slot| &self.members[slot].constants, rows, census, each)
+    }
+
+    /// As [`Index::each_counted`].
+    pub fn each_counted(&self, census: &Census, each: &mut dyn FnMut(Slot, f64)) {
+        self.index.each_counted(census, each);
     }
 
     fn drop_those_that_left(&mut self) {

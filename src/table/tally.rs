@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::constant::Slot;
+use super::holdings::Holdings;
 use super::template::Measure;
 use crate::collections::{Few, Map, set_member};
 use crate::tree::{NodeId, number_of_score, score_of};
@@ -17,6 +18,7 @@ pub(super) enum Tally {
     Sparse(Map<Slot, u128>),
     Dense(Vec<u128>),
     Nodes(Map<Slot, Few<NodeId>>),
+    Holders(Box<Holdings>),
     /// With the number of terms.
     Sums(Map<Slot, (ExactSum, u32)>),
     /// How many rows have each score.
@@ -34,6 +36,11 @@ pub(super) struct Change {
 }
 
 impl Change {
+    /// For a tally that [is a count](Tally::is_count): so many rows have come.
+    pub fn of_count(rows: f64) -> Self {
+        Self { node: NodeId::ROOT, weights: [0.0, rows], number: f64::NAN }
+    }
+
     pub fn is_arrival(self) -> bool {
         self.weights[0] == 0.0
     }
@@ -43,6 +50,7 @@ impl Tally {
     pub fn new(measure: &Measure) -> Self {
         match measure {
             Measure::Nodes => Self::Nodes(Map::default()),
+            Measure::Holders(_) => Self::Holders(Box::default()),
             Measure::Sum(_) | Measure::Average => Self::Sums(Map::default()),
             Measure::Extreme { .. } => Self::Scores(Map::default()),
             Measure::Exists | Measure::Count | Measure::Joined { .. } => Self::Sparse(Map::default()),
@@ -84,6 +92,7 @@ impl Tally {
                     set_member(nodes, slot, change.node, sign > 0);
                 }
             }
+            Self::Holders(_) => unreachable!("holders are counted one by one"),
             Self::Sums(sums) => {
                 for slot in slots.inspect(|&slot| moved.insert(slot)) {
                     let (sum, terms) = sums.entry(slot).or_default();
@@ -108,11 +117,17 @@ impl Tally {
         }
     }
 
+    /// Whether it only adds weights up, so that it does not matter which nodes they come from.
+    pub fn is_count(&self) -> bool {
+        matches!(self, Self::Sparse(_) | Self::Dense(_))
+    }
+
     pub fn forget(&mut self, slot: Slot) {
         match self {
             Self::Sparse(counts) => drop(counts.remove(&slot)),
             Self::Dense(counts) => counts.get_mut(slot as usize).into_iter().for_each(|count| *count = 0),
             Self::Nodes(nodes) => drop(nodes.remove(&slot)),
+            Self::Holders(holdings) => holdings.forget(slot),
             Self::Sums(sums) => drop(sums.remove(&slot)),
             Self::Scores(scores) => drop(scores.remove(&slot)),
         }
@@ -124,7 +139,7 @@ impl Tally {
         match self {
             Self::Sparse(counts) => counts.get(&slot).map(capped),
             Self::Dense(counts) => counts.get(slot as usize).map(capped),
-            Self::Nodes(nodes) => nodes.get(&slot).map(|nodes| nodes.len() as u64),
+            Self::Nodes(_) | Self::Holders(_) => Some(self.nodes(slot).len() as u64),
             Self::Sums(sums) => sums.get(&slot).map(|&(_, terms)| terms.into()),
             Self::Scores(scores) => scores.get(&slot).and_then(|scores| scores.keys().next_back().copied()),
         }
@@ -146,7 +161,12 @@ impl Tally {
     }
 
     pub fn nodes(&self, slot: Slot) -> &Few<NodeId> {
-        if let Self::Nodes(nodes) = self { nodes.get(&slot) } else { None }.unwrap_or(&Few::None)
+        match self {
+            Self::Nodes(nodes) => nodes.get(&slot),
+            Self::Holders(holdings) => holdings.nodes(slot),
+            _ => None,
+        }
+        .unwrap_or(&Few::None)
     }
 }
 

@@ -44,6 +44,8 @@ pub(super) enum Measure {
     /// The sum of their weights.
     Count,
     Nodes,
+    /// The nodes that the path leads to from theirs.
+    Holders(Expr),
     /// Of each node's number.
     Sum(Expr),
     /// Of the nodes' values that are numbers.
@@ -71,6 +73,12 @@ pub(crate) struct Member {
     pub(super) count_max: u64,
 }
 
+impl Measure {
+    pub fn lists_nodes(&self) -> bool {
+        matches!(self, Self::Nodes | Self::Holders(_))
+    }
+}
+
 impl View {
     pub fn new(anchors: Vec<NodeTest>, formula: Formula, measure: Measure) -> Self {
         let (mut reads, mut joined) = (Reads::default(), Vec::new());
@@ -79,6 +87,7 @@ impl View {
         formula.add_reads(&mut reads, context);
         match &measure {
             Measure::Sum(term) => reads.visit_values(term, context),
+            Measure::Holders(way_up) => drop(reads.visit_nodes(way_up, context)),
             Measure::Extreme { bound, .. } => bound.add_reads(&mut reads, context),
             Measure::Average | Measure::Joined { by_value: true } => reads.visit_values(&Expr::CONTEXT, context),
             _ => {}

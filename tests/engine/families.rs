@@ -199,6 +199,25 @@ fn an_edit_computes_the_same_rows_in_a_larger_document() {
 }
 
 #[test]
+fn a_list_that_is_selected_by_its_items_has_a_row_for_each_item() {
+    let patterns: [fn(usize) -> String; 3] = [
+        |n| format!("//list[i[p > {n} and p < {n}.5]]"),
+        |n| format!("//i[p > {n} and p < {n}.5]/.."),
+        |n| format!("//i[p > {n} and p < {n}.5]/ancestor::list"),
+    ];
+    for pattern in patterns {
+        let mut bench = subscribed(Strategy::PathMatch, 20, "nodes", pattern);
+        bench.put(&records(3000));
+        let (work, reply) = cost(&mut bench, patch([set("//i[@id='i7']/p", "7.2")]));
+        assert_eq!((&*kinds(&reply), work[3]), ("matched", 1), "{}", pattern(0));
+        // One item takes over from another, so the list stays selected.
+        let reply = bench.send(patch([set("//i[@id='i7']/p", "7"), set("//i[@id='i8']/p", "7.2")]));
+        assert_eq!((&*kinds(&reply), items(&reply["events"][0]["entered"]).len()), ("changed", 0));
+        assert_eq!(kinds(&bench.edit(delete("//i[@id='i8']"))), "unmatched");
+    }
+}
+
+#[test]
 fn a_join_wakes_its_outer_nodes_only_when_a_count_crosses_zero() {
     let mut bench = Bench::with(&records(100));
     bench.subscribe("s", "//i[@of = //g[town]/@id]", "nodes");

@@ -1,6 +1,7 @@
 //! Takes the constants out of a pattern, which leaves its template.
 
 mod conditions;
+mod holders;
 mod member;
 mod numbers;
 mod paths;
@@ -9,6 +10,7 @@ mod turn;
 
 use std::fmt;
 
+use self::holders::Holders;
 pub(crate) use self::member::Variation;
 use super::constant::{Constant, Hole};
 use super::template::{Measure, Template, View};
@@ -52,7 +54,10 @@ impl Plan {
     /// For the nodes that it selects. `None` if it chooses among them in a way that no node can tell by itself.
     pub fn for_nodes(expr: &Expr, has_counted_twigs: bool) -> Option<Self> {
         let mut planner = Planner::new(has_counted_twigs);
-        planner.add_view_of(expr, Measure::Nodes)?;
+        match Holders::of(expr) {
+            Some(Holders { items, way_up }) => planner.add_view_of(&items, Measure::Holders(way_up)),
+            None => planner.add_view_of(expr, Measure::Nodes),
+        }?;
         Some(planner.finish(None))
     }
 

@@ -113,19 +113,24 @@ impl Block {
         row.value(&AtPosition { numbers: &self.numbers[position as usize * self.holes.len()..], position })
     }
 
-    /// For a part that is one page. It is exact for `and`, `or` and `not` of plain tests.
-    pub fn bits(&self, row: &Row<Hits<'_>>, page: Part) -> Bits {
-        match (row, self.span(row, page)) {
-            (_, span) if span.value().is_some() => Bits::of(span),
-            (Row::Test(_, hits), _) => hits.bits(page.start),
-            (Row::Bound(number, comparison, hole), _) => {
+    fn bits(&self, row: &Row<Hits<'_>>, page: Part) -> Bits {
+        let span = self.span(row, page);
+        if span.value().is_some() { Bits::of(span) } else { self.open_bits(row, page) }
+    }
+
+    /// For a part that is one page, and on which the row's span is no single value. It is exact for `and`, `or` and
+    /// `not` of plain tests.
+    pub fn open_bits(&self, row: &Row<Hits<'_>>, page: Part) -> Bits {
+        match row {
+            Row::Test(_, hits) => hits.bits(page.start),
+            Row::Bound(number, comparison, hole) => {
                 let HoleIndex::Numbers(ranks, _) = &self.holes[*hole as usize] else {
                     unreachable!("a bound is of a number")
                 };
                 Bits::exactly(ranks[(page.start / PAGE_MEMBERS) as usize].compared(number.0, *comparison))
             }
-            (Row::Gate(Gate::Not, only), _) => self.bits(&only[0], page).negated(),
-            (Row::Gate(gate @ (Gate::All | Gate::Any | Gate::Count), inputs), _) => {
+            Row::Gate(Gate::Not, only) => self.bits(&only[0], page).negated(),
+            Row::Gate(gate @ (Gate::All | Gate::Any | Gate::Count), inputs) => {
                 let mut all = self.bits(&inputs[0], page);
                 for input in &inputs[1..] {
                     match gate {
@@ -137,7 +142,7 @@ impl Block {
                 }
                 all
             }
-            (_, span) => Bits::of(span),
+            _ => Bits::of(Span::ANY),
         }
     }
 }

@@ -4,6 +4,7 @@
 //! members are merged in when a row next comes, and each is indexed again only a logarithmic number of times.
 
 mod block;
+mod census;
 mod fragments;
 mod order;
 mod page;
@@ -14,6 +15,8 @@ mod visit;
 use std::cell::RefCell;
 
 use self::block::Block;
+pub(super) use self::census::Census;
+use self::page::PAGE_MEMBERS;
 use super::constant::{Constant, Hole, Slot};
 use super::row::Row;
 
@@ -38,11 +41,13 @@ impl Index {
     }
 
     /// Passes on runs of members with their values in the old row and in the new one, where those differ.
+    /// With a census and a number of such rows, those that go from 0 to 1 may be counted there instead.
     /// Returns how often it evaluated a row.
     pub fn differences<'c>(
         &self,
         constants_of: impl Fn(Slot) -> &'c [Constant],
         rows: [&Row; 2],
+        mut census: Option<(&mut Census, usize)>,
         each: &mut dyn FnMut(&[Slot], [f64; 2]),
     ) -> u64 {
         if !self.waiting.borrow().is_empty() {
@@ -52,6 +57,24 @@ impl Index {
             }
             blocks.push(Block::new(slots, constants_of, &self.required));
         }
-        self.blocks.borrow().iter().map(|block| visit::differences(block, rows, each)).sum()
+        let search = |(index, block)| match &mut census {
+            Some((census, count)) => {
+                let mut count_page = |start, members: &_| census.add(index, start, members, *count);
+                visit::differences(block, rows, Some(&mut count_page), each)
+            }
+            None => visit::differences(block, rows, None, each),
+        };
+        self.blocks.borrow().iter().enumerate().map(search).sum()
+    }
+
+    /// Passes on members, each with a share of its count. None has been added since the census began.
+    pub fn each_counted(&self, census: &Census, each: &mut dyn FnMut(Slot, f64)) {
+        let blocks = self.blocks.borrow();
+        for (block, start, members, rows) in census.digits() {
+            let slots = &blocks[block].slots[start as usize..];
+            members
+                .within(0..PAGE_MEMBERS.min(slots.len() as u32))
+                .for_each(|offset| each(slots[offset as usize], rows));
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Tests a page of members at once, with a bit for each.
 
-use std::ops::{BitAnd, BitOr, Not, Range};
+use std::ops::{BitAnd, BitOr, BitXor, Not, Range};
 
 use crate::collections::set_bits;
 use crate::table::span::Span;
@@ -53,6 +53,15 @@ impl BitOr for Members {
     #[inline]
     fn bitor(self, other: Self) -> Self {
         Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
+    }
+}
+
+impl BitXor for Members {
+    type Output = Self;
+
+    #[inline]
+    fn bitxor(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] ^ other.0[word]))
     }
 }
 

@@ -16,9 +16,17 @@ const SINGLY_MAX: usize = 8;
 /// The old row's value and the new one's, if it has only one in a part around the one in hand.
 type Known = [Option<f64>; 2];
 
+/// Takes the start of a page, and its members that go from 0 to 1.
+type PageCounter<'c> = &'c mut dyn FnMut(u32, &Members);
+
 /// As [`Index::differences`](super::Index::differences).
-pub(super) fn differences(block: &Block, rows: [&Row; 2], each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
-    let mut visitor = Visitor { block, rows: rows.map(|row| block.with_hits(row)), each, evaluations: 0 };
+pub(super) fn differences<'e>(
+    block: &Block,
+    rows: [&Row; 2],
+    count_page: Option<PageCounter<'e>>,
+    each: &'e mut dyn FnMut(&[Slot], [f64; 2]),
+) -> u64 {
+    let mut visitor = Visitor { block, rows: rows.map(|row| block.with_hits(row)), count_page, each, evaluations: 0 };
     visitor.visit(Part::whole(block.slots.len()), [None; 2]);
     visitor.evaluations
 }
@@ -26,6 +34,7 @@ pub(super) fn differences(block: &Block, rows: [&Row; 2], each: &mut dyn FnMut(&
 struct Visitor<'a, 'e> {
     block: &'a Block,
     rows: [Row<Hits<'a>>; 2],
+    count_page: Option<PageCounter<'e>>,
     each: &'e mut dyn FnMut(&[Slot], [f64; 2]),
     evaluations: u64,
 }
@@ -34,7 +43,9 @@ impl Visitor<'_, '_> {
     fn visit(&mut self, part: Part, known: Known) {
         match (self.narrowed(part, known), part.halves().filter(|_| part.len() > PAGE_MEMBERS)) {
             ([Some(old), Some(new)], _) if old == new => {}
-            ([Some(old), Some(new)], _) => (self.each)(&self.block.slots[part.positions()], [old, new]),
+            ([Some(old), Some(new)], _) if self.count_page.is_none() || [old, new] != [0.0, 1.0] => {
+                (self.each)(&self.block.slots[part.positions()], [old, new]);
+            }
             (known, Some(halves)) => halves.into_iter().for_each(|half| self.visit(half, known)),
             (known, None) => self.visit_page(part, known),
         }
@@ -50,11 +61,14 @@ impl Visitor<'_, '_> {
     fn visit_page(&mut self, page: Part, known: Known) {
         let bits = |side: usize| match known[side] {
             Some(value) => Bits::of(Span::exactly(value)),
-            None => self.block.bits(&self.rows[side], page),
+            None => self.block.open_bits(&self.rows[side], page),
         };
         let (old, new) = (bits(0), bits(1));
         self.report(page, &(old.sure & !new.possible), [1.0, 0.0]);
-        self.report(page, &(new.sure & !old.possible), [0.0, 1.0]);
+        match (&mut self.count_page, new.sure & !old.possible) {
+            (Some(count_page), arrivals) => count_page(page.start, &arrivals),
+            (None, arrivals) => self.report(page, &arrivals, [0.0, 1.0]),
+        }
         let unknown = old.unknown() | new.unknown();
         if !unknown.is_empty() {
             self.visit_within_page(page, known, &unknown);
