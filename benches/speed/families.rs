@@ -18,7 +18,8 @@ use crate::memory::resident;
 const FLEET: Fleet = Fleet(10_000);
 const MEMBERS: usize = 10_000;
 const LATE_MEMBERS: usize = 2000;
-const EDITS: usize = 4200;
+const ROUNDS: usize = 5;
+const EDITS_A_ROUND: usize = 1400;
 /// The first edits build the indexes of targets.
 const WARMING_EDITS: usize = 56;
 /// What an event may cost, and each node that it lists.
@@ -51,11 +52,17 @@ impl Process {
     }
 
     fn processor_seconds(&self) -> f64 {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).into_iter().flatten();
         let nanoseconds = |thread: std::fs::DirEntry| {
             std::fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
         };
         threads.flatten().filter_map(nanoseconds).sum::<f64>() / 1e9
+    }
+
+    /// Infinite if it has been ended.
+    fn peak_memory(&mut self) -> f64 {
+        let is_running = self.child.try_wait().unwrap().is_none();
+        if is_running { resident(&self.child.id().to_string(), "VmHWM") } else { f64::INFINITY }
     }
 
     /// If the commands take too long, the process is ended, and they cost infinitely much.
@@ -67,7 +74,8 @@ impl Process {
             let Self { child, input, replies } = self;
             scope.spawn(|| input.write_all(lines.as_bytes()));
             scope.spawn(move || {
-                (waiting.recv_timeout(STAGE_MAX) == Err(RecvTimeoutError::Timeout)).then(|| child.kill())
+                (waiting.recv_timeout(STAGE_MAX) == Err(RecvTimeoutError::Timeout))
+                    .then(|| child.kill().and_then(|()| child.wait()))
             });
             for reply in replies.lines().take(commands.len()).map_while(Result::ok) {
                 assert!(!reply.contains("\"error\"") && !reply.contains("\"failed\""), "{reply:.300}");
@@ -93,21 +101,36 @@ struct Workload {
 }
 
 impl Workload {
-    /// The load, the edits, and the peak memory.
-    fn run(&self, subscriptions: &[Value]) -> (Cost, Cost, f64) {
+    /// A process that has the subscriptions and then the document, and what the load took.
+    fn loaded(&self, subscriptions: &[Value]) -> (Process, Cost) {
         let mut process = Process::start();
         process.run(subscriptions);
         let load = process.run(&self.put);
-        process.run(&self.patches[..WARMING_EDITS]);
-        let edit = process.run(&self.patches[WARMING_EDITS..]);
-        let has_ended = edit.seconds.is_infinite();
-        (load, edit, if has_ended { f64::INFINITY } else { resident(&process.child.id().to_string(), "VmHWM") })
+        (process, load)
     }
 
-    fn late(&self, subscriptions: &[Value]) -> Cost {
-        let mut process = Process::start();
-        process.run(&self.put);
-        process.run(subscriptions)
+    /// The machine drifts, so each figure has bare ones from just before and after it.
+    fn measure(&self, seed: u64) -> Outcome {
+        let family = Family::new(seed);
+        let subscriptions = family.subscriptions(FLEET, MEMBERS);
+        let ((mut bare, first_load), (mut full, load)) = (self.loaded(&[]), self.loaded(&subscriptions));
+        let (mut empty, second_load) = self.loaded(&[]);
+        let late = empty.run(&subscriptions[..LATE_MEMBERS]);
+        let bare_load = median([first_load, second_load, self.loaded(&[]).1].map(|cost| cost.seconds));
+        let share = |cost: Cost, allowed: f64| cost.seconds / (allowed + cost.events * SECONDS_AN_EVENT);
+        let (warming, measured) = self.patches.split_at(WARMING_EDITS);
+        let mut round = |patches| (full.run(patches), bare.run(patches));
+        round(warming);
+        let rounds: Vec<_> = measured.chunks(EDITS_A_ROUND).map(round).collect();
+        let shares = [
+            median(rounds.iter().map(|&(full, bare)| share(full, 5.0 * bare.seconds))),
+            share(load, 10.0 * bare_load),
+            share(late, 20.0 * bare_load),
+            full.peak_memory() / (2.0 * bare.peak_memory() + 1e4 * MEMBERS as f64),
+        ];
+        eprintln!("{seed}: {shares:.2?} {} {}", family.notify, family.pattern);
+        let events = rounds.iter().map(|(full, _)| full.events).sum::<f64>() / measured.len() as f64;
+        Outcome { seed, family, shares, events }
     }
 }
 
@@ -116,7 +139,8 @@ struct Outcome {
     family: Family,
     /// For an edit, the load, late subscriptions and memory: the figure over the most that is allowed.
     shares: [f64; 4],
-    edit: Cost,
+    /// Of one edit, with the nodes that they list.
+    events: f64,
 }
 
 impl Outcome {
@@ -136,28 +160,8 @@ fn seeds() -> Vec<u64> {
 pub fn at_random() {
     let file = crate::peers::saved(&FLEET.xml());
     let put = [json!({"op": "put", "doc": "d", "file": file.path()})];
-    let workload = Workload { put, patches: FLEET.patches(WARMING_EDITS + EDITS) };
-    let mut bare = Vec::from([(); 3].map(|()| workload.run(&[])));
-    let measure = |seed| {
-        let family = Family::new(seed);
-        let subscriptions = family.subscriptions(FLEET, MEMBERS);
-        let ((load, edit, memory), late) =
-            (workload.run(&subscriptions), workload.late(&subscriptions[..LATE_MEMBERS]));
-        // The machine drifts, so the bare figures are the medians of the last three runs.
-        bare.extend((seed % 2 == 0).then(|| workload.run(&[])));
-        let recent = |figure: fn(&(Cost, Cost, f64)) -> f64| median(bare.iter().rev().take(3).map(figure));
-        let (bare_load, bare_edit) = (recent(|run| run.0.seconds), recent(|run| run.1.seconds));
-        let share = |cost: Cost, allowed: f64| cost.seconds / (allowed + cost.events * SECONDS_AN_EVENT);
-        let shares = [
-            share(edit, 5.0 * bare_edit),
-            share(load, 10.0 * bare_load),
-            share(late, 20.0 * bare_load),
-            memory / (2.0 * recent(|run| run.2) + 1e4 * MEMBERS as f64),
-        ];
-        eprintln!("{seed}: {shares:.2?} {} {}", family.notify, family.pattern);
-        Outcome { seed, family, shares, edit }
-    };
-    let mut outcomes: Vec<_> = seeds().into_iter().map(measure).collect();
+    let workload = Workload { put, patches: FLEET.patches(WARMING_EDITS + ROUNDS * EDITS_A_ROUND) };
+    let mut outcomes: Vec<_> = seeds().into_iter().map(|seed| workload.measure(seed)).collect();
     outcomes.sort_by(|a, b| b.worst().total_cmp(&a.worst()));
     let missed = outcomes.iter().filter(|outcome| outcome.worst() > 1.0).count();
     println!("{} of {} families meet all four targets.\n", outcomes.len() - missed, outcomes.len());
@@ -166,8 +170,8 @@ pub fn at_random() {
     row!("the median family", edit, load, late, memory);
     println!();
     header(&["seed", "notify", "family", "events and nodes an edit", "an edit", "load", "late", "memory"]);
-    for Outcome { seed, family, shares, edit } in &outcomes[..missed.max(10).min(outcomes.len())] {
+    for Outcome { seed, family, shares, events } in &outcomes[..missed.max(10).min(outcomes.len())] {
         let ([a, b, c, d], pattern) = (shares.map(figure), format!("`{}`", family.pattern.replace('|', "\\|")));
-        row!(seed, family.notify, pattern, figure(edit.events / EDITS as f64), a, b, c, d);
+        row!(seed, family.notify, pattern, figure(*events), a, b, c, d);
     }
 }
