@@ -139,6 +139,14 @@ impl<T: Copy + Eq + Hash> Few<T> {
         matches!(self, Self::None)
     }
 
+    pub fn contains(&self, member: T) -> bool {
+        match self {
+            Self::None => false,
+            Self::One(only) => *only == member,
+            Self::Many(set) => set.contains(&member),
+        }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = T> {
         let (one, many) = match self {
             Self::None => (None, None),

@@ -83,13 +83,12 @@ impl Tracker<'_> {
         let Some(rows) = self.probes.rows.as_ref().filter(|_| !touched.is_empty()) else { return };
         changes.sort_unstable();
         let moved = changes.len();
-        let tested = rows.each_selection(&graph.tables, touched, &mut |owner, node| {
+        rows.each_selection(&graph.tables, touched, &mut |owner, node| {
             let entered = NodeChange { top: top_of(graph, owner), motion: Motion::Entered, node };
             if changes[..moved].binary_search(&entered).is_err() {
                 changes.push(NodeChange { motion: Motion::Updated, ..entered });
             }
         });
-        self.context.work.rows_tested.add(tested);
     }
 }
 

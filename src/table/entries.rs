@@ -39,6 +39,11 @@ pub(super) enum Payload {
 }
 
 impl Payload {
+    /// What a row selects, given its own node.
+    pub fn nodes<'a>(&'a self, own: &'a NodeId) -> &'a [NodeId] {
+        if let Self::Holders(holders) = self { holders } else { std::slice::from_ref(own) }
+    }
+
     pub fn number(&self) -> f64 {
         if let Self::Number(number) = self { number.0 } else { f64::NAN }
     }

@@ -6,17 +6,19 @@
 //! that tell an old row from its new one.
 
 mod backward;
+mod column;
 mod constant;
 mod dirty;
 mod entries;
 mod formula;
-mod holdings;
 mod join;
+mod news;
 mod plan;
 mod readers;
 mod row;
 mod rows;
 mod search;
+mod selected;
 mod sheet;
 mod sketch;
 mod span;
@@ -26,9 +28,9 @@ mod tally;
 mod template;
 
 pub(crate) use dirty::Dirty;
+pub(crate) use news::News;
 pub(crate) use plan::{Plan, Threshold, Variation, has_constant_test};
 pub(crate) use readers::TableId;
 pub(crate) use rows::Rows;
-pub(crate) use sheet::News;
 pub(crate) use tables::{Owner, Scope, Tables};
 pub(crate) use template::{Member, NOT_A_NUMBER};

@@ -1,8 +1,9 @@
 //! One document's rows, for all tables.
 
 use super::dirty::Dirty;
+use super::news::News;
 use super::readers::{TableId, ViewId};
-use super::sheet::{News, Sheet};
+use super::sheet::Sheet;
 use super::tables::{Owner, Table, Tables};
 use crate::collections::{Few, Map};
 use crate::tree::{Document, NodeId};
@@ -98,18 +99,18 @@ impl Rows {
 
     pub fn selected(&self, tables: &Tables, owner: Owner) -> &Few<NodeId> {
         let (id, slot) = tables.place_of(owner);
-        self.sheets.get(&id).map_or(&Few::None, |sheet| sheet.selected(slot))
+        self.sheets.get(&id).and_then(Sheet::selected).map_or(&Few::None, |selected| selected.nodes(slot))
     }
 
-    /// Passes on each of the nodes with each member that selects it. Returns how often it evaluated a row.
-    pub fn each_selection(&self, tables: &Tables, nodes: &[NodeId], each: &mut dyn FnMut(Owner, NodeId)) -> u64 {
-        let mut evaluations = 0;
-        for (table, sheet) in self.sheets.iter().map(|(&id, sheet)| (tables.get(id), sheet)) {
-            for &node in nodes.iter().filter(|_| table.template.last_view().measure.lists_nodes()) {
-                evaluations += sheet.each_selecting(table, node, &mut |owner| each(owner, node));
+    /// Passes on each of the nodes with each member that selects it.
+    pub fn each_selection(&self, tables: &Tables, nodes: &[NodeId], each: &mut dyn FnMut(Owner, NodeId)) {
+        for (table, selected) in self.sheets.iter().filter_map(|(&id, sheet)| Some((tables.get(id), sheet.selected()?)))
+        {
+            for &node in nodes {
+                let owners = selected.members(node).filter_map(|slot| table.owners[slot as usize]);
+                owners.for_each(|owner| each(owner, node));
             }
         }
-        evaluations
     }
 }
 

@@ -2,66 +2,27 @@
 
 use smallvec::SmallVec;
 
+use super::column::{Column, Replacement};
 use super::constant::{Key, Slot};
 use super::entries::{Entries, Entry, Payload};
-use super::join::Join;
+use super::news::News;
 use super::row::Row;
 use super::search::Census;
+use super::selected::Selected;
 use super::specialize::{LastOrigins, Specializer};
-use super::tables::{Owner, Table};
-use super::tally::{Change, Moved, Tally};
+use super::tables::Table;
+use super::tally::{Change, Tally};
 use super::template::{Measure, NOT_A_NUMBER, View};
-use crate::collections::Few;
 use crate::tree::{Document, NodeId, score_of};
 use crate::xpath::{Evaluator, Expr, Item, Number, Outcome};
 
 /// For so many rows at once, the members that they hold for are counted in bits.
 const CENSUS_ROWS_MIN: usize = 64;
 
-/// What a command has done to the members of tables.
-#[derive(Default)]
-pub(crate) struct News {
-    /// Each member whose weight may have changed, with its weight now.
-    pub weights: Vec<(Owner, u64)>,
-    /// Each node that a member has started (true) or stopped selecting.
-    pub nodes: Vec<(Owner, NodeId, bool)>,
-    pub rows_computed: u64,
-    /// Times that a row was evaluated on constants.
-    pub rows_tested: u64,
-    pub(super) moved: Moved,
-}
-
-impl News {
-    /// A holder that has lost its last row and gained another, or the reverse, has not moved.
-    fn keep_net_motions(&mut self, from: usize) {
-        if self.nodes.len() > from + 1 {
-            let mut motions = self.nodes.split_off(from);
-            motions.sort_by_key(|&(owner, node, _)| (owner.0, node));
-            let of_one = motions.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
-            self.nodes.extend(of_one.filter(|all| all.len() % 2 == 1).map(|all| all[0]));
-        }
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Sheet {
     /// By view.
     columns: Box<[Column]>,
-}
-
-/// The state of one view.
-#[derive(Debug)]
-struct Column {
-    /// A row that holds for no constants is not kept.
-    entries: Entries,
-    tally: Tally,
-    join: Option<Box<Join>>,
-}
-
-struct Replacement {
-    node: NodeId,
-    /// The old one and the new one.
-    entries: [Option<Entry>; 2],
 }
 
 impl Sheet {
@@ -111,18 +72,22 @@ impl Sheet {
                     inner[joined].join_mut().ask(node, key).for_each(each)
                 };
                 let (fixed, last_origins) = (&table.template.fixed, last_origins.as_mut());
-                new = entry_of(view, &mut Specializer { fixed, evaluator, join, last_origins }, node)?;
+                new = entry_of(
+                    view,
+                    &mut Specializer { fixed, evaluator, join, last_origins, last_numbers: None },
+                    node,
+                )?;
                 news.rows_computed += 1;
             }
             if column.entries.get(node) != new.as_ref() {
                 let replacement = Replacement { node, entries: [column.entries.remove(node), new] };
                 if alike.first().is_some_and(|first| first.entries != replacement.entries) {
-                    column.replace(table, view, std::mem::take(&mut alike), census.as_mut(), news);
+                    column.replace(table, std::mem::take(&mut alike), census.as_mut(), news);
                 }
                 alike.push(replacement);
             }
         }
-        column.replace(table, view, alike, census.as_mut(), news);
+        column.replace(table, alike, census.as_mut(), news);
         if let Some(census) = census {
             table.each_counted(&census, &mut |slot, rows| {
                 column.tally.apply(&[slot], Change::of_count(rows), &table.counts_max, &mut news.moved);
@@ -140,17 +105,17 @@ impl Sheet {
         for Column { entries, tally, .. } in self.columns.iter_mut().filter(|column| column.join.is_none()) {
             let mut ones = 0.0;
             news.rows_tested += entries.each_candidate(constants, |node, Entry { row, payload }| {
-                match (row.value(&constants), &mut *tally, payload) {
-                    (0.0, ..) => {}
-                    (1.0, tally, _) if tally.is_count() => ones += 1.0,
-                    (_, Tally::Holders(holdings), Payload::Holders(holders)) => {
-                        for &holder in holders {
-                            holdings.count(slot, holder, true);
+                match (row.value(&constants), &mut *tally) {
+                    (0.0, _) => {}
+                    (1.0, tally) if tally.is_count() => ones += 1.0,
+                    (_, Tally::Nodes(selected)) => {
+                        for &node in payload.nodes(&node) {
+                            selected.count(slot, node, true);
                         }
                         news.moved.insert(slot);
                     }
-                    (weight, tally, _) => {
-                        let change = Change { node, weights: [0.0, weight], number: payload.number() };
+                    (weight, tally) => {
+                        let change = Change { weights: [0.0, weight], number: payload.number() };
                         tally.apply(&[slot], change, &table.counts_max, &mut news.moved);
                     }
                 }
@@ -174,8 +139,7 @@ impl Sheet {
 
     fn weight(&self, table: &Table, doc: &Document, slot: Slot) -> u64 {
         let Some(result) = &table.member(slot).result else {
-            let measure = &table.template.last_view().measure;
-            let is_truth = *measure == Measure::Exists || measure.lists_nodes();
+            let is_truth = table.template.last_view().measure == Measure::Exists || self.selected().is_some();
             return self.last().tally.weight(slot).min(if is_truth { 1 } else { u64::MAX });
         };
         if self.columns.iter().all(|column| column.tally.weight(slot) == 0) {
@@ -190,20 +154,9 @@ impl Sheet {
         self.columns.last().expect("a template has a view")
     }
 
-    pub fn selected(&self, slot: Slot) -> &Few<NodeId> {
-        self.last().tally.nodes(slot)
-    }
-
-    /// Passes on the members that select the node, and returns how often it evaluated a row.
-    pub fn each_selecting(&self, table: &Table, node: NodeId, each: &mut dyn FnMut(Owner)) -> u64 {
-        if let Tally::Holders(holdings) = &self.last().tally {
-            holdings.members(node).filter_map(|slot| table.owners[slot as usize]).for_each(each);
-            return 0;
-        }
-        let Some(entry) = self.last().entries.get(node) else { return 0 };
-        table.differences([&Row::FALSE, &entry.row], None, &mut |slots, _| {
-            slots.iter().filter_map(|&slot| table.owners[slot as usize]).for_each(&mut *each);
-        })
+    /// `None` unless its table lists nodes.
+    pub fn selected(&self) -> Option<&Selected> {
+        self.last().tally.selected()
     }
 }
 
@@ -212,72 +165,6 @@ pub(super) fn evaluate(result: &Expr, doc: &Document, measures: impl Iterator<It
     let evaluator = Evaluator::new(doc, u64::MAX);
     measures.enumerate().for_each(|(variable, measure)| evaluator.bind(variable, measure.map(Item::Number)));
     evaluator.number_at(result, NodeId::ROOT).expect("there is no limit on steps")
-}
-
-impl Column {
-    fn join_mut(&mut self) -> &mut Join {
-        self.join.as_mut().expect("a view that is joined has a join")
-    }
-
-    /// The nodes have equal entries, as the children of one record often do. So one search serves them all.
-    fn replace(
-        &mut self,
-        table: &Table,
-        view: &View,
-        alike: SmallVec<[Replacement; 1]>,
-        census: Option<&mut Census>,
-        news: &mut News,
-    ) {
-        match alike.first().map(|first| first.entries.each_ref().map(Option::as_ref)) {
-            Some([Some(old), Some(new)]) if old.payload != new.payload || self.join.is_some() => {
-                self.pass_on(table, view, [None, Some(new)], &alike, None, news);
-                self.pass_on(table, view, [Some(old), None], &alike, None, news);
-            }
-            entries => self.pass_on(table, view, entries.unwrap_or_default(), &alike, census, news),
-        }
-        for Replacement { node, entries: [_, new] } in alike {
-            new.into_iter().for_each(|entry| self.entries.insert(node, entry));
-        }
-    }
-
-    /// The old entry and the new one have the same payload.
-    fn pass_on(
-        &mut self,
-        table: &Table,
-        view: &View,
-        entries: [Option<&Entry>; 2],
-        alike: &[Replacement],
-        census: Option<&mut Census>,
-        news: &mut News,
-    ) {
-        let Some(Entry { row, payload }) = entries[0].or(entries[1]) else { return };
-        if let Payload::Key(key) = *payload {
-            return self.join_mut().count(key, row, alike.len() as i32 * if entries[0].is_some() { -1 } else { 1 });
-        }
-        let nothing = Row::FALSE;
-        let rows = entries.map(|entry| entry.map_or(&nothing, |entry| &entry.row));
-        let census = census.map(|census| (census, alike.len()));
-        news.rows_tested += table.differences(rows, census, &mut |slots, weights| {
-            if let (Tally::Holders(holdings), Payload::Holders(holders)) = (&mut self.tally, payload) {
-                let has_come = weights[0] == 0.0;
-                for (slot, owner) in slots.iter().filter_map(|&slot| Some((slot, table.owners[slot as usize]?))) {
-                    news.moved.insert(slot);
-                    let moved =
-                        alike.iter().flat_map(|_| holders).filter(|&&node| holdings.count(slot, node, has_come));
-                    news.nodes.extend(moved.map(|&node| (owner, node, has_come)));
-                }
-                return;
-            }
-            for &Replacement { node, .. } in alike {
-                let change = Change { node, weights, number: payload.number() };
-                self.tally.apply(slots, change, &table.counts_max, &mut news.moved);
-                if view.measure == Measure::Nodes {
-                    let owners = slots.iter().filter_map(|&slot| table.owners[slot as usize]);
-                    news.nodes.extend(owners.map(|owner| (owner, node, change.is_arrival())));
-                }
-            }
-        });
-    }
 }
 
 fn entry_of<'a>(view: &'a View, specializer: &mut Specializer<'a, '_>, node: NodeId) -> Outcome<Option<Entry>> {

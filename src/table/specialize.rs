@@ -10,6 +10,7 @@ use crate::tree::NodeId;
 use crate::xpath::{Comparison, Evaluator, Expr, Lookup, Nodes, Outcome, Scale, fold_case};
 
 type Keys = SmallVec<[Key; 2]>;
+type Numbers = SmallVec<[f64; 2]>;
 
 /// Passes on the rows that a joined view has under a key.
 pub(super) type Joiner<'j> = &'j mut dyn FnMut(usize, Key, &mut dyn FnMut(&Row));
@@ -26,6 +27,8 @@ pub(super) struct Specializer<'a, 'j> {
     pub join: Joiner<'j>,
     /// Not for a view with joins, where each node must ask for its keys itself.
     pub last_origins: Option<&'j mut LastOrigins>,
+    /// The two ends of a range compare one subject, which is evaluated once for both.
+    pub last_numbers: Option<((NodeId, Scale, &'a Expr), Numbers)>,
 }
 
 impl<'a> Specializer<'a, '_> {
@@ -100,6 +103,7 @@ impl<'a> Specializer<'a, '_> {
             Source::Items(items, variable) => {
                 for item in evaluator.items_at(items, node)? {
                     evaluator.bind(*variable, Some(item));
+                    self.last_numbers = None;
                     add_body(self, node)?;
                 }
             }
@@ -141,20 +145,26 @@ impl<'a> Specializer<'a, '_> {
 
     /// If one of the subject's values compares so with a number, then one of these does.
     fn deciding_numbers(
-        &self,
+        &mut self,
         subject: &'a Expr,
         scale: Scale,
         comparison: Comparison,
         node: NodeId,
-    ) -> Outcome<SmallVec<[f64; 2]>> {
-        let mut numbers = SmallVec::<[f64; 2]>::new();
-        self.evaluator.each_value(subject, node, &mut |value| match (value.on(scale), numbers.first_mut()) {
-            (Some(number), _) if comparison.is_equality() => numbers.push(number),
-            (Some(number), Some(best)) if comparison.holds(&number, best) => *best = number,
-            (Some(number), None) if !number.is_nan() => numbers.push(number),
-            _ => {}
-        })?;
-        Ok(numbers)
+    ) -> Outcome<Numbers> {
+        let question = (node, scale, subject);
+        let (_, all) = match &mut self.last_numbers {
+            Some(last) if last.0 == question => last,
+            last => {
+                let mut all = Numbers::new();
+                self.evaluator.each_value(subject, node, &mut |value| all.extend(value.on(scale)))?;
+                last.insert((question, all))
+            }
+        };
+        if comparison.is_equality() {
+            return Ok(all.clone());
+        }
+        let better = |best: f64, number: f64| if comparison.holds(&number, &best) { number } else { best };
+        Ok(all.iter().copied().filter(|number| !number.is_nan()).reduce(better).into_iter().collect())
     }
 
     fn keys(&self, subject: &'a Expr, scale: Option<Scale>, node: NodeId) -> Outcome<Keys> {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::constant::Slot;
 use super::readers::{Readers, TableId, ViewId};
 use super::row::Row;
@@ -9,6 +11,8 @@ use super::search::{Census, Index};
 use super::template::{Member, Template, View};
 use crate::collections::{Map, Slab};
 use crate::xpath::Read;
+
+pub(super) type FewSlots = SmallVec<[Slot; 32]>;
 
 /// The caller's number for a set of documents.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -60,6 +64,21 @@ impl Table {
         each: &mut dyn FnMut(&[Slot], [f64; 2]),
     ) -> u64 {
         self.index.differences(|slot| &self.members[slot].constants, rows, census, each)
+    }
+
+    /// As [`Self::differences`] for conditions, but the members that the old one holds for need no search.
+    pub fn differences_from(&self, mut old: FewSlots, new: &Row, each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
+        let tested = self.differences([&Row::FALSE, new], None, &mut |slots, weights| {
+            for slot in slots {
+                if let Some(staying) = old.iter().position(|own| own == slot) {
+                    old.swap_remove(staying);
+                } else {
+                    each(&[*slot], weights);
+                }
+            }
+        });
+        each(&old, [1.0, 0.0]);
+        tested
     }
 
     /// As [`Index::each_counted`].

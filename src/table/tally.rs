@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::constant::Slot;
-use super::holdings::Holdings;
+use super::selected::Selected;
 use super::template::Measure;
-use crate::collections::{Few, Map, set_member};
-use crate::tree::{NodeId, number_of_score, score_of};
+use crate::collections::Map;
+use crate::tree::{number_of_score, score_of};
 use crate::xpath::{ExactSum, SOLUTIONS_CAP};
 
 /// Counts are kept in an array once so many members have one, and they are an eighth of the table.
@@ -17,8 +17,7 @@ pub(super) enum Tally {
     /// Wide enough for the greatest weight on every node.
     Sparse(Map<Slot, u128>),
     Dense(Vec<u128>),
-    Nodes(Map<Slot, Few<NodeId>>),
-    Holders(Box<Holdings>),
+    Nodes(Box<Selected>),
     /// With the number of terms.
     Sums(Map<Slot, (ExactSum, u32)>),
     /// How many rows have each score.
@@ -28,7 +27,6 @@ pub(super) enum Tally {
 /// What one node's row does to a member.
 #[derive(Clone, Copy)]
 pub(super) struct Change {
-    pub node: NodeId,
     /// The row's weight before and after.
     pub weights: [f64; 2],
     /// The number that a sum or an extreme takes from the node.
@@ -38,10 +36,10 @@ pub(super) struct Change {
 impl Change {
     /// For a tally that [is a count](Tally::is_count): so many rows have come.
     pub fn of_count(rows: f64) -> Self {
-        Self { node: NodeId::ROOT, weights: [0.0, rows], number: f64::NAN }
+        Self { weights: [0.0, rows], number: f64::NAN }
     }
 
-    pub fn is_arrival(self) -> bool {
+    fn is_arrival(self) -> bool {
         self.weights[0] == 0.0
     }
 }
@@ -49,8 +47,7 @@ impl Change {
 impl Tally {
     pub fn new(measure: &Measure) -> Self {
         match measure {
-            Measure::Nodes => Self::Nodes(Map::default()),
-            Measure::Holders(_) => Self::Holders(Box::default()),
+            Measure::Nodes | Measure::Holders(_) => Self::Nodes(Box::default()),
             Measure::Sum(_) | Measure::Average => Self::Sums(Map::default()),
             Measure::Extreme { .. } => Self::Scores(Map::default()),
             Measure::Exists | Measure::Count | Measure::Joined { .. } => Self::Sparse(Map::default()),
@@ -87,12 +84,7 @@ impl Tally {
                     );
                 }
             }
-            Self::Nodes(nodes) => {
-                for slot in slots.inspect(|&slot| moved.insert(slot)) {
-                    set_member(nodes, slot, change.node, sign > 0);
-                }
-            }
-            Self::Holders(_) => unreachable!("holders are counted one by one"),
+            Self::Nodes(_) => unreachable!("nodes are counted one by one"),
             Self::Sums(sums) => {
                 for slot in slots.inspect(|&slot| moved.insert(slot)) {
                     let (sum, terms) = sums.entry(slot).or_default();
@@ -126,8 +118,7 @@ impl Tally {
         match self {
             Self::Sparse(counts) => drop(counts.remove(&slot)),
             Self::Dense(counts) => counts.get_mut(slot as usize).into_iter().for_each(|count| *count = 0),
-            Self::Nodes(nodes) => drop(nodes.remove(&slot)),
-            Self::Holders(holdings) => holdings.forget(slot),
+            Self::Nodes(selected) => selected.forget(slot),
             Self::Sums(sums) => drop(sums.remove(&slot)),
             Self::Scores(scores) => drop(scores.remove(&slot)),
         }
@@ -139,7 +130,7 @@ impl Tally {
         match self {
             Self::Sparse(counts) => counts.get(&slot).map(capped),
             Self::Dense(counts) => counts.get(slot as usize).map(capped),
-            Self::Nodes(_) | Self::Holders(_) => Some(self.nodes(slot).len() as u64),
+            Self::Nodes(selected) => Some(selected.nodes(slot).len() as u64),
             Self::Sums(sums) => sums.get(&slot).map(|&(_, terms)| terms.into()),
             Self::Scores(scores) => scores.get(&slot).and_then(|scores| scores.keys().next_back().copied()),
         }
@@ -160,13 +151,8 @@ impl Tally {
         }
     }
 
-    pub fn nodes(&self, slot: Slot) -> &Few<NodeId> {
-        match self {
-            Self::Nodes(nodes) => nodes.get(&slot),
-            Self::Holders(holdings) => holdings.nodes(slot),
-            _ => None,
-        }
-        .unwrap_or(&Few::None)
+    pub fn selected(&self) -> Option<&Selected> {
+        if let Self::Nodes(selected) = self { Some(selected) } else { None }
     }
 }
 

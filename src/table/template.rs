@@ -73,12 +73,6 @@ pub(crate) struct Member {
     pub(super) count_max: u64,
 }
 
-impl Measure {
-    pub fn lists_nodes(&self) -> bool {
-        matches!(self, Self::Nodes | Self::Holders(_))
-    }
-}
-
 impl View {
     pub fn new(anchors: Vec<NodeTest>, formula: Formula, measure: Measure) -> Self {
         let (mut reads, mut joined) = (Reads::default(), Vec::new());

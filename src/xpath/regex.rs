@@ -108,9 +108,11 @@ impl Regex {
     fn window_in(&self, text: &str) -> Option<std::ops::Range<usize>> {
         let is_worth_it = |&reach: &usize| reach < text.len() / 2 && text.len() < LIGHT_BYTES_MAX && text.is_ascii();
         let (reach, folded) = (self.0.match_bytes_max.filter(is_worth_it)?, text.to_ascii_lowercase());
-        let first = self.literals().iter().filter_map(|literal| folded.find(&**literal)).min()?;
-        let last = self.literals().iter().filter_map(|literal| folded.rfind(&**literal)).max()?;
-        Some(first.saturating_sub(reach)..text.len().min(last + reach))
+        let found = self.literals().iter().flat_map(|literal| {
+            memchr::memmem::find_iter(folded.as_bytes(), literal.as_bytes()).map(|start| start..start + literal.len())
+        });
+        let all = found.reduce(|all, one| all.start.min(one.start)..all.end.max(one.end))?;
+        Some(all.start.saturating_sub(reach)..text.len().min(all.end + reach))
     }
 
     pub(super) fn compiled(&self) -> &regex::Regex {

@@ -4,7 +4,7 @@
 //! keyword hits. Evaluated on that, a row mostly has one value for the whole part.
 
 use super::order::TextOrder;
-use super::page::{Bits, PAGE_MEMBERS, Ranks};
+use super::page::{Bits, Members, PAGE_MEMBERS, Ranks};
 use super::postings::{Hits, Postings};
 use super::sort::{Part, Sorter};
 use crate::collections::{Set, keyed_hash};
@@ -15,6 +15,8 @@ use crate::xpath::Number;
 
 /// A key that so many members share on average is worth sorting by. A rarer one finds its members anywhere.
 const SHARERS_MIN: usize = 16;
+/// Once an `and` has left so few members of a page, they are tried one by one.
+const SINGLY_MAX: usize = 2;
 
 #[derive(Debug)]
 pub(super) struct Block {
@@ -118,8 +120,8 @@ impl Block {
         if span.value().is_some() { Bits::of(span) } else { self.open_bits(row, page) }
     }
 
-    /// For a part that is one page, and on which the row's span is no single value. It is exact for `and`, `or` and
-    /// `not` of plain tests.
+    /// For a part that is one page, and on which the row's span is no single value. It leaves little open for `and`,
+    /// `or` and `not` of plain tests.
     pub fn open_bits(&self, row: &Row<Hits<'_>>, page: Part) -> Bits {
         match row {
             Row::Test(_, hits) => hits.bits(page.start),
@@ -134,7 +136,9 @@ impl Block {
                 let mut all = self.bits(&inputs[0], page);
                 for input in &inputs[1..] {
                     match gate {
-                        Gate::All if all.possible.is_empty() => break,
+                        Gate::All if all.possible.has_at_most(SINGLY_MAX) => {
+                            return Bits { sure: Members::NONE, ..all };
+                        }
                         Gate::All => all.and(&self.bits(input, page)),
                         Gate::Any => all.or(&self.bits(input, page)),
                         _ => all.add(&self.bits(input, page)),

@@ -25,6 +25,11 @@ impl Members {
     }
 
     #[inline]
+    pub fn has_at_most(&self, count: usize) -> bool {
+        set_bits(&self.0).nth(count).is_none()
+    }
+
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
