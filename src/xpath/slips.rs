@@ -59,7 +59,7 @@ fn in_comparison(expr: &Expr) -> Option<String> {
         ));
     }
     if let Some((subject, Comparison::NotEqual, list)) =
-        expr.as_comparison_with(|side| side.as_constants().is_some_and(|all| all.len() > 1))
+        expr.as_comparison_with(|side| side.as_constants().is_some_and(|all| all.iter().any(|one| *one != all[0])))
     {
         let mend = Expr::not(Expr::compare(subject.clone(), Comparison::Equal, list.clone()));
         return Some(format!(

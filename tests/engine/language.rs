@@ -134,6 +134,7 @@ fn a_slip_is_warned_of_with_its_mend() {
         "//a[@ref = //b[k = 'x']/@id][price > avg(//price)][xs:boolean(on) = true()]",
         "//a[xs:dateTime(end) - start > 'PT2H'][xs:date(day) = '2031-02-28'][(/r/open)][b * /r/@rate > 9]",
         "//a[name ge 'a' and name lt 'c']",
+        "//a[b != ('x', 'x')][count(c) = total]",
         "//a[contains('de fr it', @country)]",
         "//a[contains(field[@name = 'title'], 'x')][count(b[c > 1]) > 2][b[c = 'x'][1]/d = 2]",
     ];

@@ -193,7 +193,7 @@ impl Parser<'_> {
         }
         self.accept_absolute_paths(pair, starts);
         let word = self.text_from(starts[1]);
-        if comparison.is_equality() && ncname(word) == word {
+        if comparison.is_equality() && ncname(word) == word && pair[0].result_type().item().is_textual() {
             self.warn(starts[1], || {
                 format!("`{word}` is the name of an element here; for the text write `\"{word}\"`, and for the element `./{word}`")
             });
