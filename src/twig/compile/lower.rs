@@ -1,6 +1,6 @@
 //! XPath to terms. What probes cannot count becomes a residual, behind the counted terms that it implies.
 
-use super::reach::{self, Reach};
+use super::reach::{self, Reach, is_plain_twig};
 use crate::tree::{Kind, Kinds, NodeTest, parse_number};
 use crate::twig::constants::{Direction, ValueTest};
 use crate::twig::shape::{Branch, Shape, Terms, any_of, relaxed, size};
@@ -26,6 +26,8 @@ pub(super) struct Lowering {
     pub global_reasons: Vec<String>,
     /// The terms are only wanted relaxed.
     implying: bool,
+    /// That is known of the whole pattern, so it need not be asked at each step.
+    looks_only_down: bool,
 }
 
 /// Where in a pattern an expression stands.
@@ -51,6 +53,10 @@ impl Site {
 }
 
 impl Lowering {
+    pub fn of(pattern: &Expr) -> Self {
+        Self { looks_only_down: is_plain_twig(pattern), ..Self::default() }
+    }
+
     /// Whether all terms so far are exact, and need no evaluator.
     pub fn is_counted(&self) -> bool {
         self.local_reasons.is_empty() && self.global_reasons.is_empty()
@@ -90,7 +96,8 @@ impl Lowering {
                 Vec::new()
             };
         };
-        let looks_beside = reach::of_predicates(&step.predicates).max(reach::of_steps(rest)) == Reach::Siblings;
+        let looks_beside = !self.looks_only_down
+            && reach::of_predicates(&step.predicates).max(reach::of_steps(rest)) == Reach::Siblings;
         if step.axis.is_downward() && !step.is_positional() && !looks_beside {
             let at =
                 Site { at_root: false, purpose: if purpose == Purpose::Spine { Purpose::Filter } else { purpose } };
@@ -144,10 +151,11 @@ impl Lowering {
             (Expr::Union(operands), _) if written.size() <= COPIED_SIZE_MAX => {
                 Some(self.condition(&Expr::Or(operands.iter().map(compared).collect()), at))
             }
-            _ => Some(match steps_of(subject, at)? {
-                [] => any_of(constants.iter().map(|it| value_comparison(comparison, it)).collect::<Option<_>>()?),
-                steps => self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.purpose_for(steps)),
-            }),
+            _ => match steps_of(subject, at)? {
+                [] => bare_comparison(&[], comparison, constants, at.purpose),
+                steps => bare_comparison(steps, comparison, constants, at.purpose)
+                    .or_else(|| Some(self.path(&narrowed(steps, compared(&Expr::CONTEXT)), at.purpose_for(steps)))),
+            },
         }
     }
 
@@ -263,6 +271,18 @@ fn implied_by_path(steps: &[Step], last: Terms) -> Terms {
     let mut terms = predicates.flat_map(|predicate| implied_by(predicate, FILTER)).collect::<Terms>();
     terms.extend(implied_by_path(rest, last));
     vec![branch(deep, &step.test, terms, Purpose::Filter)]
+}
+
+/// For downward steps without predicates. Most comparisons have only those, and so no path needs to be copied.
+fn bare_comparison(steps: &[Step], comparison: Comparison, constants: &[Expr], purpose: Purpose) -> Option<Terms> {
+    if !steps.iter().all(|step| step.axis.is_downward() && step.predicates.is_empty()) {
+        return None;
+    }
+    let last = match constants {
+        [only] => value_comparison(comparison, only)?,
+        _ => any_of(constants.iter().map(|it| value_comparison(comparison, it)).collect::<Option<_>>()?),
+    };
+    Some(steps.iter().rfold(last, |terms, step| vec![branch(step.axis.is_deep(), &step.test, terms, purpose)]))
 }
 
 /// `None` for a duration, and for the equality of dates.

@@ -132,7 +132,7 @@ struct Lowered {
 }
 
 fn lower(expr: &Expr, goal: Goal) -> Lowered {
-    let mut lowering = Lowering::default();
+    let mut lowering = Lowering::of(expr);
     let mut terms = match goal {
         Goal::Truth => lowering.condition(expr, TOP),
         Goal::Solutions => lowering.condition(expr, Site { purpose: Purpose::Factor, ..TOP }),

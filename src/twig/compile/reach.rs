@@ -1,6 +1,6 @@
 //! How far from its context node an expression can read.
 
-use crate::xpath::{Axis, Expr, Function, Start, Step};
+use crate::xpath::{Axis, Expr, Function, Path, Start, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Reach {
@@ -49,6 +49,20 @@ pub(super) fn of_axis(axis: Axis) -> Reach {
         Axis::Parent | Axis::Ancestor | Axis::AncestorOrSelf | Axis::Following | Axis::Preceding => Reach::Document,
         _ if axis.is_sideways() => Reach::Siblings,
         _ => Reach::Inside,
+    }
+}
+
+/// Whether it has only downward steps, and such paths compared with constants. Most patterns do.
+pub(super) fn is_plain_twig(expr: &Expr) -> bool {
+    match expr {
+        Expr::Path(Path { start: Start::Root | Start::Context, steps }) => {
+            steps.iter().all(|step| step.axis.is_downward() && step.predicates.iter().all(is_plain_twig))
+        }
+        Expr::Compare(_, pair) => {
+            matches!(&**pair, [path @ Expr::Path(_), constant] if constant.is_constant() && is_plain_twig(path))
+        }
+        Expr::And(operands) => operands.iter().all(is_plain_twig),
+        _ => false,
     }
 }
 

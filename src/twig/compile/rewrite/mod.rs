@@ -6,6 +6,7 @@ mod conditions;
 mod paths;
 mod upward;
 
+use super::reach::is_plain_twig;
 use crate::xpath::{Expr, Function, Operation, Path, Start, as_branch, folded};
 
 /// What is wanted of an expression.
@@ -57,26 +58,13 @@ const WORK_MIN: usize = 2048;
 
 /// Returns the names of the rules that applied, each once.
 pub(super) fn rewrite(expr: &mut Expr, wanted: Use) -> Vec<&'static str> {
+    // No rule is for those.
     if is_plain_twig(expr) {
         return Vec::new();
     }
     let mut rewriter = Rewriter { work_left: WORK_MIN + WORK_PER_PART * expr.size(), applied: Vec::new() };
     rewriter.visit(expr, wanted);
     rewriter.applied
-}
-
-/// Whether it has only downward steps, and such paths compared with constants. Most patterns do, and no rule is for them.
-fn is_plain_twig(expr: &Expr) -> bool {
-    match expr {
-        Expr::Path(Path { start: Start::Root | Start::Context, steps }) => {
-            steps.iter().all(|step| step.axis.is_downward() && step.predicates.iter().all(is_plain_twig))
-        }
-        Expr::Compare(_, pair) => {
-            matches!(&**pair, [path @ Expr::Path(_), constant] if constant.is_constant() && is_plain_twig(path))
-        }
-        Expr::And(operands) => operands.iter().all(is_plain_twig),
-        _ => false,
-    }
 }
 
 struct Rewriter {
