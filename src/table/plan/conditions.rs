@@ -1,6 +1,7 @@
 //! Conditions as formulas. What cannot be taken apart stays XPath, with its constants in it.
 
-use super::{Planner, is_absolute, is_open};
+use super::Planner;
+use super::parts::{is_absolute, is_open};
 use crate::table::constant::{Constant, Key};
 use crate::table::formula::{Formula, Source};
 use crate::table::row::Gate;

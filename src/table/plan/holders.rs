@@ -1,6 +1,6 @@
 //! Puts the rows for `//order[line[p]]` on each `line`, and not on the order, whose row would hold all of its lines.
 
-use super::is_open;
+use super::parts::is_open;
 use super::turn::descend;
 use crate::tree::{Kind, Kinds};
 use crate::xpath::{Axis, Expr, Path, Start, Step};

@@ -4,6 +4,7 @@ mod conditions;
 mod holders;
 mod member;
 mod numbers;
+mod parts;
 mod paths;
 mod totals;
 mod turn;
@@ -12,9 +13,11 @@ use std::fmt;
 
 use self::holders::Holders;
 pub(crate) use self::member::Variation;
+pub(crate) use self::parts::has_constant_test;
+use self::parts::is_constant_test;
 use super::constant::{Constant, Hole};
 use super::template::{Measure, Template, View};
-use crate::xpath::{Arithmetic, Comparison, Expr, Operation, Path, Start, TextTest, Time, shown};
+use crate::xpath::{Arithmetic, Comparison, Expr, Operation, TextTest, Time, shown};
 
 /// How a table answers a pattern, or one condition at its top. Every constant that can be a hole is one.
 pub(crate) struct Plan {
@@ -140,28 +143,4 @@ impl Planner {
         let template = Template::new(self.views, Box::default(), self.has_counted_twigs);
         Plan { template, constants: self.constants, written: self.written, total, unshared, unindexed }
     }
-}
-
-/// Whether something in the expression is compared with a constant.
-pub(crate) fn has_constant_test(expr: &Expr) -> bool {
-    expr.contains(&is_constant_test)
-}
-
-fn is_constant_test(expr: &Expr) -> bool {
-    fn has_number(expr: &Expr) -> bool {
-        matches!(expr, Expr::Number(_)) || (numbers::is_arithmetic(expr) && expr.operands().iter().any(has_number))
-    }
-    let is_constant = |side: &Expr| side.as_constants().is_some_and(|all| !all.is_empty()) || has_number(side);
-    let is_test = expr.as_comparison_with(is_constant).is_some() || TextTest::of(expr).is_some();
-    is_test && !expr.reads_position()
-}
-
-/// Whether planning can find more in a predicate than one expression to evaluate: a hole, or a join.
-fn is_open(expr: &Expr) -> bool {
-    expr.contains(&|part| is_constant_test(part) || is_absolute(part))
-}
-
-/// Whether it is a path that selects the same from every node.
-fn is_absolute(expr: &Expr) -> bool {
-    matches!(expr, Expr::Path(Path { start: Start::Root, .. })) && !expr.has_variables()
 }

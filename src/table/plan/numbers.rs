@@ -1,16 +1,11 @@
 //! Arithmetic with constants in it, as in `abs(lat - 48.1) < 0.5`, and counts and sums of nodes that they choose.
 
-use super::{Planner, is_absolute, is_open};
+use super::Planner;
+use super::parts::{is_absolute, is_arithmetic, is_open};
 use crate::table::constant::Constant;
 use crate::table::formula::Formula;
 use crate::table::row::Gate;
 use crate::xpath::{Arithmetic, Axis, Expr, Function, ItemType, Operation, Path, Scale, Type};
-
-/// Whether it computes a number from the numbers that its operands give.
-pub(super) fn is_arithmetic(expr: &Expr) -> bool {
-    use Function::{Abs, Ceiling, Floor, Round};
-    matches!(expr, Expr::Calculate(..) | Expr::Negate(_) | Expr::Call(Abs | Floor | Ceiling | Round, _))
-}
 
 /// Whether [`Planner::number`] may find a hole in it.
 pub(super) fn has_holes(expr: &Expr) -> bool {

@@ -1,6 +1,7 @@
 //! Paths with holes in their predicates.
 
-use super::{Planner, is_open};
+use super::Planner;
+use super::parts::is_open;
 use crate::table::formula::{Formula, Source};
 use crate::table::row::Gate;
 use crate::xpath::{Axis, End, Expr, Function, Operation, Path, Start, Step, Type, Window, as_branch};

@@ -3,8 +3,9 @@
 //! `/shop/item[p]/price` becomes: a `price`, whose parent is an `item` with `p`, whose parent is a `shop`, whose parent
 //! is the document node.
 
+use super::Planner;
+use super::parts::is_open;
 use super::paths::without_first;
-use super::{Planner, is_open};
 use crate::table::backward::{WINDOW_MAX, is_reversible};
 use crate::table::formula::{Formula, Source};
 use crate::table::row::Gate;
