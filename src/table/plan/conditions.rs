@@ -92,9 +92,6 @@ impl Planner {
             let hole = self.hole(Constant::Number(Number(number(only)?)), written);
             return Some(Formula::Compare { subject, scale, comparison, number: Box::new(Formula::Hole(hole)) });
         }
-        if comparison != Comparison::Equal && constants.len() > 1 {
-            return None;
-        }
         let key = |constant: &Expr| match (constant, scale) {
             (Expr::Literal(text), None) => Some((Key::of_text(text), ValueKey::of_text(text))),
             _ => number(constant).map(|number| (Key::of_number(number), ValueKey::of_number(number))),
@@ -102,6 +99,9 @@ impl Planner {
         let mut keys = constants.iter().map(key).collect::<Option<Vec<_>>>()?;
         keys.sort_unstable_by_key(|&(key, _)| key);
         keys.dedup();
+        if !comparison.is_equality() || (comparison == Comparison::NotEqual && keys.len() > 1) {
+            return None;
+        }
         let hole = self.hole(Constant::Keys(keys.into()), written);
         Some(Formula::Key { subject, scale, is_equal: comparison == Comparison::Equal, hole })
     }
