@@ -44,7 +44,7 @@ impl Engine {
             let compiled = definition.compile(&engine.settings.rules, &limits);
             let compiled =
                 compiled.map_err(|error| error.within(format!("the subscription {}", quoted(&definition.id))))?;
-            let slot = engine.install(&definition, compiled);
+            let slot = engine.install(&definition, compiled, None);
             slots.insert(serial, slot);
             sharers.entry(answered_like).or_default().push(slot);
         }

@@ -63,7 +63,7 @@ impl Engine {
         if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
             refuse!(TooLarge, "there are {} subscriptions already (subscriptions_max)", limits.subscriptions_max);
         }
-        let slot = self.install(wanted, compiled);
+        let slot = self.install(wanted, compiled, old);
         self.subscriptions.all[slot].owner = owner;
         self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
         let emission = self.present_matches(slot, |_| true);
@@ -78,11 +78,11 @@ impl Engine {
         Ok(reply)
     }
 
-    /// Puts the subscription in force, in place of any other of its id.
-    pub(super) fn install(&mut self, definition: &Subscribe, compiled: Compiled) -> u32 {
+    /// Puts the subscription in force, in place of `old`, which has its id.
+    pub(super) fn install(&mut self, definition: &Subscribe, compiled: Compiled, old: Option<u32>) -> u32 {
         // The new twigs come before the old ones go, so that what they share is not computed again.
         let (tier, (top, family)) = (compiled.tier, self.acquire_top(compiled));
-        if let Some(&old) = self.subscriptions.by_id.get(&*definition.id) {
+        if let Some(old) = old {
             self.end_subscription(old);
         }
         let slot = self.subscriptions.insert(Subscription::new(definition, tier, top, family));

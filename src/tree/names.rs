@@ -159,7 +159,7 @@ impl Names {
 
     #[inline]
     pub fn find(&self, word: &Word) -> Option<Symbol> {
-        self.by_text.find(word.hash, |&symbol| self.text(symbol) == word.text).copied()
+        self.by_text.find(word.hash, |&symbol| self.text(symbol) == word.text.as_str()).copied()
     }
 
     /// How many elements or attributes have this local name.

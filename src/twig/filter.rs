@@ -12,6 +12,10 @@ impl Filter {
     pub const ALL: Self = Self(CompactString::const_new(">"));
 
     pub fn matches(&self, id: &str) -> bool {
+        // Most filters are this one, and a late subscription asks for each of its twigs.
+        if self.0 == ">" {
+            return true;
+        }
         let mut tokens = id.split('.');
         for wanted in self.0.split('.') {
             match tokens.next() {

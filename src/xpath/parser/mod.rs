@@ -27,7 +27,7 @@ pub(crate) fn parse(text: &str, dialect: Dialect<'_>, limits: &Limits) -> Result
         let message = format!("the pattern is longer than {} bytes (pattern_bytes_max)", limits.pattern_bytes_max);
         return Err(Error::new(Code::TooLarge, message));
     };
-    let mut parser = Parser {
+    let at_start = || Parser {
         text,
         offset: 0,
         dialect,
@@ -39,12 +39,22 @@ pub(crate) fn parse(text: &str, dialect: Dialect<'_>, limits: &Limits) -> Result
         regex_bytes_left: limits.pattern_bytes_max.max(16 << 10).saturating_mul(REGEX_BYTES_PER_BYTE),
         warnings: Vec::new(),
     };
+    // Every edit parses its target, and nearly all are one absolute path, which needs no descent through the operators.
+    if text.starts_with('/') {
+        let mut parser = at_start();
+        parser.deepen()?;
+        let path = parser.path()?;
+        if parser.rest().is_empty() {
+            return Ok(parser.finish(path));
+        }
+    }
+    let mut parser = at_start();
     parser.advance(0);
     let expr = parser.expression()?;
     if !parser.rest().is_empty() {
         return Err(parser.expected("an operator or the end of the pattern"));
     }
-    Ok(Parsed { expr, warnings: parser.warnings.into_iter().map(|(_, warning)| warning).collect() })
+    Ok(parser.finish(expr))
 }
 
 /// `offset` is always at the start of a token.
@@ -75,6 +85,11 @@ enum Focus {
 
 impl<'a> Parser<'a> {
     #[inline]
+    fn finish(self, expr: Expr) -> Parsed {
+        Parsed { expr, warnings: self.warnings.into_iter().map(|(_, warning)| warning).collect() }
+    }
+
+    #[inline]
     fn rest(&self) -> &'a str {
         &self.text[self.offset..]
     }
@@ -90,7 +105,8 @@ impl<'a> Parser<'a> {
         self.offset += blank_length(self.bytes());
     }
 
-    #[inline]
+    /// Inlined, the token is known, and the comparison needs no call.
+    #[inline(always)]
     fn eat(&mut self, token: &str) -> bool {
         let found = self.bytes().starts_with(token.as_bytes());
         if found {
@@ -108,6 +124,7 @@ impl<'a> Parser<'a> {
         if self.eat_word(word) { Ok(()) } else { Err(self.expected(&format!("`{word}`"))) }
     }
 
+    #[inline(always)]
     fn expect(&mut self, token: &str) -> Result<()> {
         if self.eat(token) { Ok(()) } else { Err(self.expected(&format!("`{token}`"))) }
     }

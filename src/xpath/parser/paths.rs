@@ -7,11 +7,16 @@ use crate::xml::{is_name_char, is_name_start};
 use crate::xpath::ast::{Expr, Operation, Path, Start, Step};
 use crate::xpath::types::{ItemType, Type};
 
+const STEPS_OF_MOST_PATHS: usize = 6;
+
 impl Parser<'_> {
     pub(super) fn path(&mut self) -> Result<Expr> {
         let (offset, depth) = (self.offset, self.depth);
         let mut steps = Vec::new();
-        let mut start = if let Some(primary) = self.primary()? {
+        let mut start = if self.bytes().starts_with(b"/") {
+            steps = Vec::with_capacity(STEPS_OF_MOST_PATHS);
+            Start::Root
+        } else if let Some(primary) = self.primary()? {
             if !matches!(self.bytes(), [b'[' | b'/', ..]) {
                 return Ok(primary);
             }
@@ -19,8 +24,6 @@ impl Parser<'_> {
                 Ok(start) => start,
                 Err(whole) => return Ok(self.at_depth(depth, whole)),
             }
-        } else if self.bytes().starts_with(b"/") {
-            Start::Root
         } else if self.dialect.starts_anywhere && self.focus == Focus::Document && self.at_bare_name() {
             steps.push(Step::ANYWHERE);
             self.step()?.append_to(&mut steps);

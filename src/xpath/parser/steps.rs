@@ -106,10 +106,14 @@ impl<'a> Parser<'a> {
 
     #[inline]
     pub(super) fn predicates(&mut self) -> Result<Vec<Expr>> {
-        let mut predicates = Vec::new();
+        if self.bytes().starts_with(b"[") { self.one_or_more_predicates() } else { Ok(Vec::new()) }
+    }
+
+    fn one_or_more_predicates(&mut self) -> Result<Vec<Expr>> {
+        let mut predicates = Vec::with_capacity(2);
         while self.eat("[") {
-            predicates.push(match self.plain_key() {
-                Some(key) => key,
+            predicates.push(match self.plain_key().or_else(|| self.plain_position()) {
+                Some(plain) => plain,
                 None => self.with_focus(Focus::Node, Self::expression)?,
             });
             self.expect("]")?;
@@ -134,6 +138,17 @@ impl<'a> Parser<'a> {
         }
         self.offset = start;
         None
+    }
+
+    /// The same for a predicate such as `7`.
+    fn plain_position(&mut self) -> Option<Expr> {
+        let digits = self.bytes().iter().take_while(|byte| byte.is_ascii_digit()).count();
+        if self.depth >= self.limits.pattern_depth_max || self.bytes().get(digits) != Some(&b']') {
+            return None;
+        }
+        let position: u32 = self.rest()[..digits].parse().ok()?;
+        self.advance(digits);
+        Some(Expr::number(position.into()))
     }
 }
 
