@@ -159,12 +159,13 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
             .unwrap();
     assert!(record["published"].as_u64() > Some(0), "the kill came too late: {record}");
     worker.restart(&["--nats", &nats.url]).await;
-    worker.api.call("PUT /v1/docs/last", "<a/>").await;
-    let heard = worker.api.events("after=0").await.take(SUBSCRIPTIONS + 1).await;
-    assert!(
-        (0..SUBSCRIPTIONS).all(|n| heard[n].1["subscription"] == format!("s{n}"))
-            && heard[SUBSCRIPTIONS].1["doc"] == "last"
-    );
+    // The events first: on busy cores, a request would get `busy` before the takeover had published them all.
+    let mut stream = worker.api.events("after=0").await;
+    let heard = stream.take(SUBSCRIPTIONS).await;
+    assert!((0..SUBSCRIPTIONS).all(|n| heard[n].1["subscription"] == format!("s{n}")));
+    worker.api.commands([json!({"op": "subscribe", "id": "end", "pattern": "/end"})]).await;
+    worker.api.call("PUT /v1/docs/last", "<end/>").await;
+    assert_eq!(stream.next().await.1["doc"], "last");
 }
 
 #[tokio::test]
