@@ -13,7 +13,7 @@ impl Filter {
 
     pub fn matches(&self, id: &str) -> bool {
         // Most filters are this one, and a late subscription asks for each of its twigs.
-        if self.0 == ">" {
+        if *self == Self::ALL {
             return true;
         }
         let mut tokens = id.split('.');

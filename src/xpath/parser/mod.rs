@@ -40,6 +40,7 @@ pub(crate) fn parse(text: &str, dialect: Dialect<'_>, limits: &Limits) -> Result
         warnings: Vec::new(),
     };
     // Every edit parses its target, and nearly all are one absolute path, which needs no descent through the operators.
+    // Where an operator follows after all, the path is read once more.
     if text.starts_with('/') {
         let mut parser = at_start();
         parser.deepen()?;

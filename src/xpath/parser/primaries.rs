@@ -14,7 +14,7 @@ impl<'a> Parser<'a> {
     /// `None` if a step is ahead.
     pub(super) fn primary(&mut self) -> Result<Option<Expr>> {
         Ok(Some(match self.bytes() {
-            [b'/' | b'@', ..] => return Ok(None),
+            [b'@', ..] => return Ok(None),
             [b'"' | b'\'', ..] => {
                 let (start, text) = (self.offset, self.literal()?);
                 if text.strip_prefix('$').is_some_and(|name| self.dialect.variables.contains_key(name)) {
