@@ -17,7 +17,7 @@ use super::feed::Audience;
 use super::local::Local;
 use super::request::{Replier, Response};
 use super::{Backend, Retention, Settings};
-use crate::edit::Rules;
+use crate::edit::{Identify, Rules};
 use crate::engine::{Command, EngineSettings};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -98,7 +98,7 @@ fn todays_rules() -> Rules {
 
 /// Under it, no node of a snapshot is one of the last.
 fn pairing_nothing() -> Rules {
-    fn replace_all(tx: &mut Transaction<'_>, new: &Document) -> Result<()> {
+    fn replace_all(tx: &mut Transaction<'_>, new: &Document, _: &Identify) -> Result<()> {
         while let Some(child) = tx.doc().first_child(NodeId::ROOT) {
             tx.detach(child);
         }

@@ -2,18 +2,19 @@
 
 mod apply;
 mod dash;
-mod diff;
 mod each;
+mod identity;
 mod namespaces;
-mod pairing;
 mod rules;
+mod snapshot;
 mod splice;
 mod target;
 mod vocabulary;
 mod xml_patch;
 
 pub(crate) use apply::apply_edits;
-pub(crate) use diff::apply_snapshot;
+pub(crate) use identity::Identify;
 pub(crate) use rules::Rules;
+pub(crate) use snapshot::apply_snapshot;
 pub use vocabulary::{Action, Edit, Position, Target};
 pub(crate) use xml_patch::apply_xml_patch;

@@ -1,5 +1,6 @@
 //! The parts of a command's meaning that change from version to version.
 
+use super::identity::Identify;
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::tree::{Document, Transaction};
@@ -11,5 +12,5 @@ pub(crate) struct Rules {
     /// Which patterns are legal, and what they mean.
     pub parse: fn(&str, Dialect<'_>, &Limits) -> Result<Parsed>,
     /// Which nodes of a stored document become those of a new snapshot.
-    pub apply_snapshot: fn(&mut Transaction<'_>, &Document) -> Result<()>,
+    pub apply_snapshot: fn(&mut Transaction<'_>, &Document, &Identify) -> Result<()>,
 }

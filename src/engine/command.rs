@@ -107,6 +107,9 @@ pub struct Put {
     pub xml: String,
     /// If false, the XML is matched and then forgotten.
     pub keep: bool,
+    /// By the name of an element, an expression that gives its identity among its siblings. It overrides every guess.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub identify: BTreeMap<String, String>,
     /// Version check, dry run and retry key.
     #[serde(flatten)]
     pub conditions: Conditions,

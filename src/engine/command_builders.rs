@@ -43,7 +43,8 @@ impl Subscribe {
 impl Put {
     /// Of a document that is kept.
     pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
-        Self { doc: doc.into(), xml: xml.into(), keep: true, conditions: Conditions::default() }
+        let (identify, conditions) = Default::default();
+        Self { doc: doc.into(), xml: xml.into(), keep: true, identify, conditions }
     }
 
     /// Whether to store the document. One that is not kept is matched, and then forgotten.
@@ -132,6 +133,20 @@ macro_rules! with_bindings {
     )+};
 }
 with_bindings!(Subscribe Patch Query);
+
+macro_rules! with_identities {
+    ($($command:ident)+) => {$(
+        impl $command {
+            /// Declares that elements of this name are the same if the expression gives the same value on them.
+            #[must_use]
+            pub fn identify(mut self, element: impl Into<String>, expression: impl Into<String>) -> Self {
+                self.identify.insert(element.into(), expression.into());
+                self
+            }
+        }
+    )+};
+}
+with_identities!(Put);
 
 macro_rules! with_conditions {
     ($($command:ident)+) => {$(

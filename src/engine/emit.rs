@@ -204,6 +204,9 @@ impl DocumentView<'_> {
             (Notify::Nodes, Some(count)) => {
                 event.count = Some(count as usize);
                 self.list_nodes(transition.nodes, subscription.include_xml, &mut event);
+                if transition.old == count && event.entered.is_empty() && event.updated.is_empty() {
+                    return;
+                }
             }
             _ => {}
         }
@@ -215,7 +218,7 @@ impl DocumentView<'_> {
 
     fn list_nodes(&self, changes: &[NodeChange], include_xml: bool, event: &mut Event) {
         let mut listing = Listing::new(self.doc, self.limits);
-        for changes in changes.chunk_by(|a, b| a.motion == b.motion) {
+        for changes in changes.chunk_by(|a, b| a.motion == b.motion).filter(|run| run[0].motion != Motion::Stayed) {
             let mut nodes: Vec<_> = changes.iter().map(|change| change.node).collect();
             if changes[0].motion == Motion::Left {
                 event.left = nodes.into_iter().map(|node| listing.id(node)).collect();

@@ -1,5 +1,7 @@
 //! Reads commands from JSON, with errors that name the field.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
@@ -43,6 +45,7 @@ optional_fields! {
         xml: String,
         file: String,
         keep: bool,
+        identify: BTreeMap<String, String>,
         edits: Vec<EditFields>,
         xml_patch: String,
         if_version: u64,
@@ -97,7 +100,7 @@ impl Fields {
                 body.$field = self.$field.or(body.$field);
             )+};
         }
-        join!(op id doc keep if_version dry_run key);
+        join!(op id doc keep identify if_version dry_run key);
         Ok(body)
     }
 
@@ -138,6 +141,7 @@ impl Fields {
                 doc: need!(self.doc),
                 xml: need!(self.xml),
                 keep: self.keep.take().unwrap_or(true),
+                identify: self.identify.take().unwrap_or_default(),
                 conditions: self.conditions(),
             }),
             "patch" => Command::Patch(Patch {

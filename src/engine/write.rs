@@ -8,12 +8,12 @@ use super::emit::{DocumentView, Emission};
 use super::keys::{FirstReply, RetryKey};
 use super::reply::Written;
 use super::{Engine, names};
-use crate::edit::{Rules, apply_edits, apply_xml_patch};
+use crate::edit::{Identify, Rules, apply_edits, apply_xml_patch};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
 use crate::tree::{Document, Transaction};
-use crate::xpath::Dialect;
+use crate::xpath::{Dialect, Namespaces};
 
 impl Engine {
     /// Stores a document, or a new snapshot of one. Nodes that are in both snapshots keep their ids.
@@ -26,8 +26,12 @@ impl Engine {
             let slot = engine.documents.by_id.get(&*put.doc).copied();
             check_version(&put.conditions, slot.map_or(0, |slot| engine.documents.stored[slot].version))?;
             let doc = Document::parse(&put.xml, &engine.settings.limits)?;
+            let dialect = Dialect::pattern(const { &Namespaces::new() });
+            let identify = Identify::new(&put.identify, dialect, &doc, &engine.settings.limits)?;
             match slot.filter(|_| put.keep) {
-                Some(slot) => engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc)),
+                Some(slot) => {
+                    engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))
+                }
                 None => Ok(engine.load(put, doc)),
             }
         })
@@ -150,6 +154,7 @@ impl Engine {
             self.dissolve(overloaded);
             return self.edit(slot, conditions, change);
         }
+        tracker.effects_mut().note_respelled(&journal.respelled);
         let next_version = *version + 1;
         let view =
             DocumentView { graph, limits: &settings.limits, id, version: next_version, doc, probes: tracker.probes() };

@@ -4,7 +4,7 @@ use std::collections::BinaryHeap;
 
 use super::marks::Mark;
 use super::select::Pending;
-use super::selections::NodeChange;
+use super::selections::{Motion, NodeChange};
 use super::store::Delta;
 use crate::collections::{Map, Set};
 use crate::table::{Dirty, News};
@@ -46,6 +46,20 @@ pub(super) struct Open {
     pub tests: Tests,
     /// Where the deltas of its descendants start.
     pub start: usize,
+}
+
+impl Effects {
+    /// These nodes are not updated after all.
+    pub fn note_respelled(&mut self, nodes: &[NodeId]) {
+        if nodes.is_empty() || self.nodes.is_empty() {
+            return;
+        }
+        let respelled: Set<_> = nodes.iter().collect();
+        for change in self.nodes.iter_mut().filter(|it| it.motion == Motion::Updated && respelled.contains(&it.node)) {
+            change.motion = Motion::Stayed;
+        }
+        self.nodes.sort_unstable();
+    }
 }
 
 impl Scratch {

@@ -13,6 +13,8 @@ use crate::twig::TwigId;
 pub(crate) enum Motion {
     Entered,
     Updated,
+    /// It is still selected and means what it did, but a value that is computed from it may be another.
+    Stayed,
     Left,
 }
 

@@ -41,6 +41,10 @@ impl<'a> Tracker<'a> {
         &self.scratch.effects
     }
 
+    pub fn effects_mut(&mut self) -> &mut Effects {
+        &mut self.scratch.effects
+    }
+
     #[inline]
     pub(super) fn lookup(&self) -> Lookup<'_> {
         Lookup::new(self.context, self.probes)

@@ -64,6 +64,8 @@ pub(crate) struct Journal {
     done: SmallVec<[Done; 4]>,
     pub(super) created: SmallVec<[NodeId; 16]>,
     text_bytes_before: usize,
+    /// Nodes that are written differently now, and mean what they did.
+    pub respelled: Vec<NodeId>,
 }
 
 pub(crate) struct Transaction<'a> {
@@ -78,7 +80,8 @@ pub(crate) struct Transaction<'a> {
 
 impl<'a> Transaction<'a> {
     pub fn begin(doc: &'a mut Document, observer: &'a mut dyn Observer, limits: &'a Limits) -> Self {
-        let journal = Journal { done: SmallVec::new(), created: SmallVec::new(), text_bytes_before: doc.text.len() };
+        let (done, created, respelled) = Default::default();
+        let journal = Journal { done, created, text_bytes_before: doc.text.len(), respelled };
         Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal, primitives: None }
     }
 
@@ -151,7 +154,7 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    fn deepen_to(&mut self, depth: usize) -> Result<()> {
+    pub fn deepen_to(&mut self, depth: usize) -> Result<()> {
         if depth > self.limits.depth_max {
             refuse!(TooLarge, "elements would be nested more than {} deep (depth_max)", self.limits.depth_max);
         }
@@ -218,6 +221,11 @@ impl<'a> Transaction<'a> {
             let name = self.doc.names.acquire(name);
             self.journal.done.push(Done::Renamed(node, self.doc.rename(node, name, self.observer)));
         }
+    }
+
+    /// Says that all changes in the node are to indentation, prefixes or the order of attributes.
+    pub fn note_respelled(&mut self, node: NodeId) {
+        self.journal.respelled.push(node);
     }
 
     pub fn set_id_attributes(&mut self, declared: &[IdAttribute]) {

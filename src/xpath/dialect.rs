@@ -118,7 +118,7 @@ impl<'a> Dialect<'a> {
         Ok(Self { variables, ..Self::pattern(namespaces) })
     }
 
-    pub(super) fn uri_of(self, prefix: &str) -> Option<&'a str> {
+    pub fn uri_of(self, prefix: &str) -> Option<&'a str> {
         let well_known = || WELL_KNOWN.iter().find(|(known, _)| *known == prefix).map(|(_, uri)| *uri);
         if prefix == "xml" {
             Some(XML_URI)

@@ -27,6 +27,15 @@ impl<'a> Evaluator<'a> {
         self.any_node(expr, node.into(), &mut pass_on).map(drop)
     }
 
+    /// Of nodes, the value of the first, and of anything else all values. `place` gives `position()` and `last()`.
+    pub fn first_or_all_values(&self, expr: &'a Expr, node: NodeId, place: (usize, usize)) -> Outcome<Items<'a>> {
+        let mut items = self.items(expr, Context { node, position: place.0, size: place.1 })?;
+        if expr.result_type() == Type::Nodes {
+            items.truncate(1);
+        }
+        self.atomized(items)
+    }
+
     /// `None` binds the variable to the empty sequence.
     pub fn bind(&self, variable: usize, item: Option<Item<'a>>) {
         let mut variables = self.variables.borrow_mut();

@@ -65,5 +65,5 @@ fn prefixes_and_attribute_order_are_no_change_of_match() {
     let mut bench = Bench::with("<p:a xmlns:p='u' x='1' y='2'/>");
     bench.subscribe("s", "//@*", "nodes");
     assert_eq!(bench.put("<q:a y='2' x='1' xmlns:q='u'/>")["emitted"], 0);
-    assert_eq!(bench.xml(), "<q:a x=\"1\" y=\"2\" xmlns:q=\"u\"/>");
+    assert_eq!(bench.xml(), "<q:a y=\"2\" x=\"1\" xmlns:q=\"u\"/>");
 }

@@ -9,6 +9,7 @@ mod families;
 #[path = "../../benches/speed/fleet.rs"]
 mod fleet;
 mod harness;
+mod identity;
 #[path = "../../benches/speed/ingredients.rs"]
 mod ingredients;
 mod language;
@@ -19,6 +20,7 @@ mod random;
 mod reading;
 mod rewriting;
 mod shapes;
+mod simulation;
 mod subscriber;
 mod work;
 mod writes;

@@ -216,7 +216,9 @@ impl Round {
         let patch = |edits: Vec<Value>| json!({"op": "patch", "doc": doc, "edits": edits, "namespaces": {"p": URI}});
         let command = match self.random.rng.u8(..10) {
             0 => plus(put(&self.shape.document(&mut self.random)), "doc", doc),
-            1 | 2 => plus(put(&copy.xml()), "doc", doc),
+            1 => plus(put(&copy.xml()), "doc", doc),
+            // With an identity that is unique in the document, what was wrapped or unwrapped has moved.
+            2 => plus(plus(put(&copy.xml()), "doc", doc), "identify", identities()),
             _ => patch(edits.clone()),
         };
         if self.random.one_in(5) {
@@ -228,7 +230,7 @@ impl Round {
         assert!(dry.is_none_or(|dry| dry == reply), "a dry run shows the same events and node ids");
         match command["xml"].as_str() {
             None => assert_eq!(self.xml(doc), copy.xml(), "{command}"),
-            Some(xml) => assert_eq!(canonical(&mut copy_of(&self.xml(doc))), canonical(&mut copy_of(xml))),
+            Some(xml) => assert_eq!(self.xml(doc), copy_of(xml).xml()),
         }
     }
 
@@ -297,10 +299,9 @@ fn id_of(number: usize) -> String {
     format!("s{number:04}")
 }
 
-/// Every node's path and value, whatever the order of attributes.
-fn canonical(bench: &mut Bench) -> (Vec<String>, BTreeSet<(String, String)>) {
-    let leaves = bench.send(json!({"op": "query", "doc": "d", "pattern": "//@* | //text() | //comment()", "limit": 100_000, "include_xml": true}));
-    (bench.paths("//node()"), texts(&leaves["nodes"], "path").into_iter().zip(texts(&leaves["nodes"], "xml")).collect())
+fn identities() -> Value {
+    let all_of_it = "name(), @*, string(.), count(.//*)";
+    json!({"a": all_of_it, "b": all_of_it, "c": "@k", "d": "position()"})
 }
 
 fn play_all(strategy: Strategy) {

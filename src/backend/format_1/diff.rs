@@ -2,10 +2,11 @@
 
 use super::pairing::{Side, pair_children};
 use crate::collections::Map;
+use crate::edit::Identify;
 use crate::error::Result;
 use crate::tree::{Document, Kind, NodeId, Place, Transaction};
 
-pub(super) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document) -> Result<()> {
+pub(super) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document, _: &Identify) -> Result<()> {
     let (old_hashes, new_hashes) = (Side::hash_subtrees(tx.doc()), Side::hash_subtrees(new));
     tx.set_id_attributes(new.id_attributes());
     let mut pending = vec![(NodeId::ROOT, NodeId::ROOT)];

@@ -1,0 +1,72 @@
+//! The identities that a write declares in `identify`.
+
+use std::collections::BTreeMap;
+
+use crate::error::{Code, Error, Result, quoted, refuse};
+use crate::limits::Limits;
+use crate::tree::{Document, NodeId};
+use crate::xml::{split_qname, trim_space};
+use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, parse_relative};
+
+#[derive(Default)]
+pub(crate) struct Identify(Vec<Declared>);
+
+pub(crate) struct Declared {
+    local: String,
+    /// `None` for any namespace.
+    uri: Option<String>,
+    pub expr: Expr,
+}
+
+impl Identify {
+    /// A prefix that the command does not bind means what it does on the root element of `sent`.
+    pub fn new(named: &BTreeMap<String, String>, given: Dialect<'_>, sent: &Document, limits: &Limits) -> Result<Self> {
+        if named.is_empty() {
+            return Ok(Self::default());
+        }
+        let declarations = sent.root_element().into_iter().flat_map(|root| sent.declarations(root));
+        let bindings = declarations.map(|node| (sent.name(node).local.to_owned(), sent.value(node).to_owned()));
+        let namespaces = bindings.filter(|(prefix, _)| !prefix.is_empty()).chain(given.namespaces.clone()).collect();
+        let dialect = Dialect { namespaces: &namespaces, ..given };
+        let mut all = Vec::new();
+        for (name, expr) in named.keys().zip(parse_relative("identify", named, dialect, limits)?) {
+            let Some((prefix, local)) = split_qname(name) else {
+                refuse!(BadRequest, "`identify` takes the name of an element, such as \"item\", not {}", quoted(name));
+            };
+            let uri = dialect.uri_of(prefix).filter(|_| !prefix.is_empty());
+            if uri.is_none() && !prefix.is_empty() {
+                refuse!(BadRequest, "the prefix of {} in `identify` is not declared; leave it out", quoted(name));
+            }
+            all.push(Declared { local: local.into(), uri: uri.map(Into::into), expr });
+        }
+        all.sort_by_key(|declared| declared.uri.is_none());
+        Ok(Self(all))
+    }
+
+    pub fn of(&self, doc: &Document, element: NodeId) -> Option<&Declared> {
+        self.0.iter().find(|declared| {
+            let name = doc.name(element);
+            declared.local == name.local && declared.uri.as_ref().is_none_or(|uri| uri == name.uri)
+        })
+    }
+}
+
+impl Declared {
+    /// The trimmed value, or all values of a sequence. `None` if that is empty. `place` is the element's position among
+    /// the siblings of its name, and their number.
+    pub fn identity<'a>(
+        &'a self,
+        evaluator: &Evaluator<'a>,
+        element: NodeId,
+        place: (usize, usize),
+    ) -> Result<Option<String>> {
+        let values = evaluator.first_or_all_values(&self.expr, element, place).map_err(|Exhausted| {
+            let message = format!("{} in `identify` takes too many steps (work_steps_max)", quoted(&self.local));
+            Error::new(Code::TooLarge, message)
+        })?;
+        let texts: Vec<_> = values.into_iter().map(|value| value.into_text()).collect();
+        let parts: Vec<_> = texts.iter().map(|text| trim_space(text)).collect();
+        // No XML has this character, so different parts never join to the same identity.
+        Ok(parts.iter().any(|part| !part.is_empty()).then(|| parts.join("\0")))
+    }
+}

@@ -1,0 +1,17 @@
+//! What tells an element from its siblings: a declared identity, a strong id, or else a key found in the data.
+
+mod clues;
+mod declared;
+mod details;
+mod evidence;
+mod key;
+mod leftovers;
+mod pairs;
+mod records;
+mod strong;
+
+pub(crate) use declared::Identify;
+pub(super) use key::{pair_by_data, pair_moved_by_key};
+pub(super) use leftovers::is_same_lone_element;
+pub(super) use pairs::{List, Pairs, Versions};
+pub(super) use strong::{StrongId, strong_id};

@@ -1,0 +1,24 @@
+//! Turns a stored document into a new snapshot of it with few changes, so that what stays keeps its ids and probes.
+//!
+//! First the elements of both versions are paired, from the root down and then across parents. Only then is the stored
+//! document changed.
+
+mod alignment;
+mod apply;
+mod digest;
+mod matching;
+mod moves;
+mod siblings;
+
+use self::digest::Digests;
+use self::matching::Matching;
+use super::identity::{Identify, Versions};
+use crate::error::Result;
+use crate::tree::{Document, Transaction};
+
+/// `new` must be as it was parsed.
+pub(crate) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document, identify: &Identify) -> Result<()> {
+    let digests = [Digests::of(tx.doc()), Digests::of(new)];
+    let matched = Matching::new(Versions { old: tx.doc(), new }, &digests, identify, tx.limits()).run()?;
+    apply::apply(tx, new, &digests, &matched)
+}
