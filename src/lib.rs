@@ -42,9 +42,9 @@ mod xpath;
 
 pub use edit::{Action, Edit, Position, Target};
 pub use engine::{
-    Answer, Changes, Command, Conditions, DocumentXml, Engine, EngineBuilder, Event, EventKind, Explanation, NodeRef,
-    Notify, Outcome, Patch, Put, Query, Remove, Reply, Report, Restored, Stats, Status, StepCount, Subscribe,
-    Subscribed, Value, Written, explain,
+    Answer, Changes, Command, Conditions, DocumentXml, Engine, EngineBuilder, Event, EventKind, Explanation,
+    FieldValues, NodeRef, Notify, Outcome, Patch, Put, Query, Remove, Reply, Report, Restored, Stats, Status,
+    StepCount, Subscribe, Subscribed, Value, Written, explain,
 };
 pub use error::{Code, Error};
 pub use limits::{Limits, LimitsBuilder};

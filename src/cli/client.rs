@@ -147,7 +147,7 @@ pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
         }
         Verb::Query { doc, pattern, limit, include_xml, common } => {
             let (namespaces, variables) = (pattern.namespaces(), pattern.variables());
-            (Ok(Query { doc, pattern: pattern.pattern, namespaces, variables, limit, include_xml }.into()), common)
+            (Ok(Query { namespaces, variables, limit, include_xml, ..Query::new(doc, pattern.pattern) }.into()), common)
         }
         Verb::Subscribe { id, subscription, common } => (Ok(subscription.subscribe(id).into()), common),
         Verb::Unsubscribe { id, common } => (Ok(Command::Unsubscribe { id }), common),

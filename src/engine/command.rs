@@ -74,6 +74,13 @@ pub struct Subscribe {
     /// With [`Notify::Nodes`], events carry each node's XML.
     #[serde(default, skip_serializing_if = "is_false")]
     pub include_xml: bool,
+    /// With [`Notify::Nodes`], events carry the start of each node's text.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub include_text: bool,
+    /// With [`Notify::Nodes`]: by name, expressions on a selected node whose values events carry. A node is then
+    /// updated only when one of them changes.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub fields: BTreeMap<String, String>,
     /// The name of the token that may alter it, in a service with tokens. If absent, it keeps the owner that it has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner: Option<String>,
@@ -175,6 +182,12 @@ pub struct Query {
     /// List each node's XML too.
     #[serde(default, skip_serializing_if = "is_false")]
     pub include_xml: bool,
+    /// List the start of each node's text too.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub include_text: bool,
+    /// By name, expressions on a selected node whose values are listed with it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub fields: BTreeMap<String, String>,
 }
 
 /// See [`Command::Status`].

@@ -7,7 +7,7 @@ use crate::xpath::Variable;
 impl Subscribe {
     /// To matches of the pattern on all documents.
     pub fn new(id: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (notify, namespaces, variables, include_xml, owner, ttl) = Default::default();
+        let (notify, namespaces, variables, include_xml, include_text, fields, owner, ttl) = Default::default();
         Self {
             id: id.into(),
             pattern: pattern.into(),
@@ -16,6 +16,8 @@ impl Subscribe {
             namespaces,
             variables,
             include_xml,
+            include_text,
+            fields,
             owner,
             ttl,
         }
@@ -37,6 +39,13 @@ impl Subscribe {
     #[must_use]
     pub fn include_xml(self) -> Self {
         Self { include_xml: true, notify: Notify::Nodes, ..self }
+    }
+
+    /// Events list the selected nodes, each with the expression's value on it. This implies [`Notify::Nodes`].
+    #[must_use]
+    pub fn field(mut self, name: impl Into<String>, expression: impl Into<String>) -> Self {
+        self.fields.insert(name.into(), expression.into());
+        self.notify(Notify::Nodes)
     }
 }
 
@@ -83,8 +92,17 @@ impl Remove {
 impl Query {
     /// For up to 1,000 nodes.
     pub fn new(doc: impl Into<String>, pattern: impl Into<String>) -> Self {
-        let (namespaces, variables) = Default::default();
-        Self { doc: doc.into(), pattern: pattern.into(), namespaces, variables, limit: 1000, include_xml: false }
+        let (namespaces, variables, include_xml, include_text, fields) = Default::default();
+        Self {
+            doc: doc.into(),
+            pattern: pattern.into(),
+            namespaces,
+            variables,
+            limit: 1000,
+            include_xml,
+            include_text,
+            fields,
+        }
     }
 
     /// How many of the nodes to list.
@@ -97,6 +115,13 @@ impl Query {
     #[must_use]
     pub fn include_xml(self) -> Self {
         Self { include_xml: true, ..self }
+    }
+
+    /// Lists the expression's value on each node too.
+    #[must_use]
+    pub fn field(mut self, name: impl Into<String>, expression: impl Into<String>) -> Self {
+        self.fields.insert(name.into(), expression.into());
+        self
     }
 }
 

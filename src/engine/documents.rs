@@ -36,6 +36,7 @@ impl Stored {
             version: self.version,
             doc: &self.doc,
             probes: &self.probes,
+            past: None,
         }
     }
 }

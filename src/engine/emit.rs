@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::command::Notify;
 use super::event::{Event, EventKind};
+use super::fields::FieldSet;
 use super::listing::Listing;
+use super::past::Past;
 use super::subscriptions::{Subscription, Subscriptions};
 use crate::limits::Limits;
 use crate::probe::{Effects, Motion, NodeChange, Probes};
@@ -35,6 +39,8 @@ pub(super) struct DocumentView<'a> {
     pub version: u64,
     pub doc: &'a Document,
     pub probes: &'a Probes,
+    /// Absent if the command has not changed the document, or no subscription has fields.
+    pub past: Option<&'a Past>,
 }
 
 /// Events under construction, with what they do to the subscriptions' counts.
@@ -42,7 +48,7 @@ pub(super) struct DocumentView<'a> {
 pub(super) struct Emission {
     pub events: Vec<Event>,
     /// For each event: its subscription's slot, and the change in that one's matching documents.
-    pub tallies: smallvec::SmallVec<[(u32, i8); 4]>,
+    pub tallies: SmallVec<[(u32, i8); 4]>,
 }
 
 impl Emission {
@@ -159,7 +165,7 @@ impl DocumentView<'_> {
     }
 
     fn emit_transitions(&self, subscriptions: &Subscriptions, transitions: &[(TwigId, Transition<'_>)]) -> Emission {
-        let mut audience = smallvec::SmallVec::<[_; 4]>::new();
+        let mut audience = SmallVec::<[_; 4]>::new();
         for (top, transition) in transitions {
             audience
                 .extend(subscriptions.of(*top).into_iter().map(|slot| (subscriptions[slot].serial, slot, transition)));
@@ -203,7 +209,7 @@ impl DocumentView<'_> {
             }
             (Notify::Nodes, Some(count)) => {
                 event.count = Some(count as usize);
-                self.list_nodes(transition.nodes, subscription.include_xml, &mut event);
+                self.list_nodes(transition.nodes, subscription, &mut event);
                 if transition.old == count && event.entered.is_empty() && event.updated.is_empty() {
                     return;
                 }
@@ -216,18 +222,25 @@ impl DocumentView<'_> {
             .push((slot, i8::from(transition.new.is_some_and(|new| new > 0)) - i8::from(transition.old > 0)));
     }
 
-    fn list_nodes(&self, changes: &[NodeChange], include_xml: bool, event: &mut Event) {
-        let mut listing = Listing::new(self.doc, self.limits);
-        for changes in changes.chunk_by(|a, b| a.motion == b.motion).filter(|run| run[0].motion != Motion::Stayed) {
-            let mut nodes: Vec<_> = changes.iter().map(|change| change.node).collect();
-            if changes[0].motion == Motion::Left {
-                event.left = nodes.into_iter().map(|node| listing.id(node)).collect();
-                continue;
-            }
+    fn list_nodes(&self, changes: &[NodeChange], subscription: &Subscription, event: &mut Event) {
+        let set = subscription.fields.as_deref();
+        let before = |node| self.past?.shown(subscription.top, set?, node);
+        let is_updated = |change: &NodeChange| match change.motion {
+            Motion::Entered | Motion::Left => false,
+            _ if set.is_some_and(FieldSet::has_fields) => before(change.node).is_some(),
+            motion => motion == Motion::Updated,
+        };
+        let in_order = |is_listed: &dyn Fn(&NodeChange) -> bool| {
+            let mut nodes: SmallVec<[_; 4]> = changes.iter().filter(|it| is_listed(it)).map(|it| it.node).collect();
             self.doc.sort(&mut nodes);
-            let listed = nodes.into_iter().map(|node| listing.describe(node, include_xml)).collect();
-            *(if changes[0].motion == Motion::Entered { &mut event.entered } else { &mut event.updated }) = listed;
-        }
+            nodes.into_iter()
+        };
+        let mut listing = Listing::new(self.doc, self.limits, subscription.include_xml, set);
+        event.entered =
+            in_order(&|change| change.motion == Motion::Entered).map(|node| listing.describe(node)).collect();
+        event.updated = in_order(&is_updated).map(|node| listing.describe_updated(node, before(node))).collect();
+        let left = changes.iter().filter(|change| change.motion == Motion::Left);
+        event.left = left.map(|change| listing.describe_left(change.node, before(change.node))).collect();
         event.truncated = listing.is_cut();
     }
 }

@@ -1,5 +1,6 @@
 //! What subscribers are told.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -34,13 +35,14 @@ pub struct Event {
     /// Newly selected nodes, in document order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub entered: Vec<NodeRef>,
-    /// Nodes that are still selected and whose content changed, in document order.
+    /// Nodes that are still selected and whose content changed, in document order. With `fields`: whose fields changed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub updated: Vec<NodeRef>,
-    /// Nodes that are no longer selected, by id alone.
+    /// Nodes that are no longer selected. They have no `path` or `xml`, and their `fields` are the last that they had.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub left: Vec<NodeRef>,
-    /// The lists reached [`Limits::listing_bytes_max`], and their further nodes have no `path` or `xml`.
+    /// The lists reached [`Limits::listing_bytes_max`], and their further nodes have only their ids. Or the `fields`
+    /// took more than [`Limits::work_steps_max`], and some nodes have none.
     #[serde(default, skip_serializing_if = "is_false")]
     pub truncated: bool,
 }
@@ -74,4 +76,16 @@ pub struct NodeRef {
     /// The node's XML, if it was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub xml: Option<String>,
+    /// The first 200 characters of the node's text on one line, if they were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text: Option<Arc<str>>,
+    /// The values of the `fields` that were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fields: Option<Arc<FieldValues>>,
+    /// Of an updated node: the `fields` as they were before the write.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub before: Option<Arc<FieldValues>>,
 }
+
+/// By the name of a field, its value: a string, a number, a boolean, null for none, or a list for several.
+pub type FieldValues = BTreeMap<String, serde_json::Value>;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::command::{Notify, Subscribe};
+use super::fields::FieldSet;
 use super::settings::EngineSettings;
 use super::subscribe::goal_of;
 use crate::error::Result;
@@ -51,12 +52,13 @@ impl Subscribe {
     pub fn explain(&self) -> Result<Explanation> {
         let settings = EngineSettings::default();
         let compiled = self.compile(&settings.rules, &settings.limits)?;
+        let fields = self.field_set(&settings.limits)?;
         let mut graph = Graph::default();
         let top = graph.acquire(twig::unlifted(&compiled.rewritten, goal_of(self.notify)), &mut |_, _| {});
         Ok(Explanation {
             tier: compiled.tier,
             reasons: compiled.reasons,
-            warnings: compiled.warnings,
+            warnings: compiled.warnings.into_iter().chain(fields.iter().flat_map(FieldSet::warnings)).collect(),
             twig: twig::draw(&graph, top),
             rewritten: (!compiled.rules.is_empty()).then(|| compiled.rewritten.to_string()),
             rules: compiled.rules.into_iter().map(Into::into).collect(),

@@ -40,6 +40,8 @@ optional_fields! {
         namespaces: Namespaces,
         variables: Variables,
         include_xml: bool,
+        include_text: bool,
+        fields: BTreeMap<String, String>,
         owner: String,
         ttl: u32,
         xml: String,
@@ -133,6 +135,8 @@ impl Fields {
                 namespaces: self.namespaces.take().unwrap_or_default(),
                 variables: self.variables.take().unwrap_or_default(),
                 include_xml: self.include_xml.take().unwrap_or_default(),
+                include_text: self.include_text.take().unwrap_or_default(),
+                fields: self.fields.take().unwrap_or_default(),
                 owner: self.owner.take(),
                 ttl: self.ttl.take(),
             }),
@@ -160,6 +164,8 @@ impl Fields {
                     variables: self.variables.take().unwrap_or_default(),
                     limit: self.limit.take().unwrap_or(query.limit),
                     include_xml: self.include_xml.take().unwrap_or_default(),
+                    include_text: self.include_text.take().unwrap_or_default(),
+                    fields: self.fields.take().unwrap_or_default(),
                     ..query
                 })
             }

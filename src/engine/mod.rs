@@ -11,6 +11,7 @@ mod emit;
 mod event;
 mod explain;
 mod families;
+mod fields;
 #[cfg(feature = "service")]
 pub(crate) mod inspect;
 mod json;
@@ -18,6 +19,7 @@ mod keys;
 mod listing;
 mod log;
 pub(crate) mod names;
+mod past;
 mod read;
 mod recovery;
 mod reply;
@@ -34,7 +36,7 @@ use std::fmt;
 pub use self::builder::{EngineBuilder, Restored};
 pub use self::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use self::documents::Documents;
-pub use self::event::{Event, EventKind, NodeRef};
+pub use self::event::{Event, EventKind, FieldValues, NodeRef};
 pub use self::explain::{Explanation, explain};
 use self::families::Families;
 #[cfg(feature = "service")]

@@ -2,9 +2,10 @@
 
 use super::Engine;
 use super::command::Query;
+use super::fields::FieldSet;
 use super::listing::Listing;
 use super::reply::{Answer, DocumentXml, Stats, Value};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::tree::NodeId;
 use crate::xpath::{self, Dialect, Evaluator, Item, Type};
 
@@ -25,15 +26,22 @@ impl Engine {
     /// limit.
     pub fn query(&self, query: &Query) -> Result<Answer> {
         let limits = &self.settings.limits;
-        let expr = xpath::parse(&query.pattern, Dialect::checked(&query.namespaces, &query.variables)?, limits)?.expr;
+        let dialect = Dialect::checked(&query.namespaces, &query.variables)?;
+        let expr = xpath::parse(&query.pattern, dialect, limits)?.expr;
+        let fields = FieldSet::new(&query.fields, query.include_text, dialect, limits)?;
+        if !query.fields.is_empty() && !expr.result_type().has_only_nodes() {
+            refuse!(
+                BadPattern,
+                "`fields` are evaluated on the nodes that a pattern selects, but this one computes a value"
+            );
+        }
         let stored = self.documents.get(&query.doc)?;
         let evaluator = Evaluator::new(&stored.doc, Evaluator::budget(&stored.doc, limits.work_steps_max));
         let blank =
             |matched| Answer { matched, version: stored.version, count: None, nodes: None, value: None, values: None };
         let of_nodes = |nodes: &[NodeId]| {
-            let mut listing = Listing::new(&stored.doc, limits);
-            let listed =
-                nodes.iter().take(query.limit).map(|&node| listing.describe(node, query.include_xml)).collect();
+            let mut listing = Listing::new(&stored.doc, limits, query.include_xml, fields.as_ref());
+            let listed = nodes.iter().take(query.limit).map(|&node| listing.describe(node)).collect();
             listing.check_whole()?;
             Ok(Answer { count: Some(nodes.len()), nodes: Some(listed), ..blank(!nodes.is_empty()) })
         };
@@ -45,7 +53,7 @@ impl Engine {
             return of_nodes(&items.iter().filter_map(Item::node).collect::<Vec<_>>());
         }
         let (answer, count) = (blank(Item::truth_of(&items)), items.len());
-        let value_of = |item| evaluator.value_of_item(item).map(as_value);
+        let value_of = |item| evaluator.value_of_item(item).map(Value::of);
         let mut values = items.into_iter().take(query.limit.max(1)).map(value_of).collect::<Result<Vec<_>, _>>()?;
         if !expr.result_type().is_sequence() {
             return Ok(Answer { value: values.pop(), ..answer });
@@ -77,13 +85,5 @@ impl Engine {
             evaluations: work.evaluations.get(),
             rows_tested: work.rows_tested.get(),
         }
-    }
-}
-
-fn as_value(item: Item<'_>) -> Value {
-    match item {
-        Item::Boolean(truth) => Value::Boolean(truth),
-        Item::Number(number) => Value::Number(number),
-        text => Value::Text(text.into_text().into()),
     }
 }

@@ -8,9 +8,8 @@ use super::keys::{FirstReply, RetryKey};
 use super::subscriptions::definition_from_stored;
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
-use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact, damaged, frames};
+use crate::record::{AnswerChange, DocumentFact, Options, Record, SubscriptionFact, damaged, frames};
 use crate::tree::Document;
-use crate::xpath::Variables;
 
 /// Rises with each subscription and key, and so keeps their order.
 pub(super) type Serial = u64;
@@ -98,9 +97,13 @@ impl Recovery {
     fn add_subscription_fact(&mut self, id: &str, fact: SubscriptionFact<'_>) -> Option<()> {
         match fact {
             SubscriptionFact::Made(stored) => {
-                self.add_subscription(definition_from_stored(id, stored, Variables::new()))
+                self.add_subscription(definition_from_stored(id, stored, Options::default()))
             }
             SubscriptionFact::MadeWithVariables(stored, json) => {
+                let options = Options { variables: serde_json::from_str(&json).ok()?, ..Options::default() };
+                self.add_subscription(definition_from_stored(id, stored, options));
+            }
+            SubscriptionFact::MadeWithOptions(stored, json) => {
                 self.add_subscription(definition_from_stored(id, stored, serde_json::from_str(&json).ok()?));
             }
             SubscriptionFact::Owned(owner) => self.subscriptions.get_mut(id)?.definition.owner = owner.map(Into::into),

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::command::is_false;
 use super::event::{Event, NodeRef};
 use crate::twig::Tier;
+use crate::xpath::Item;
 
 /// A command's reply, and the events that it emitted.
 #[derive(Clone, Debug, PartialEq)]
@@ -146,6 +147,17 @@ pub enum Value {
     Number(f64),
     /// A string.
     Text(String),
+}
+
+impl Value {
+    /// Of an item that is no node.
+    pub(super) fn of(item: Item<'_>) -> Self {
+        match item {
+            Item::Boolean(truth) => Self::Boolean(truth),
+            Item::Number(number) => Self::Number(number),
+            text => Self::Text(text.into_text().into()),
+        }
+    }
 }
 
 fn serialize_number<S: serde::Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {

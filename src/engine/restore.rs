@@ -14,7 +14,7 @@ use super::event::Event;
 use super::recovery::{RecoveredDocument, RecoveredSubscription, Recovery, Serial, Told};
 use super::settings::EngineSettings;
 use crate::collections::{Map, Set};
-use crate::error::{Result, quoted};
+use crate::error::{Error, Result, quoted};
 use crate::limits::Limits;
 use crate::probe::{Motion, NodeChange, Probes};
 use crate::tree::Document;
@@ -41,10 +41,9 @@ impl Engine {
         let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
         let subscriptions = recovery.subscriptions.into_values().map(|it| (it.serial, it));
         for (serial, RecoveredSubscription { definition, answered_like, .. }) in in_order(subscriptions) {
-            let compiled = definition.compile(&engine.settings.rules, &limits);
-            let compiled =
-                compiled.map_err(|error| error.within(format!("the subscription {}", quoted(&definition.id))))?;
-            let slot = engine.install(&definition, compiled, None);
+            let named = |error: Error| error.within(format!("the subscription {}", quoted(&definition.id)));
+            let compiled = definition.compile(&engine.settings.rules, &limits).map_err(named)?;
+            let slot = engine.install(&definition, compiled, definition.field_set(&limits).map_err(named)?, None);
             slots.insert(serial, slot);
             sharers.entry(answered_like).or_default().push(slot);
         }

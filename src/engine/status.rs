@@ -61,8 +61,8 @@ impl Engine {
                 )?,
                 None => lookup.trace(doc, NodeId::ROOT, top, count_max),
             };
-            let mut listing = Listing::new(doc, limits);
-            let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node, false)).collect();
+            let mut listing = Listing::new(doc, limits, false, None);
+            let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node)).collect();
             report.traces = traces.into_iter().map(describe).collect();
             listing.check_whole()?;
         }

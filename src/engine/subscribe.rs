@@ -3,6 +3,7 @@
 use super::command::{Notify, Subscribe};
 use super::emit::Emission;
 use super::event::EventKind;
+use super::fields::FieldSet;
 use super::reply::Subscribed;
 use super::subscriptions::Subscription;
 use super::{Engine, names};
@@ -22,8 +23,13 @@ impl Subscribe {
         if let Some(owner) = &self.owner {
             names::check_subscription_id(owner).map_err(|error| error.within("`owner`"))?;
         }
-        if self.include_xml && self.notify != Notify::Nodes {
-            refuse!(BadRequest, "`include_xml` needs `\"notify\": \"nodes\"`: other events list no nodes");
+        let of_nodes = [
+            ("include_xml", self.include_xml),
+            ("include_text", self.include_text),
+            ("fields", !self.fields.is_empty()),
+        ];
+        if let Some((option, _)) = of_nodes.iter().find(|(_, is_set)| *is_set && self.notify != Notify::Nodes) {
+            refuse!(BadRequest, "`{option}` needs `\"notify\": \"nodes\"`: other events list no nodes");
         }
         if self.ttl == Some(0) {
             refuse!(BadRequest, "`ttl` is at least 1 second");
@@ -34,6 +40,12 @@ impl Subscribe {
         let mut compiled = twig::compile(parsed.expr, goal_of(self.notify), Filter(self.documents.as_str().into()))?;
         compiled.warnings.splice(..0, warnings);
         Ok(compiled)
+    }
+
+    /// For a subscription that has compiled.
+    pub(super) fn field_set(&self, limits: &Limits) -> Result<Option<FieldSet>> {
+        let dialect = Dialect { variables: &self.variables, ..Dialect::pattern(&self.namespaces) };
+        FieldSet::new(&self.fields, self.include_text, dialect, limits)
     }
 }
 
@@ -46,7 +58,8 @@ impl Engine {
     pub fn subscribe(&mut self, wanted: &Subscribe) -> Result<Subscribed> {
         let limits = &self.settings.limits;
         let mut compiled = wanted.compile(&self.settings.rules, limits)?;
-        let warnings = std::mem::take(&mut compiled.warnings);
+        let (fields, mut warnings) = (wanted.field_set(limits)?, std::mem::take(&mut compiled.warnings));
+        warnings.extend(fields.iter().flat_map(FieldSet::warnings));
         let mut reply = Subscribed { tier: compiled.tier, warnings, renewed: false, events: Vec::new() };
         let old = self.subscriptions.by_id.get(&*wanted.id).copied();
         let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
@@ -63,7 +76,7 @@ impl Engine {
         if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
             refuse!(TooLarge, "there are {} subscriptions already (subscriptions_max)", limits.subscriptions_max);
         }
-        let slot = self.install(wanted, compiled, old);
+        let slot = self.install(wanted, compiled, fields, old);
         self.subscriptions.all[slot].owner = owner;
         self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
         let emission = self.present_matches(slot, |_| true);
@@ -79,13 +92,24 @@ impl Engine {
     }
 
     /// Puts the subscription in force, in place of `old`, which has its id.
-    pub(super) fn install(&mut self, definition: &Subscribe, compiled: Compiled, old: Option<u32>) -> u32 {
+    pub(super) fn install(
+        &mut self,
+        definition: &Subscribe,
+        compiled: Compiled,
+        fields: Option<FieldSet>,
+        old: Option<u32>,
+    ) -> u32 {
         // The new twigs come before the old ones go, so that what they share is not computed again.
         let (tier, (top, family)) = (compiled.tier, self.acquire_top(compiled));
         if let Some(old) = old {
             self.end_subscription(old);
         }
-        let slot = self.subscriptions.insert(Subscription::new(definition, tier, top, family));
+        let mut subscription = Subscription::new(definition, tier, top, family);
+        subscription.fields = fields.map(|mut set| {
+            set.surroundings = set.outside_reads().map(|reads| self.graph.surroundings.acquire(reads));
+            self.subscriptions.share(set)
+        });
+        let slot = self.subscriptions.insert(subscription);
         self.join_family(slot);
         slot
     }
@@ -122,7 +146,10 @@ impl Engine {
 
     fn end_subscription(&mut self, slot: u32) {
         self.leave_family(slot);
-        let top = self.subscriptions.remove(slot).top;
+        let Subscription { top, fields, .. } = self.subscriptions.remove(slot);
+        if let Some(surroundings) = fields.and_then(|set| set.surroundings) {
+            self.graph.surroundings.release(surroundings);
+        }
         self.release(top);
     }
 }

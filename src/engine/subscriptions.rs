@@ -2,15 +2,17 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::command::{Notify, Subscribe};
+use super::fields::FieldSet;
 use super::names;
-use crate::collections::{Few, Slab};
+use crate::collections::{Few, Map, Slab};
 use crate::error::{Code, Error, Result, quoted};
-use crate::record::{self, Definition, SubscriptionFact};
+use crate::record::{self, Definition, Options, SubscriptionFact};
 use crate::twig::{Filter, Tier, TwigId};
 use crate::xpath::{Namespaces, Variables};
 
@@ -26,6 +28,7 @@ pub(super) struct Subscription {
     pub variables: Option<Box<Variables>>,
     pub notify: Notify,
     pub include_xml: bool,
+    pub fields: Option<Arc<FieldSet>>,
     pub owner: Option<Box<str>>,
     pub ttl: Option<u32>,
     #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
@@ -50,6 +53,7 @@ impl Subscription {
             variables: (!definition.variables.is_empty()).then(|| definition.variables.clone().into()),
             notify: definition.notify,
             include_xml: definition.include_xml,
+            fields: None,
             owner: definition.owner.as_deref().map(Into::into),
             ttl: definition.ttl,
             tier,
@@ -76,23 +80,31 @@ impl Subscription {
             owner: self.owner.as_deref(),
             ttl: self.ttl,
         };
-        match &self.variables {
-            None => SubscriptionFact::Made(definition),
-            Some(variables) => SubscriptionFact::MadeWithVariables(
-                definition,
-                serde_json::to_string(variables).expect("variables are JSON"),
-            ),
+        if self.variables.is_none() && self.fields.is_none() {
+            return SubscriptionFact::Made(definition);
+        }
+        SubscriptionFact::MadeWithOptions(definition, serde_json::to_string(&self.options()).expect("options are JSON"))
+    }
+
+    fn options(&self) -> Options<Variables> {
+        Options {
+            variables: self.variables.as_deref().cloned().unwrap_or_default(),
+            fields: self.fields.as_ref().map(|set| set.named.clone()).unwrap_or_default(),
+            include_text: self.fields.as_ref().is_some_and(|set| set.include_text),
         }
     }
 
     pub fn definition(&self) -> Subscribe {
         let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces.clone());
+        let Options { variables, fields, include_text } = self.options();
         Subscribe {
             notify: self.notify,
             documents,
             namespaces,
-            variables: self.variables.as_deref().cloned().unwrap_or_default(),
+            variables,
             include_xml: self.include_xml,
+            include_text,
+            fields,
             owner: self.owner.as_deref().map(Into::into),
             ttl: self.ttl,
             ..Subscribe::new(&*self.id, &*self.pattern)
@@ -100,7 +112,8 @@ impl Subscription {
     }
 }
 
-pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, variables: Variables) -> Subscribe {
+pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, options: Options<Variables>) -> Subscribe {
+    let Options { variables, fields, include_text } = options;
     Subscribe {
         id: id.into(),
         pattern: stored.pattern.into(),
@@ -113,6 +126,8 @@ pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, variables
         namespaces: stored.namespaces.into_owned(),
         variables,
         include_xml: stored.include_xml,
+        include_text,
+        fields,
         owner: stored.owner.map(Into::into),
         ttl: stored.ttl,
     }
@@ -125,6 +140,8 @@ pub(super) struct Subscriptions {
     /// By [`TwigId::index`].
     by_top: Vec<Few<u32>>,
     next_serial: u64,
+    /// Those in use, each with the number of its subscriptions.
+    field_sets: Map<Arc<FieldSet>, usize>,
     /// For each subscription with a `ttl`, how often it has been made again.
     pub renewals: BTreeMap<u32, u64>,
     /// Events of all subscriptions, also of those that have ended.
@@ -161,6 +178,19 @@ impl Subscriptions {
         self.of(top).first().is_some_and(|&slot| self[slot].filter.matches(doc_id))
     }
 
+    #[inline]
+    pub fn have_fields(&self) -> bool {
+        !self.field_sets.is_empty()
+    }
+
+    /// For a subscription that is about to be inserted.
+    pub fn share(&mut self, set: FieldSet) -> Arc<FieldSet> {
+        let entry = self.field_sets.entry(Arc::new(set));
+        let shared = entry.key().clone();
+        *entry.or_default() += 1;
+        shared
+    }
+
     /// Takes the subscription in, after all others in the order of events.
     pub fn insert(&mut self, mut subscription: Subscription) -> u32 {
         subscription.serial = self.next_serial;
@@ -192,6 +222,12 @@ impl Subscriptions {
         self.renewals.remove(&slot);
         self.matching -= ended.matching;
         self.by_top[ended.top.index()].remove(slot);
+        if let Some(Entry::Occupied(mut users)) = ended.fields.clone().map(|set| self.field_sets.entry(set)) {
+            *users.get_mut() -= 1;
+            if *users.get() == 0 {
+                users.remove();
+            }
+        }
         ended
     }
 

@@ -6,6 +6,7 @@ use super::command::{Changes, Conditions, Patch, Put, Remove};
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission};
 use super::keys::{FirstReply, RetryKey};
+use super::past::{Past, note_changed_surroundings};
 use super::reply::Written;
 use super::{Engine, names};
 use crate::edit::{Identify, Rules, apply_edits, apply_xml_patch};
@@ -112,8 +113,15 @@ impl Engine {
             self.dissolve(probes.take_overloaded());
             return self.load(put, doc);
         }
-        let view =
-            DocumentView { graph, limits: &settings.limits, id: &id, version, doc: &doc, probes: tracker.probes() };
+        let view = DocumentView {
+            graph,
+            limits: &settings.limits,
+            id: &id,
+            version,
+            doc: &doc,
+            probes: tracker.probes(),
+            past: None,
+        };
         let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if !put.keep {
             emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
@@ -142,7 +150,7 @@ impl Engine {
         let mut primitives = Vec::new();
         let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut primitives);
         let mut tx = Transaction::begin(doc, &mut tracker, &settings.limits).recording_into(recording);
-        let (result, journal) = (change(&mut tx, &settings.rules), tx.finish());
+        let (result, mut journal) = (change(&mut tx, &settings.rules), tx.finish());
         if let Err(error) = result {
             journal.roll_back(doc, &mut tracker);
             return Err(error);
@@ -155,9 +163,20 @@ impl Engine {
             return self.edit(slot, conditions, change);
         }
         tracker.effects_mut().note_respelled(&journal.respelled);
+        let past = self.subscriptions.have_fields().then(|| {
+            note_changed_surroundings(graph, &self.subscriptions, &mut tracker);
+            Past::of(&self.subscriptions, &tracker.effects().nodes, (doc, &mut journal), &settings.limits)
+        });
         let next_version = *version + 1;
-        let view =
-            DocumentView { graph, limits: &settings.limits, id, version: next_version, doc, probes: tracker.probes() };
+        let view = DocumentView {
+            graph,
+            limits: &settings.limits,
+            id,
+            version: next_version,
+            doc,
+            probes: tracker.probes(),
+            past: past.as_ref(),
+        };
         let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if conditions.dry_run {
             journal.roll_back(doc, &mut tracker);

@@ -3,9 +3,9 @@
 use super::selections::Selections;
 use super::store::Store;
 use crate::collections::Few;
-use crate::table::{Rows, TableId};
+use crate::table::{Owner, Rows, TableId};
 use crate::tree::NodeId;
-use crate::twig::{Graph, Slot, TwigId};
+use crate::twig::{Dependents, Graph, Key, Slot, TwigId};
 
 /// Everything that is derived from one document and the graph.
 #[derive(Debug, Default)]
@@ -73,6 +73,16 @@ impl Probes {
         nodes
     }
 
+    /// Passes on each of the nodes with each pattern that selects it.
+    pub fn each_selection(&self, graph: &Graph, nodes: &[NodeId], each: &mut dyn FnMut(TwigId, NodeId)) {
+        if let Some(selections) = &self.selections {
+            nodes.iter().for_each(|&node| selections.tops_selecting(node).for_each(|top| each(top, node)));
+        }
+        if let Some(rows) = &self.rows {
+            rows.each_selection(&graph.tables, nodes, &mut |member, node| each(top_of(graph, member), node));
+        }
+    }
+
     /// The nodes of a pattern, if a table keeps them.
     fn listed(&self, graph: &Graph, top: TwigId) -> Option<&Few<NodeId>> {
         Some(self.rows.as_ref()?.selected(&graph.tables, graph.twig(top).listing()?.into()))
@@ -89,4 +99,16 @@ impl Probes {
     pub fn has_failed(&self, graph: &Graph, top: TwigId) -> bool {
         !self.failed.is_empty() && graph.below(top).iter().any(|twig| self.failed.contains(twig))
     }
+}
+
+pub(super) fn edge_of(graph: &Graph, member: Owner) -> Key {
+    graph.own_key(member.into()).on(Slot::Children)
+}
+
+/// Of a member that lists nodes.
+pub(super) fn top_of(graph: &Graph, member: Owner) -> TwigId {
+    let Dependents::One(_, top) = graph.dependents(edge_of(graph, member)) else {
+        unreachable!("patterns with the same member and filter have the same top")
+    };
+    *top
 }

@@ -1,11 +1,12 @@
 //! Joins tables to twigs: the weight of each member is an edge on the document node, which top twigs read.
 
 use super::marks::Reason;
+use super::probes::{edge_of, top_of};
 use super::selections::{Motion, NodeChange};
 use super::tracker::Tracker;
-use crate::table::{Dirty, News, Owner, Rows, Scope, Tables};
+use crate::table::{Dirty, News, Rows, Scope, Tables};
 use crate::tree::{Document, NodeId};
-use crate::twig::{Dependents, Graph, GraphChange, Key, Slot, TwigId};
+use crate::twig::GraphChange;
 
 impl Tracker<'_> {
     /// For each set of documents that this one is in, if there are tables.
@@ -90,16 +91,4 @@ impl Tracker<'_> {
             }
         });
     }
-}
-
-fn edge_of(graph: &Graph, member: Owner) -> Key {
-    graph.own_key(member.into()).on(Slot::Children)
-}
-
-/// Of a member that lists nodes.
-fn top_of(graph: &Graph, member: Owner) -> TwigId {
-    let Dependents::One(_, top) = graph.dependents(edge_of(graph, member)) else {
-        unreachable!("patterns with the same member and filter have the same top")
-    };
-    *top
 }

@@ -7,7 +7,7 @@ use super::select::Pending;
 use super::selections::{Motion, NodeChange};
 use super::store::Delta;
 use crate::collections::{Map, Set};
-use crate::table::{Dirty, News};
+use crate::table::{Dirty, News, SurroundingsId};
 use crate::tree::NodeId;
 use crate::twig::{TestId, Tests, TwigId};
 
@@ -27,6 +27,8 @@ pub(crate) struct Scratch {
     pub(super) invalidated: Set<(TestId, u8)>,
     pub(super) pending: Pending,
     pub(super) dirty: Dirty,
+    /// The nodes whose fields read something outside them that the command has touched.
+    pub(super) surroundings: Dirty<SurroundingsId>,
     pub(super) news: News,
 }
 
@@ -74,6 +76,7 @@ impl Scratch {
             self.effects.weights.capacity(),
             self.effects.nodes.capacity(),
             self.dirty.capacity(),
+            self.surroundings.capacity(),
             self.news.nodes.capacity(),
         ];
         if sizes.iter().any(|&size| size > KEPT_MAX) {

@@ -10,6 +10,7 @@ use super::select::Selector;
 use super::store::{Delta, merge_from};
 use super::strategy::Strategy;
 use super::weigh::{Candidate, Weigher, nth_alike};
+use crate::table::SurroundingsId;
 use crate::tree::{Document, Kind, NodeId, Observer};
 use crate::twig::{Read, Slot, TestId, TwigId};
 
@@ -30,6 +31,7 @@ impl<'a> Tracker<'a> {
         scratch.effects.nodes.clear();
         scratch.effects.failed_before = probes.failed.len();
         scratch.mark_serial = 0;
+        scratch.surroundings.clear();
         Self { context, budget, probes, scratch }
     }
 
@@ -43,6 +45,14 @@ impl<'a> Tracker<'a> {
 
     pub fn effects_mut(&mut self) -> &mut Effects {
         &mut self.scratch.effects
+    }
+
+    /// Sorted, the nodes whose fields may have been changed from outside them. `None` stands for all nodes.
+    pub fn take_reached_by_surroundings(&mut self) -> Vec<(SurroundingsId, Option<NodeId>)> {
+        let mut reached = std::mem::take(&mut self.scratch.surroundings.rows);
+        reached.sort_unstable();
+        reached.dedup();
+        reached
     }
 
     #[inline]
@@ -170,6 +180,9 @@ impl<'a> Tracker<'a> {
         if graph.counts.spine > 0 {
             self.scratch.pending.moved.push(top);
         }
+        if !graph.surroundings.is_empty() {
+            graph.surroundings.moved(&mut self.scratch.surroundings, doc, top);
+        }
         if graph.counts.global > 0 {
             self.invalidate_subtree(doc, top);
         }
@@ -218,8 +231,11 @@ impl Observer for Tracker<'_> {
 
     fn revalued(&mut self, doc: &Document, leaf: NodeId) {
         if doc.kind(leaf) != Kind::Namespace {
-            let tables = &self.context.graph.tables;
-            self.each_scope(doc, |dirty, scope| dirty.revalued(tables, scope, doc, leaf));
+            let graph = self.context.graph;
+            self.each_scope(doc, |dirty, scope| dirty.revalued(&graph.tables, scope, doc, leaf));
+            if !graph.surroundings.is_empty() {
+                graph.surroundings.revalued(&mut self.scratch.surroundings, doc, leaf);
+            }
             self.mark_content(doc, Some(leaf), 0, Reason::TEXT);
         }
     }
@@ -245,6 +261,7 @@ impl Observer for Tracker<'_> {
     fn redeclared(&mut self, doc: &Document) {
         let tables = &self.context.graph.tables;
         self.each_scope(doc, |dirty, scope| dirty.moved(tables, scope, doc, NodeId::ROOT));
+        self.context.graph.surroundings.moved(&mut self.scratch.surroundings, doc, NodeId::ROOT);
         if self.context.graph.counts.global > 0 {
             self.invalidate_subtree(doc, NodeId::ROOT);
             self.mark_content(doc, Some(NodeId::ROOT), 0, Reason::MARKUP);

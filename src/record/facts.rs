@@ -27,6 +27,17 @@ pub(crate) enum SubscriptionFact<'a> {
     AnsweredLike(&'a str),
     /// As `Made`, with the pattern's variables as a JSON object.
     MadeWithVariables(#[serde(borrow)] Definition<'a>, String),
+    /// As `Made`, with [`Options`] as JSON.
+    MadeWithOptions(#[serde(borrow)] Definition<'a>, String),
+}
+
+/// What few subscriptions have. As JSON, it can get further members without a new variant.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Options<V: Default> {
+    pub variables: V,
+    pub fields: BTreeMap<String, String>,
+    pub include_text: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -10,6 +10,6 @@ mod facts;
 mod frame;
 mod tree;
 
-pub(crate) use facts::{AnswerChange, Definition, DocumentFact, Notify, Record, SubscriptionFact};
+pub(crate) use facts::{AnswerChange, Definition, DocumentFact, Notify, Options, Record, SubscriptionFact};
 pub(crate) use frame::{FORMAT_VERSION, check_format, damaged, frames};
 pub(crate) use tree::{IdAttribute, Name, Node, Nodes, Primitive, Tree};

@@ -3,9 +3,11 @@
 //! From each node that comes, goes or gets another value, the steps that read it are taken backwards. Their predicates
 //! are ignored, so this finds too many nodes rather than too few.
 
+use std::hash::Hash;
+
 use super::backward::{each_origin, is_reversible};
-use super::readers::{TableId, ViewId};
-use super::tables::{Scope, Scoped, Tables};
+use super::readers::{ReadIndex, TableId, ViewId};
+use super::tables::{Scope, Tables};
 use crate::collections::Set;
 use crate::tree::{Document, Kind, NodeId};
 use crate::xpath::{Axis, Read, ReadId, Source};
@@ -13,34 +15,26 @@ use crate::xpath::{Axis, Read, ReadId, Source};
 /// Once a command has taken this many steps backwards for each node, it is cheaper to compute all rows again.
 const STEPS_PER_NODE_MAX: usize = 8;
 
-#[derive(Default)]
-pub(crate) struct Dirty {
+/// `V` names a list of reads.
+pub(crate) struct Dirty<V = ViewId> {
     /// `None` stands for all of the view's nodes.
-    pub(super) rows: Vec<(ViewId, Option<NodeId>)>,
+    pub rows: Vec<(V, Option<NodeId>)>,
     steps: usize,
     /// What the change in hand has still to be followed from, and where it has fanned out already.
-    open: Vec<(ViewId, ReadId, NodeId)>,
-    seen: Set<(ViewId, ReadId, NodeId)>,
+    open: Vec<(V, ReadId, NodeId)>,
+    seen: Set<(V, ReadId, NodeId)>,
+}
+
+impl<V> Default for Dirty<V> {
+    fn default() -> Self {
+        Self { rows: Vec::new(), steps: 0, open: Vec::new(), seen: Set::default() }
+    }
 }
 
 impl Dirty {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
-    }
-
-    pub fn capacity(&self) -> usize {
-        self.rows.capacity().max(self.open.capacity()).max(self.seen.capacity())
-    }
-
-    pub fn clear(&mut self) {
-        self.rows.clear();
-        self.steps = 0;
-    }
-
     /// The document is new.
     pub fn loaded(&mut self, tables: &Tables, scope: Scope, doc: &Document) {
-        let Some(Scoped { presence, .. }) = tables.read_in(scope) else { return };
+        let Some(ReadIndex { presence, .. }) = tables.read_in(scope) else { return };
         for node in doc.subtree(NodeId::ROOT) {
             let anchored = presence.of(doc, node).filter(|&(view, id)| {
                 let read = &tables.view(view).reads.list[id];
@@ -56,39 +50,82 @@ impl Dirty {
 
     /// The subtree has come to its place, or is about to leave it.
     pub fn moved(&mut self, tables: &Tables, scope: Scope, doc: &Document, top: NodeId) {
-        let Some(scoped) = tables.read_in(scope) else { return };
+        if let Some(index) = tables.read_in(scope) {
+            self.follow_move(index, |view| &tables.view(view).reads.list, doc, top);
+        }
+    }
+
+    pub fn revalued(&mut self, tables: &Tables, scope: Scope, doc: &Document, leaf: NodeId) {
+        if let Some(index) = tables.read_in(scope) {
+            self.follow_value(index, |view| &tables.view(view).reads.list, doc, leaf);
+        }
+    }
+}
+
+impl<V: Copy + Eq + Hash> Dirty<V> {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.rows.capacity().max(self.open.capacity()).max(self.seen.capacity())
+    }
+
+    pub fn clear(&mut self) {
+        self.rows.clear();
+        self.steps = 0;
+    }
+
+    pub(super) fn follow_move<'r>(
+        &mut self,
+        index: &ReadIndex<V>,
+        reads_of: impl Fn(V) -> &'r [Read] + Copy,
+        doc: &Document,
+        top: NodeId,
+    ) {
         let mut has_text = false;
         for node in doc.subtree(top) {
             has_text |= doc.kind(node) == Kind::Text;
-            for (view, id) in scoped.presence.of(doc, node) {
-                let read = &tables.view(view).reads.list[id];
+            for (view, id) in index.presence.of(doc, node) {
+                let read = &reads_of(view)[id];
                 if (node == top || can_jump_in(read)) && doc.passes(&read.test, node) {
                     self.open.push((view, id, node));
                 }
             }
         }
         if has_text {
-            doc.ancestors(top).for_each(|node| self.note_value(tables, scoped, doc, node));
+            doc.ancestors(top).for_each(|node| self.note_value(index, reads_of, doc, node));
         }
-        self.follow_backwards(tables, doc);
+        self.follow_backwards(reads_of, doc);
     }
 
-    pub fn revalued(&mut self, tables: &Tables, scope: Scope, doc: &Document, leaf: NodeId) {
-        let Some(scoped) = tables.read_in(scope) else { return };
+    pub(super) fn follow_value<'r>(
+        &mut self,
+        index: &ReadIndex<V>,
+        reads_of: impl Fn(V) -> &'r [Read] + Copy,
+        doc: &Document,
+        leaf: NodeId,
+    ) {
         let count = if doc.kind(leaf) == Kind::Text { usize::MAX } else { 1 };
-        doc.ancestors_or_self(leaf).take(count).for_each(|node| self.note_value(tables, scoped, doc, node));
-        self.follow_backwards(tables, doc);
+        doc.ancestors_or_self(leaf).take(count).for_each(|node| self.note_value(index, reads_of, doc, node));
+        self.follow_backwards(reads_of, doc);
     }
 
-    fn note_value(&mut self, tables: &Tables, scoped: &Scoped, doc: &Document, node: NodeId) {
-        let readers =
-            scoped.values.of(doc, node).filter(|&(view, id)| doc.passes(&tables.view(view).reads.list[id].test, node));
+    fn note_value<'r>(
+        &mut self,
+        index: &ReadIndex<V>,
+        reads_of: impl Fn(V) -> &'r [Read],
+        doc: &Document,
+        node: NodeId,
+    ) {
+        let readers = index.values.of(doc, node).filter(|&(view, id)| doc.passes(&reads_of(view)[id].test, node));
         self.open.extend(readers.map(|(view, id)| (view, id, node)));
     }
 
-    fn follow_backwards(&mut self, tables: &Tables, doc: &Document) {
+    fn follow_backwards<'r>(&mut self, reads_of: impl Fn(V) -> &'r [Read], doc: &Document) {
         while let Some((view, id, node)) = self.open.pop() {
-            let reads = &tables.view(view).reads.list;
+            let reads = reads_of(view);
             let can_be =
                 |id: ReadId, node| matches!(reads[id].source, Source::Union(_)) || doc.passes(&reads[id].test, node);
             match &reads[id].source {

@@ -1,4 +1,4 @@
-//! For any node, the reads of templates that it can be one of.
+//! For any node, the reads that it can be one of.
 
 use crate::collections::Map;
 use crate::tree::{Document, NodeId};
@@ -9,36 +9,67 @@ pub(crate) struct TableId(pub(super) u32);
 
 /// One view of one table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct ViewId {
-    pub table: TableId,
-    pub view: u32,
+pub(crate) struct ViewId {
+    pub(super) table: TableId,
+    pub(super) view: u32,
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Readers {
+/// `V` names a list of reads.
+#[derive(Debug)]
+pub(super) struct ReadIndex<V> {
+    /// For a node that comes or goes, and for one whose value changes.
+    pub presence: Readers<V>,
+    pub values: Readers<V>,
+}
+
+#[derive(Debug)]
+pub(super) struct Readers<V> {
     /// By the hash of the local name.
-    named: Map<u64, Vec<(ViewId, ReadId)>>,
-    unnamed: Vec<(ViewId, ReadId)>,
+    named: Map<u64, Vec<(V, ReadId)>>,
+    unnamed: Vec<(V, ReadId)>,
 }
 
-impl Readers {
+impl<V> Default for ReadIndex<V> {
+    fn default() -> Self {
+        let none = || Readers { named: Map::default(), unnamed: Vec::new() };
+        Self { presence: none(), values: none() }
+    }
+}
+
+impl<V: Copy> ReadIndex<V> {
     pub fn is_empty(&self) -> bool {
-        self.named.is_empty() && self.unnamed.is_empty()
+        self.presence.named.is_empty() && self.presence.unnamed.is_empty()
     }
 
-    pub fn add(&mut self, view: ViewId, id: ReadId, read: &Read) {
+    pub fn add(&mut self, view: V, id: ReadId, read: &Read) {
+        if read.reads_presence() || read.is_context() {
+            self.presence.add(view, id, read);
+        }
+        if read.reads_value {
+            self.values.add(view, id, read);
+        }
+    }
+
+    /// Of the reads that are listed with this one, takes out those that have ended.
+    pub fn remove(&mut self, read: &Read, has_ended: impl Fn(V) -> bool) {
+        self.presence.remove(read, &has_ended);
+        self.values.remove(read, &has_ended);
+    }
+}
+
+impl<V: Copy> Readers<V> {
+    fn add(&mut self, view: V, id: ReadId, read: &Read) {
         match &read.test.local {
             Some(local) => self.named.entry(local.hash).or_default().push((view, id)),
             None => self.unnamed.push((view, id)),
         }
     }
 
-    /// Takes out all of the table's reads that are listed with this one.
-    pub fn remove(&mut self, table: TableId, read: &Read) {
-        let is_other = |(view, _): &(ViewId, ReadId)| view.table != table;
-        let Some(local) = &read.test.local else { return self.unnamed.retain(is_other) };
+    fn remove(&mut self, read: &Read, has_ended: impl Fn(V) -> bool) {
+        let stays = |&(view, _): &(V, ReadId)| !has_ended(view);
+        let Some(local) = &read.test.local else { return self.unnamed.retain(stays) };
         if let Some(list) = self.named.get_mut(&local.hash) {
-            list.retain(is_other);
+            list.retain(stays);
             if list.is_empty() {
                 self.named.remove(&local.hash);
             }
@@ -47,7 +78,7 @@ impl Readers {
 
     /// Among them are all whose test the node passes.
     #[inline]
-    pub fn of(&self, doc: &Document, node: NodeId) -> impl Iterator<Item = (ViewId, ReadId)> {
+    pub fn of(&self, doc: &Document, node: NodeId) -> impl Iterator<Item = (V, ReadId)> {
         let named = doc.kind(node).has_name().then(|| self.named.get(&doc.name_hashes(node).0)).flatten();
         named.into_iter().flatten().chain(&self.unnamed).copied()
     }

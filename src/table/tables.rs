@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::constant::Slot;
-use super::readers::{Readers, TableId, ViewId};
+use super::readers::{ReadIndex, TableId, ViewId};
 use super::row::Row;
 use super::search::{Census, Index};
 use super::template::{Member, Template, View};
@@ -27,14 +27,7 @@ pub(crate) struct Tables {
     tables: Slab<Table>,
     by_template: Map<(Scope, Arc<Template>), TableId>,
     places: Map<Owner, (TableId, Slot)>,
-    readers: Map<Scope, Scoped>,
-}
-
-/// What the tables of one scope read.
-#[derive(Debug, Default)]
-pub(super) struct Scoped {
-    pub presence: Readers,
-    pub values: Readers,
+    readers: Map<Scope, ReadIndex<ViewId>>,
 }
 
 #[derive(Debug)]
@@ -121,7 +114,7 @@ impl Tables {
         &self.get(id.table).template.views[id.view as usize]
     }
 
-    pub(super) fn read_in(&self, scope: Scope) -> Option<&Scoped> {
+    pub(super) fn read_in(&self, scope: Scope) -> Option<&ReadIndex<ViewId>> {
         self.readers.get(&scope)
     }
 
@@ -182,26 +175,16 @@ impl Tables {
             index,
         }));
         self.by_template.insert((scope, template), id);
-        let scoped = self.readers.entry(scope).or_default();
-        for (view, read_id, read) in self.tables[id.0].reads(id) {
-            if read.reads_presence() || read.is_context() {
-                scoped.presence.add(view, read_id, read);
-            }
-            if read.reads_value {
-                scoped.values.add(view, read_id, read);
-            }
-        }
+        let index = self.readers.entry(scope).or_default();
+        self.tables[id.0].reads(id).for_each(|(view, read_id, read)| index.add(view, read_id, read));
         id
     }
 
     fn close(&mut self, id: TableId) {
         let table = self.tables.remove(id.0);
-        let scoped = self.readers.get_mut(&table.scope).expect("a table has readers");
-        for (.., read) in table.reads(id) {
-            scoped.presence.remove(id, read);
-            scoped.values.remove(id, read);
-        }
-        if scoped.presence.is_empty() {
+        let index = self.readers.get_mut(&table.scope).expect("a table has readers");
+        table.reads(id).for_each(|(.., read)| index.remove(read, |view| view.table == id));
+        if index.is_empty() {
             self.readers.remove(&table.scope);
         }
         self.by_template.remove(&(table.scope, table.template));

@@ -4,28 +4,13 @@ use smallvec::SmallVec;
 
 use super::build::Builder;
 use super::names::NameId;
+use super::observer::{Observer, Unobserved};
 use super::stored::stored_name;
 use super::{Document, Kind, NodeId};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
 use crate::record::{IdAttribute, Nodes, Primitive};
 use crate::xml::QName;
-
-/// Hears of each primitive, whether it is being done or undone.
-pub(crate) trait Observer {
-    /// A new subtree is complete, and has no parent yet.
-    fn created(&mut self, doc: &Document, top: NodeId);
-    fn attached(&mut self, doc: &Document, top: NodeId);
-    fn detaching(&mut self, doc: &Document, top: NodeId);
-    fn revalued(&mut self, doc: &Document, leaf: NodeId);
-    /// The node has a new name. It is out of its parent's list for the moment.
-    fn renamed(&mut self, doc: &Document, node: NodeId);
-    /// Other attributes count as IDs now.
-    fn redeclared(&mut self, doc: &Document);
-    /// Everything is undone, and the new nodes are about to be freed.
-    fn rolled_back(&mut self, doc: &Document);
-    fn freed(&mut self, node: NodeId);
-}
 
 /// Under `parent`: before `before`, or else last.
 #[derive(Clone, Copy, Debug)]
@@ -263,21 +248,19 @@ impl Journal {
         doc.compact_text();
     }
 
+    /// Lets `look` see the document as it was before the transaction. No observer hears of that.
+    pub fn while_undone<T>(&mut self, doc: &mut Document, look: impl FnOnce(&Document) -> T) -> T {
+        let undoings: Vec<_> = self.done.drain(..).rev().map(|done| doc.undo(done, &mut Unobserved)).collect();
+        let seen = look(doc);
+        self.done.extend(undoings.into_iter().rev().map(|undoing| doc.undo(undoing, &mut Unobserved)));
+        seen
+    }
+
     /// Leaves the document as it was, down to the ids that its next nodes will get.
     pub fn roll_back(self, doc: &mut Document, observer: &mut dyn Observer) {
         for done in self.done.into_iter().rev() {
-            match done {
-                Done::Attached(node) => drop(doc.detach(node, observer)),
-                Done::Detached(node, place) => doc.attach(node, place, observer),
-                Done::Revalued(leaf, span) => drop(doc.revalue(leaf, span, observer)),
-                Done::Renamed(node, name) => {
-                    let undone = doc.rename(node, name, observer);
-                    doc.names.release(undone);
-                }
-                Done::Redeclared(declared) => {
-                    doc.id_attributes = declared;
-                    observer.redeclared(doc);
-                }
+            if let Done::Renamed(_, undone) = doc.undo(done, observer) {
+                doc.names.release(undone);
             }
         }
         observer.rolled_back(doc);
@@ -291,6 +274,25 @@ impl Journal {
 }
 
 impl Document {
+    /// Returns what it has done, which can be undone in turn.
+    #[inline]
+    fn undo(&mut self, done: Done, observer: &mut dyn Observer) -> Done {
+        match done {
+            Done::Attached(node) => Done::Detached(node, self.detach(node, observer)),
+            Done::Detached(node, place) => {
+                self.attach(node, place, observer);
+                Done::Attached(node)
+            }
+            Done::Revalued(leaf, span) => Done::Revalued(leaf, self.revalue(leaf, span, observer)),
+            Done::Renamed(node, name) => Done::Renamed(node, self.rename(node, name, observer)),
+            Done::Redeclared(declared) => {
+                let undone = std::mem::replace(&mut self.id_attributes, declared);
+                observer.redeclared(self);
+                Done::Redeclared(undone)
+            }
+        }
+    }
+
     fn attach(&mut self, node: NodeId, place: Place, observer: &mut dyn Observer) {
         self.changing_content(place.parent, node, |doc| doc.link(node, place.parent, place.before));
         self.note_attached(node);

@@ -1,7 +1,8 @@
 //! Does a stored edit again. New nodes get the ids that they had, however this version would have chosen them.
 
-use super::change::{Observer, Place, Transaction};
+use super::change::{Place, Transaction};
 use super::node::Node;
+use super::observer::Unobserved;
 use super::stored::name_from_stored;
 use super::{Document, NodeId};
 use crate::limits::Limits;
@@ -55,17 +56,4 @@ impl Transaction<'_> {
         });
         self.doc.text.push_str(&nodes.text);
     }
-}
-
-struct Unobserved;
-
-impl Observer for Unobserved {
-    fn created(&mut self, _: &Document, _: NodeId) {}
-    fn attached(&mut self, _: &Document, _: NodeId) {}
-    fn detaching(&mut self, _: &Document, _: NodeId) {}
-    fn revalued(&mut self, _: &Document, _: NodeId) {}
-    fn renamed(&mut self, _: &Document, _: NodeId) {}
-    fn redeclared(&mut self, _: &Document) {}
-    fn rolled_back(&mut self, _: &Document) {}
-    fn freed(&mut self, _: NodeId) {}
 }

@@ -1,4 +1,4 @@
-//! Nodes as text: their XML, and the path that selects them.
+//! Nodes as text: their XML, their summary, and the path that selects them.
 
 use std::fmt::Write;
 
@@ -77,6 +77,21 @@ impl Document {
             escape_attribute(value, out);
             out.push('"');
         }
+    }
+
+    /// The start of the node's text on one line, for people to read. It costs the same for a node of any size.
+    pub fn summary(&self, top: NodeId) -> String {
+        const CHARS_MAX: usize = 200;
+        const NODES_MAX: usize = 1000;
+        const PIECE_BYTES_MAX: usize = 4096;
+        let texts = self.descendants(top).take(NODES_MAX).filter(|&node| self.kind(node) == Kind::Text);
+        let pieces = [top].into_iter().chain(texts).map(|node| self.value(node));
+        let words =
+            pieces.flat_map(|piece| piece[..piece.floor_char_boundary(PIECE_BYTES_MAX)].split_ascii_whitespace());
+        let mut chars = words.flat_map(|word| [' '].into_iter().chain(word.chars())).skip(1);
+        let mut summary: String = chars.by_ref().take(CHARS_MAX).collect();
+        summary.extend(chars.next().map(|_| '…'));
+        summary
     }
 
     /// A pattern of local names and positions that selects this node alone.

@@ -11,7 +11,7 @@ use super::ids::{Key, Slot, TestId, TwigId};
 use super::shape::{Branch, Shape};
 use super::term::{Link, Purpose, Rarity, Residual, Term, each_leaf};
 use crate::collections::{Set, Slab, keyed_hash};
-use crate::table::{Member, Tables};
+use crate::table::{Member, Surroundings, Tables};
 
 const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
 
@@ -126,6 +126,7 @@ pub(crate) struct Graph {
     by_content: HashTable<TwigId>,
     pub dispatch: Dispatch,
     pub tables: Tables,
+    pub surroundings: Surroundings,
     pub counts: TwigCounts,
 }
 

@@ -72,6 +72,23 @@ impl Reads {
         reads
     }
 
+    /// For expressions whose values are wanted on nodes of any kind.
+    pub fn on_any_node(exprs: &[Expr]) -> Self {
+        let mut reads = Self::default();
+        let context = reads.add(Source::Context, NodeTest::any(Kinds::ANY));
+        exprs.iter().for_each(|expr| reads.visit_values(expr, context));
+        reads
+    }
+
+    /// Whether nothing is read but the context node and what it holds.
+    pub fn stay_inside(&self) -> bool {
+        self.list.iter().all(|read| match read.source {
+            Source::Context | Source::Union(_) => true,
+            Source::Anywhere => false,
+            Source::Step { axis, .. } => axis.is_downward() || axis == Axis::Itself,
+        })
+    }
+
     pub fn add(&mut self, source: Source, test: NodeTest) -> ReadId {
         self.list.push(Read { source, test, reads_value: false });
         self.list.len() - 1

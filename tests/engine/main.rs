@@ -6,6 +6,7 @@ mod diff;
 mod edits;
 mod failure;
 mod families;
+mod fields;
 #[path = "../../benches/speed/fleet.rs"]
 mod fleet;
 mod harness;
