@@ -70,10 +70,8 @@ impl Error {
     /// Places the error at a byte offset of `text`.
     #[cold]
     pub(crate) fn at(self, text: &str, offset: usize) -> Self {
-        let before = &text[..text.floor_char_boundary(offset)];
-        let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
-        let line = memchr::memchr_iter(b'\n', before.as_bytes()).count() + 1;
-        self.at_position(line, before[line_start..].chars().count() + 1)
+        let (line, column) = line_and_column(text, offset);
+        self.at_position(line, column)
     }
 
     pub(crate) fn at_position(mut self, line: usize, column: usize) -> Self {
@@ -96,6 +94,11 @@ impl Error {
     /// Says what was being read when the error arose.
     pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
         self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
+    pub(crate) fn with_advice(mut self, advice: &str) -> Self {
+        self.0.message = format!("{}; {advice}", self.0.message);
         self
     }
 
@@ -134,6 +137,13 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// Of a byte offset. Both count from 1, columns in characters.
+pub(crate) fn line_and_column(text: &str, offset: usize) -> (usize, usize) {
+    let before = &text[..text.floor_char_boundary(offset)];
+    let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
+    (memchr::memchr_iter(b'\n', before.as_bytes()).count() + 1, before[line_start..].chars().count() + 1)
+}
 
 /// A user's text as it goes into a message: quoted, escaped and short.
 pub(crate) fn quoted(text: &str) -> String {

@@ -117,6 +117,12 @@ pub struct Put {
     /// By the name of an element, an expression that gives its identity among its siblings. It overrides every guess.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub identify: BTreeMap<String, String>,
+    /// Repairs what feeds get wrong, such as `&nbsp;` or a bare `&`. The reply's warnings list the repairs.
+    #[serde(skip_serializing_if = "is_false")]
+    pub lenient: bool,
+    /// The encoding that the XML's bytes were read in, if they claimed another. It is reported with the repairs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub decoded_as: Option<String>,
     /// Version check, dry run and retry key.
     #[serde(flatten)]
     pub conditions: Conditions,

@@ -52,8 +52,14 @@ impl Subscribe {
 impl Put {
     /// Of a document that is kept.
     pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
-        let (identify, conditions) = Default::default();
-        Self { doc: doc.into(), xml: xml.into(), keep: true, identify, conditions }
+        let (identify, lenient, decoded_as, conditions) = Default::default();
+        Self { doc: doc.into(), xml: xml.into(), keep: true, identify, lenient, decoded_as, conditions }
+    }
+
+    /// Repairs what feeds get wrong. [`Put::from_lenient_bytes`] also repairs a wrong encoding.
+    #[must_use]
+    pub fn lenient(self) -> Self {
+        Self { lenient: true, ..self }
     }
 
     /// Whether to store the document. One that is not kept is matched, and then forgotten.

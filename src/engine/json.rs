@@ -48,6 +48,8 @@ optional_fields! {
         file: String,
         keep: bool,
         identify: BTreeMap<String, String>,
+        lenient: bool,
+        decoded_as: String,
         edits: Vec<EditFields>,
         xml_patch: String,
         if_version: u64,
@@ -102,7 +104,7 @@ impl Fields {
                 body.$field = self.$field.or(body.$field);
             )+};
         }
-        join!(op id doc keep identify if_version dry_run key);
+        join!(op id doc keep identify lenient if_version dry_run key);
         Ok(body)
     }
 
@@ -146,6 +148,8 @@ impl Fields {
                 xml: need!(self.xml),
                 keep: self.keep.take().unwrap_or(true),
                 identify: self.identify.take().unwrap_or_default(),
+                lenient: self.lenient.take().unwrap_or_default(),
+                decoded_as: self.decoded_as.take(),
                 conditions: self.conditions(),
             }),
             "patch" => Command::Patch(Patch {

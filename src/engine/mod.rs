@@ -16,6 +16,7 @@ mod fields;
 pub(crate) mod inspect;
 mod json;
 mod keys;
+mod lenient;
 mod listing;
 mod log;
 pub(crate) mod names;

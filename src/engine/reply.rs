@@ -39,7 +39,17 @@ pub enum Reply {
         #[serde(default, skip_serializing_if = "is_false")]
         renewed: bool,
     },
-    /// To `put`, `patch` and `remove`.
+    /// To a lenient `put` whose XML needed repairs.
+    #[non_exhaustive]
+    Repaired {
+        /// The document's version after the write; 0 if it was not kept.
+        version: u64,
+        /// The number of events.
+        emitted: usize,
+        /// One for each kind of repair.
+        warnings: Vec<String>,
+    },
+    /// To any other `put`, and to `patch` and `remove`.
     Written {
         /// The document's version after the write; 0 if it was not kept.
         version: u64,
@@ -93,12 +103,18 @@ pub struct Written {
     pub emitted: usize,
     /// At most one for each subscription. After a dry run, what would be emitted; after a repeat, none.
     pub events: Vec<Event>,
+    /// One for each kind of repair that a lenient `put` made.
+    pub warnings: Vec<String>,
 }
 
 impl From<Written> for Outcome {
     #[inline]
-    fn from(Written { version, emitted, events }: Written) -> Self {
-        Self { reply: Reply::Written { version, emitted }, events }
+    fn from(Written { version, emitted, events, warnings }: Written) -> Self {
+        let reply = match warnings.is_empty() {
+            true => Reply::Written { version, emitted },
+            false => Reply::Repaired { version, emitted, warnings },
+        };
+        Self { reply, events }
     }
 }
 

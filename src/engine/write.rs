@@ -26,15 +26,16 @@ impl Engine {
             names::check_document_id(&put.doc)?;
             let slot = engine.documents.by_id.get(&*put.doc).copied();
             check_version(&put.conditions, slot.map_or(0, |slot| engine.documents.stored[slot].version))?;
-            let doc = Document::parse(&put.xml, &engine.settings.limits)?;
+            let (doc, warnings) = put.read(&engine.settings.limits)?;
             let dialect = Dialect::pattern(const { &Namespaces::new() });
             let identify = Identify::new(&put.identify, dialect, &doc, &engine.settings.limits)?;
-            match slot.filter(|_| put.keep) {
+            let written = match slot.filter(|_| put.keep) {
                 Some(slot) => {
-                    engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))
+                    engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?
                 }
-                None => Ok(engine.load(put, doc)),
-            }
+                None => engine.load(put, doc),
+            };
+            Ok(Written { warnings, ..written })
         })
     }
 
@@ -85,7 +86,7 @@ impl Engine {
         names::check_document_id(doc)?;
         let retry_key = RetryKey::new(doc, key);
         if let Some(FirstReply { version, emitted }) = self.keys.get(&retry_key) {
-            return Ok(Written { version, emitted, events: Vec::new() });
+            return Ok(Written { version, emitted, events: Vec::new(), warnings: Vec::new() });
         }
         let written @ Written { version, emitted, .. } = write(self)?;
         self.keys.remember(retry_key, FirstReply { version, emitted });
@@ -225,7 +226,7 @@ impl Engine {
             self.writes += 1;
             emission.count_in(&mut self.subscriptions);
         }
-        Written { version, emitted: emission.events.len(), events: emission.events }
+        Written { version, emitted: emission.events.len(), events: emission.events, warnings: Vec::new() }
     }
 }
 

@@ -85,8 +85,11 @@ impl Envelope {
         let Self { mut fields, body, charset } = self;
         let body = unpack(body, body_bytes_max_of(fields.op.as_deref(), limits))?;
         let is_markup = || body.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<');
-        if fields.op.as_deref() == Some("put") {
-            fields.xml = Some(xml::decode(body, charset.as_deref())?);
+        if fields.op.as_deref() == Some("put") && fields.lenient == Some(true) {
+            let (xml, decoded_as) = xml::decode_leniently(body, charset.as_deref())?;
+            (fields.xml, fields.decoded_as) = (Some(xml), decoded_as.map(Into::into).or(fields.decoded_as));
+        } else if fields.op.as_deref() == Some("put") {
+            fields.xml = Some(xml::decode_with_advice(body, charset.as_deref())?);
         } else if fields.op.as_deref() == Some("patch") && is_markup() {
             fields.xml_patch = Some(xml::decode(body, charset.as_deref())?);
         } else if !body.is_empty() || fields.op.is_none() {

@@ -1,9 +1,11 @@
 //! Bytes to text: by the byte-order mark, else the charset sent with them, else the XML declaration.
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::is_space;
 use crate::error::{Code, Error, Result, quoted, refuse};
+
+pub(crate) const LENIENT_ADVICE: &str = "`lenient` would repair this";
 
 #[derive(Clone, Copy)]
 enum Charset {
@@ -13,13 +15,21 @@ enum Charset {
     Other(&'static Encoding),
 }
 
+impl Charset {
+    /// Whether ASCII takes several bytes a character in it.
+    fn is_wide(self) -> bool {
+        matches!(self, Self::Utf32(_))
+            || matches!(self, Self::Other(encoding) if encoding == UTF_16LE || encoding == UTF_16BE)
+    }
+}
+
 /// Decodes an XML document.
 pub(crate) fn decode(bytes: Vec<u8>, charset: Option<&str>) -> Result<String> {
     let charset = match (marked(&bytes), charset) {
         (Some(marked), _) => marked,
         (None, Some(label)) => labelled(label)?,
         (None, None) => match declared(&bytes).map(labelled).transpose()? {
-            Some(Charset::Other(encoding)) if encoding == UTF_16LE || encoding == UTF_16BE => {
+            Some(declared) if declared.is_wide() => {
                 refuse!(BadXml, "the declaration says UTF-16, but the bytes are not; correct or remove `encoding`")
             }
             declared => declared.unwrap_or(Charset::Other(UTF_8)),
@@ -29,6 +39,53 @@ pub(crate) fn decode(bytes: Vec<u8>, charset: Option<&str>) -> Result<String> {
         let message = format!("these bytes are not valid {name}; name the real encoding in the XML declaration");
         Error::new(Code::BadXml, message).at(&good, good.len())
     })
+}
+
+/// As [`decode`], for a `put` that could have been lenient.
+#[cfg(feature = "service")]
+pub(crate) fn decode_with_advice(bytes: Vec<u8>, charset: Option<&str>) -> Result<String> {
+    let looks_like_xml = || bytes.contains(&b'<') && !bytes[..bytes.len().min(1024)].contains(&0);
+    let can_be_repaired = !marked(&bytes).is_some_and(Charset::is_wide) && looks_like_xml();
+    decode(bytes, charset).map_err(|error| if can_be_repaired { error.with_advice(LENIENT_ADVICE) } else { error })
+}
+
+/// Also names the encoding that the bytes were read in, if that is not the one that they claim.
+pub(crate) fn decode_leniently(bytes: Vec<u8>, charset: Option<&str>) -> Result<(String, Option<&'static str>)> {
+    let claimed = match (marked(&bytes), charset.or_else(|| declared(&bytes))) {
+        (Some(wide), _) if wide.is_wide() => return Ok((decode(bytes, None)?, None)),
+        (None, Some(label)) => labelled(label).ok().filter(|claimed| !claimed.is_wide()),
+        _ => Some(Charset::Other(UTF_8)),
+    };
+    if std::str::from_utf8(&bytes).is_ok() && !(bytes.is_ascii() && claimed.is_some()) {
+        // Other text beyond ASCII is hardly ever valid UTF-8 by chance.
+        let is_as_claimed = matches!(claimed, Some(Charset::Other(encoding)) if encoding == UTF_8);
+        return Ok((decode(bytes, Some("utf-8"))?, (!is_as_claimed).then_some(UTF_8.name())));
+    }
+    // Latin-1 has control characters where windows-1252 has quotes and dashes.
+    let has_quotes = bytes.iter().any(|byte| (0x80..0xA0).contains(byte));
+    let fits = |charset: &Charset| if matches!(charset, Charset::Latin1) { !has_quotes } else { !charset.is_wide() };
+    let attempt = |charset: Option<Charset>| convert(bytes.clone(), charset.filter(fits)?).ok();
+    if let Some(text) = attempt(claimed) {
+        return Ok((text, None));
+    }
+    let own = declared(&bytes).and_then(|label| labelled(label).ok());
+    Ok(match (own, attempt(own)) {
+        (Some(Charset::Other(encoding)), Some(text)) => (text, Some(encoding.name())),
+        _ => (utf_8_or_windows_1252(&bytes), Some(WINDOWS_1252.name())),
+    })
+}
+
+/// For text that was put together from pieces in both.
+fn utf_8_or_windows_1252(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.extend([chunk.valid(), &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+    }
+    text
+}
+
+pub(crate) fn warning_of_decoding(encoding: &str) -> String {
+    format!("read the bytes as {}, since they are not in the encoding that they claim", quoted(encoding))
 }
 
 /// Decodes JSON or TOML, which is UTF-8 unless its first bytes show UTF-16 or UTF-32.

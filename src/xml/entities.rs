@@ -45,6 +45,10 @@ impl Entities {
         self.general.get_or_insert_default().entry(name.into()).or_insert(entity);
     }
 
+    pub fn is_declared(&self, name: &str) -> bool {
+        self.general.as_ref().is_some_and(|general| general.contains_key(name))
+    }
+
     pub fn charge(&mut self, bytes: usize) -> Result<()> {
         let Some(left) = self.bytes_left.checked_sub(bytes + REFERENCE_BYTES) else {
             refuse!(TooLarge, "entities and attribute defaults expand beyond the limit (entity_bytes_max)");

@@ -11,16 +11,18 @@ mod entities;
 mod escape;
 mod prolog;
 mod reader;
+mod repair;
 mod scope;
 mod sink;
 
 pub(crate) use chars::{
     check_chars, is_name_char, is_name_start, is_ncname, is_space, leading_ncname, split_qname, trim_space,
 };
-pub(crate) use decode::decode;
+pub(crate) use decode::{LENIENT_ADVICE, decode, decode_leniently, warning_of_decoding};
 #[cfg(feature = "service")]
-pub(crate) use decode::decode_text;
+pub(crate) use decode::{decode_text, decode_with_advice};
 pub(crate) use escape::{escape_attribute, escape_text};
 pub(crate) use reader::{read_document, read_fragment};
+pub(crate) use repair::repair;
 pub(crate) use scope::{XML_URI, check_binding};
 pub(crate) use sink::{QName, Sink};

@@ -87,6 +87,10 @@ pub(crate) fn well_known_prefix(uri: &str) -> Option<&'static str> {
     WELL_KNOWN.iter().find(|(_, known)| *known == uri).map(|(prefix, _)| *prefix)
 }
 
+pub(crate) fn well_known_uri(prefix: &str) -> Option<&'static str> {
+    WELL_KNOWN.iter().find(|(known, _)| *known == prefix).map(|(_, uri)| *uri)
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Dialect<'a> {
     pub namespaces: &'a Namespaces,
@@ -119,11 +123,10 @@ impl<'a> Dialect<'a> {
     }
 
     pub fn uri_of(self, prefix: &str) -> Option<&'a str> {
-        let well_known = || WELL_KNOWN.iter().find(|(known, _)| *known == prefix).map(|(_, uri)| *uri);
         if prefix == "xml" {
             Some(XML_URI)
         } else {
-            self.namespaces.get(prefix).map(String::as_str).or_else(well_known)
+            self.namespaces.get(prefix).map(String::as_str).or_else(|| well_known_uri(prefix))
         }
     }
 }

@@ -35,7 +35,7 @@ pub(crate) use ast::{Axis, Expr, Number, Operation, Path, Start, Step};
 pub(crate) use constant::folded;
 pub use dialect::Variable;
 pub(crate) use dialect::Variables;
-pub(crate) use dialect::{Dialect, Namespaces, well_known_prefix};
+pub(crate) use dialect::{Dialect, Namespaces, well_known_prefix, well_known_uri};
 pub(crate) use eval::{Evaluator, Exhausted, Nodes, Outcome};
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use functions::round;

@@ -14,6 +14,7 @@ mod identity;
 #[path = "../../benches/speed/ingredients.rs"]
 mod ingredients;
 mod language;
+mod lenient;
 mod library;
 mod patterns;
 mod property;

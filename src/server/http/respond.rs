@@ -23,10 +23,11 @@ pub(super) fn entity_tag(version: u64) -> HeaderValue {
 
 impl IntoResponse for request::Response {
     fn into_response(self) -> Response {
-        let version = if let Self::Reply(Reply::Written { version: version @ 1.., .. }, None) = self {
-            Some(version)
-        } else {
-            None
+        let version = match self {
+            Self::Reply(Reply::Written { version, .. } | Reply::Repaired { version, .. }, None) if version > 0 => {
+                Some(version)
+            }
+            _ => None,
         };
         let mut response = json(command_json(&Ok(self)));
         response.headers_mut().extend(version.map(|version| (header::ETAG, entity_tag(version))));

@@ -1,0 +1,42 @@
+//! Reads the XML of a `put`, and repairs it if that is asked for.
+
+use super::command::Put;
+use crate::error::{Code, Result};
+use crate::limits::Limits;
+use crate::tree::Document;
+use crate::xml;
+use crate::xpath::well_known_uri;
+
+impl Put {
+    /// A lenient put of bytes. They are decoded as by [`decode_xml`](crate::decode_xml), unless that would take them for
+    /// an encoding that they are not in.
+    ///
+    /// # Errors
+    /// [`Code::BadXml`] for UTF-16 or UTF-32 that is not valid.
+    pub fn from_lenient_bytes(doc: impl Into<String>, bytes: Vec<u8>, charset: Option<&str>) -> Result<Self> {
+        let (xml, decoded_as) = xml::decode_leniently(bytes, charset)?;
+        Ok(Self { decoded_as: decoded_as.map(Into::into), ..Self::new(doc, xml).lenient() })
+    }
+
+    /// The document, and a warning for each kind of repair. What is well-formed is never touched.
+    #[inline]
+    pub(super) fn read(&self, limits: &Limits) -> Result<(Document, Vec<String>)> {
+        let decoding = self.decoded_as.iter().map(|encoding| xml::warning_of_decoding(encoding));
+        let refusal = match Document::parse(&self.xml, limits) {
+            Ok(doc) => return Ok((doc, decoding.collect())),
+            Err(error) if error.code() != Code::BadXml => return Err(error),
+            Err(error) => error,
+        };
+        let repaired = match xml::repair(&self.xml, well_known_uri) {
+            Ok(Some(repaired)) => repaired,
+            Err(error) if self.lenient => return Err(error),
+            _ => return Err(refusal),
+        };
+        match (Document::parse(&repaired.text, limits), self.lenient) {
+            (Ok(doc), true) => Ok((doc, decoding.chain(repaired.warnings()).collect())),
+            (Err(error), true) => Err(repaired.place_in_original(error)),
+            (Ok(_), false) => Err(refusal.with_advice(xml::LENIENT_ADVICE)),
+            (Err(_), false) => Err(refusal),
+        }
+    }
+}
