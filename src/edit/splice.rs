@@ -1,7 +1,7 @@
 //! Changes to a node's content that keep the document well-formed and its neighbouring text merged.
 
 use crate::error::{Code, Result, refuse};
-use crate::tree::{Kind, NodeId, Place, Transaction};
+use crate::tree::{Document, Kind, NodeId, Place, Transaction};
 use crate::xml::{Sink, check_chars, is_space, trim_space};
 
 /// Puts `nodes` at `place`, and merges the text that meets there. With no nodes, it closes a gap left by a removal.
@@ -101,8 +101,16 @@ fn set_content(tx: &mut Transaction<'_>, element: NodeId, value: &str) -> Result
         tx.set_value(text, value);
         return Ok(());
     }
+    clear(tx, element);
+    tx.append(element, |builder| builder.text(value))
+}
+
+pub(super) fn clear(tx: &mut Transaction<'_>, element: NodeId) {
     while let Some(child) = tx.doc().last_child(element) {
         tx.detach(child);
     }
-    tx.append(element, |builder| builder.text(value))
+}
+
+pub(super) fn is_blank(doc: &Document, node: NodeId) -> bool {
+    doc.kind(node) == Kind::Text && trim_space(doc.value(node)).is_empty()
 }

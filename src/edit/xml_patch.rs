@@ -1,17 +1,17 @@
 //! Patches written in XML: RFC 5261, RFC 7351 and DASH MPD patches.
 
-use compact_str::CompactString;
-
 use super::apply::place_of;
 use super::each::apply_each;
 use super::namespaces::{self, Bindings};
 use super::rules::Rules;
+use super::splice::is_blank;
 use super::target::{Found, Targets};
+use super::transplant::Transplant;
 use super::vocabulary::Position;
 use super::{dash, splice};
 use crate::error::{Result, quoted, refuse};
-use crate::tree::{Builder, Document, Kind, NodeId, Tops, Transaction, Visit};
-use crate::xml::{QName, Sink, is_ncname, split_qname, trim_space};
+use crate::tree::{Document, Kind, NodeId, Transaction};
+use crate::xml::{QName, is_ncname, split_qname, trim_space};
 use crate::xpath::{Dialect, Namespaces, Variables};
 
 const RFC_7351_URI: &str = "urn:ietf:rfc:7351";
@@ -207,58 +207,19 @@ impl Operation<'_> {
             None => refuse!(BadEdit, "the content of this operation must be text only"),
         }
     }
+}
 
-    /// Copies content of the patch for use under `parent`, with the prefixes that the document has there.
-    fn copy(&self, tx: &mut Transaction<'_>, parent: NodeId, tops: impl IntoIterator<Item = NodeId>) -> Result<Tops> {
-        let (mut bindings, mut outer_lengths) = (Bindings::at(tx.doc(), parent), Vec::new());
-        tx.make(parent, |builder| {
-            for visit in tops.into_iter().flat_map(|top| self.patch.walk(top)) {
-                match visit {
-                    Visit::Enter(node) if self.patch.kind(node) == Kind::Element => {
-                        outer_lengths.push(bindings.0.len());
-                        self.copy_tag(node, &mut bindings, builder);
-                    }
-                    Visit::Enter(node) if !self.patch.kind(node).is_in_tag() => builder.copy_node(self.patch, node),
-                    Visit::Leave(node) if self.patch.kind(node) == Kind::Element => {
-                        bindings.0.truncate(outer_lengths.pop().unwrap_or_default());
-                        builder.end();
-                    }
-                    _ => {}
-                }
-            }
-        })
+impl Transplant for Operation<'_> {
+    fn source(&self) -> &Document {
+        self.patch
     }
 
-    fn copy_tag(&self, element: NodeId, bindings: &mut Bindings, builder: &mut Builder<'_>) {
-        let (patch, inherited) = (self.patch, bindings.0.len());
-        let own_uri = patch.name(self.element).uri;
-        let meant = |uri| match self.mpd_uri {
-            Some(mpd_uri) if [own_uri, ""].contains(&uri) => mpd_uri,
+    fn meant<'a>(&'a self, uri: &'a str) -> &'a str {
+        match self.mpd_uri {
+            Some(mpd_uri) if [self.patch.name(self.element).uri, ""].contains(&uri) => mpd_uri,
             None if uri == RFC_7351_URI => "",
             _ => uri,
-        };
-        bindings.0.extend(patch.declarations(element).map(|node| match (patch.name(node).local, patch.value(node)) {
-            ("", uri) => ("".into(), meant(uri).into()),
-            (prefix, uri) => (prefix.into(), uri.into()),
-        }));
-        let mut prefix_for = |kind, name: QName<'_>| -> CompactString {
-            let (mut prefix, undeclared) = bindings.prefix_for(kind, name.prefix, name.uri);
-            if undeclared {
-                // A new element may hide an outer binding, since nothing old lies inside it.
-                prefix = if kind == Kind::Element && !name.uri.is_empty() { name.prefix.into() } else { prefix };
-                let own = bindings.0.split_off(inherited);
-                bindings.0.extend(own.into_iter().filter(|(declared, _)| *declared != prefix));
-                bindings.0.push((prefix.clone(), name.uri.into()));
-            }
-            prefix
-        };
-        let name = QName { uri: meant(patch.name(element).uri), ..patch.name(element) };
-        builder.start(QName { prefix: &prefix_for(Kind::Element, name), ..name });
-        for attribute in patch.attributes(element) {
-            let name = patch.name(attribute);
-            builder.attribute(QName { prefix: &prefix_for(Kind::Attribute, name), ..name }, patch.value(attribute));
         }
-        bindings.0[inherited..].iter().for_each(|(prefix, uri)| builder.namespace(prefix, uri));
     }
 }
 
@@ -270,8 +231,4 @@ fn rebind(tx: &mut Transaction<'_>, element: NodeId, prefix: &str, uri: &str) ->
         namespaces::rename(tx, node, QName { prefix, local: &local, uri })?;
     }
     Ok(())
-}
-
-fn is_blank(doc: &Document, node: NodeId) -> bool {
-    doc.kind(node) == Kind::Text && trim_space(doc.value(node)).is_empty()
 }

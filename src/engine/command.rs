@@ -137,6 +137,12 @@ pub struct Patch {
     /// Applied in order, and all or not at all.
     #[serde(flatten)]
     pub changes: Changes,
+    /// A partial document to merge in. `changes` must then be an empty list of edits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub merge: Option<String>,
+    /// With `merge`: as [`Put::identify`].
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub identify: BTreeMap<String, String>,
     /// The prefixes of targets, names and content.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub namespaces: BTreeMap<String, String>,
@@ -148,7 +154,7 @@ pub struct Patch {
     pub conditions: Conditions,
 }
 
-/// The two ways to write a [`Patch`].
+/// The two ways to write the steps of a [`Patch`].
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Changes {

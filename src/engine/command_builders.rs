@@ -72,10 +72,12 @@ impl Put {
 impl Patch {
     /// Of edits.
     pub fn new(doc: impl Into<String>, edits: impl IntoIterator<Item = Edit>) -> Self {
-        let (namespaces, variables, conditions) = Default::default();
+        let (merge, identify, namespaces, variables, conditions) = Default::default();
         Self {
             doc: doc.into(),
             changes: Changes::Edits(edits.into_iter().collect()),
+            merge,
+            identify,
             namespaces,
             variables,
             conditions,
@@ -85,6 +87,11 @@ impl Patch {
     /// Of an RFC 5261 or RFC 7351 patch, or a DASH MPD patch.
     pub fn xml(doc: impl Into<String>, patch: impl Into<String>) -> Self {
         Self { changes: Changes::XmlPatch(patch.into()), ..Self::new(doc, []) }
+    }
+
+    /// Of a partial document. Each of its elements updates the stored one of the same identity, or else is added.
+    pub fn merge(doc: impl Into<String>, xml: impl Into<String>) -> Self {
+        Self { merge: Some(xml.into()), ..Self::new(doc, []) }
     }
 }
 
@@ -177,7 +184,7 @@ macro_rules! with_identities {
         }
     )+};
 }
-with_identities!(Put);
+with_identities!(Put Patch);
 
 macro_rules! with_conditions {
     ($($command:ident)+) => {$(

@@ -52,6 +52,7 @@ optional_fields! {
         decoded_as: String,
         edits: Vec<EditFields>,
         xml_patch: String,
+        merge: Merge,
         if_version: u64,
         dry_run: bool,
         key: String,
@@ -70,6 +71,15 @@ optional_fields! {
         value: String,
         name: String,
     }
+}
+
+#[derive(PartialEq, Deserialize)]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema))]
+#[serde(untagged, expecting = "the XML to merge")]
+pub(crate) enum Merge {
+    Xml(String),
+    /// Whether the XML of the body or `file` is to be merged, and is no XML patch.
+    Body(bool),
 }
 
 /// Takes a field that must be there.
@@ -104,7 +114,7 @@ impl Fields {
                 body.$field = self.$field.or(body.$field);
             )+};
         }
-        join!(op id doc keep identify lenient if_version dry_run key);
+        join!(op id doc keep identify lenient merge if_version dry_run key);
         Ok(body)
     }
 
@@ -155,6 +165,8 @@ impl Fields {
             "patch" => Command::Patch(Patch {
                 doc: need!(self.doc),
                 changes: self.changes()?,
+                merge: self.merge()?,
+                identify: self.identify.take().unwrap_or_default(),
                 namespaces: self.namespaces.take().unwrap_or_default(),
                 variables: self.variables.take().unwrap_or_default(),
                 conditions: self.conditions(),
@@ -208,7 +220,20 @@ impl Fields {
                 edits.collect::<Result<_>>().map(Changes::Edits)
             }
             (None, Some(xml)) => Ok(Changes::XmlPatch(xml)),
-            _ => refuse!(BadRequest, "a patch has either `edits` or `xml_patch`"),
+            (None, None) if matches!(self.merge, Some(Merge::Xml(_) | Merge::Body(true))) => {
+                Ok(Changes::Edits(Vec::new()))
+            }
+            _ => refuse!(BadRequest, "a patch has one of `edits`, `xml_patch` and `merge`"),
+        }
+    }
+
+    fn merge(&mut self) -> Result<Option<String>> {
+        match self.merge.take() {
+            Some(Merge::Xml(xml)) => Ok(Some(xml)),
+            Some(Merge::Body(true)) => {
+                refuse!(BadRequest, "`merge` is the XML to merge, or else `true` beside an XML body or file")
+            }
+            Some(Merge::Body(false)) | None => Ok(None),
         }
     }
 }

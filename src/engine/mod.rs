@@ -41,7 +41,7 @@ pub use self::event::{Event, EventKind, FieldValues, NodeRef};
 pub use self::explain::{Explanation, explain};
 use self::families::Families;
 #[cfg(feature = "service")]
-pub(crate) use self::json::Fields;
+pub(crate) use self::json::{Fields, Merge};
 use self::keys::Keys;
 use self::log::Log;
 #[cfg(feature = "service")]

@@ -9,7 +9,7 @@ use super::keys::{FirstReply, RetryKey};
 use super::past::{Past, note_changed_surroundings};
 use super::reply::Written;
 use super::{Engine, names};
-use crate::edit::{Identify, Rules, apply_edits, apply_xml_patch};
+use crate::edit::{Identify, Rules, apply_edits, apply_merge, apply_xml_patch};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
@@ -47,11 +47,24 @@ impl Engine {
         self.write_once(&patch.doc, &patch.conditions, |engine| {
             let slot = engine.existing(&patch.doc, &patch.conditions)?;
             let dialect = Dialect::checked(&patch.namespaces, &patch.variables)?;
+            if patch.merge.is_some() || !patch.identify.is_empty() {
+                return engine.merge(slot, patch, dialect);
+            }
             engine.edit(slot, &patch.conditions, |tx, rules| match &patch.changes {
                 Changes::Edits(edits) => apply_edits(tx, rules, edits, dialect),
                 Changes::XmlPatch(xml) => apply_xml_patch(tx, rules, xml, dialect),
             })
         })
+    }
+
+    fn merge(&mut self, slot: u32, patch: &Patch, dialect: Dialect<'_>) -> Result<Written> {
+        let Some(xml) = &patch.merge else { refuse!(BadRequest, "on a patch, `identify` needs `merge`") };
+        if patch.changes != Changes::Edits(Vec::new()) {
+            refuse!(BadRequest, "a patch has only one of `edits`, `xml_patch` and `merge`");
+        }
+        let message = Document::parse(xml, &self.settings.limits)?;
+        let identify = Identify::new(&patch.identify, dialect, &message, &self.settings.limits)?;
+        self.edit(slot, &patch.conditions, |tx, _| apply_merge(tx, &message, &identify))
     }
 
     /// Removes a document. The subscriptions that it matched get `unmatched`.

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::engine::{Command, Fields};
+use crate::engine::{Command, Fields, Merge};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits::Limits;
 use crate::xml;
@@ -91,7 +91,12 @@ impl Envelope {
         } else if fields.op.as_deref() == Some("put") {
             fields.xml = Some(xml::decode_with_advice(body, charset.as_deref())?);
         } else if fields.op.as_deref() == Some("patch") && is_markup() {
-            fields.xml_patch = Some(xml::decode(body, charset.as_deref())?);
+            let xml = xml::decode(body, charset.as_deref())?;
+            if fields.merge == Some(Merge::Body(true)) {
+                fields.merge = Some(Merge::Xml(xml));
+            } else {
+                fields.xml_patch = Some(xml);
+            }
         } else if !body.is_empty() || fields.op.is_none() {
             fields = fields.joined(Fields::from_json(&xml::decode_text(body)?)?)?;
         }

@@ -297,12 +297,14 @@ impl Document {
         self.changing_content(place.parent, node, |doc| doc.link(node, place.parent, place.before));
         self.note_attached(node);
         self.index_sibling(node);
+        self.note_for_keys(node);
         observer.attached(self, node);
     }
 
     fn detach(&mut self, node: NodeId, observer: &mut dyn Observer) -> Place {
         let place = Place::after(self, node).expect("only a node with a parent is detached");
         observer.detaching(self, node);
+        self.note_for_keys(node);
         self.unindex_sibling(node);
         self.note_detaching(node);
         self.changing_content(place.parent, node, |doc| doc.unlink(node));
@@ -315,6 +317,7 @@ impl Document {
         valued.into_iter().flatten().for_each(|node| self.index_value(node, false));
         self.node_mut(leaf).payload = span;
         valued.into_iter().flatten().for_each(|node| self.index_value(node, true));
+        self.note_for_keys(leaf);
         observer.revalued(self, leaf);
         old
     }

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 
+use super::keyed::Keyed;
 use super::names::{NameId, Names, Symbol};
 use super::node::{GENERATION_MAX, Node};
 use super::order::Order;
@@ -29,6 +30,7 @@ pub(crate) struct Document {
     pub(super) order: RefCell<Option<Box<Order>>>,
     pub(super) siblings: RefCell<Option<Box<Siblings>>>,
     pub(super) values: RefCell<Option<Box<Values>>>,
+    pub(super) keyed: RefCell<Option<Box<Keyed>>>,
 }
 
 impl Document {
@@ -46,6 +48,7 @@ impl Document {
             order: RefCell::default(),
             siblings: RefCell::default(),
             values: RefCell::default(),
+            keyed: RefCell::default(),
         }
     }
 
@@ -199,6 +202,7 @@ impl Document {
 
     fn vacate(&mut self, node: NodeId, generation: u32) {
         self.forget_children_index(node);
+        self.forget_keys(node);
         let old = std::mem::replace(self.node_mut(node), Node::vacant(generation));
         self.live_nodes -= 1;
         self.names.tally(old.kind(), old.name, -1);

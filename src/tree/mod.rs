@@ -5,6 +5,7 @@
 mod build;
 mod change;
 mod document;
+mod keyed;
 mod kind;
 mod names;
 mod node;

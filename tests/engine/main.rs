@@ -16,6 +16,7 @@ mod ingredients;
 mod language;
 mod lenient;
 mod library;
+mod merge;
 mod patterns;
 mod property;
 mod random;

@@ -62,6 +62,10 @@ impl Clues {
         self.naming != Naming::Other || self.form >= Form::Word
     }
 
+    pub fn is_time(self) -> bool {
+        self.form == Form::Time
+    }
+
     /// Whether it can be taken for a key with no siblings to compare it with.
     pub fn is_surely_a_key(self) -> bool {
         self.naming == Naming::Id || (self.naming != Naming::Other && self.form == Form::Code)

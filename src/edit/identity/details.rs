@@ -15,6 +15,8 @@ const NAMESAKES_MAX: usize = 16;
 /// An attribute, or an element's own text.
 #[derive(Clone, Copy)]
 pub(crate) struct Detail<'a> {
+    /// The attribute or the element.
+    pub node: NodeId,
     /// A hash of the names and positions that lead to it.
     pub path: u64,
     pub name: &'a str,
@@ -46,11 +48,19 @@ pub(crate) fn details(doc: &Document, element: NodeId) -> Vec<Detail<'_>> {
             let (name, text) = (doc.name(attribute).local, trim_space(doc.value(attribute)));
             if !text.is_empty() {
                 let path = keyed_hash((path, doc.name_hashes(attribute)));
-                details.push(Detail { path, name, text, hash: keyed_hash(text) | 1, depth, is_listed });
+                details.push(Detail {
+                    node: attribute,
+                    path,
+                    name,
+                    text,
+                    hash: keyed_hash(text) | 1,
+                    depth,
+                    is_listed,
+                });
             }
         }
         if let Some((text, hash)) = own_text(doc, element) {
-            details.push(Detail { path, name: doc.name(element).local, text, hash, depth, is_listed });
+            details.push(Detail { node: element, path, name: doc.name(element).local, text, hash, depth, is_listed });
         }
         if depth < DEPTH_MAX {
             add_children(doc, holder, &mut holders);

@@ -10,7 +10,10 @@ mod pairs;
 mod records;
 mod strong;
 
+pub(super) use clues::{Clues, Naming};
+pub(super) use declared::Declared;
 pub(crate) use declared::Identify;
+pub(super) use details::{Detail, details};
 pub(super) use key::{pair_by_data, pair_moved_by_key};
 pub(super) use leftovers::is_same_lone_element;
 pub(super) use pairs::{List, Pairs, Versions};
