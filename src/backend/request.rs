@@ -1,5 +1,7 @@
 //! What the transports ask of the engines, and how the engines' answers become one.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::feed::Lines;
@@ -97,14 +99,21 @@ impl Request {
             };
             at + size_of_val(edit) + text.len()
         };
+        let of_named =
+            |named: &BTreeMap<String, String>| named.iter().map(|(name, text)| name.len() + text.len()).sum::<usize>();
         let (text, variables) = match self.command() {
-            Some(Command::Put(put)) => return put.xml.len(),
-            Some(Command::Patch(patch)) => match &patch.changes {
-                Changes::Edits(edits) => (edits.iter().map(of_edit).sum(), &patch.variables),
-                Changes::XmlPatch(xml) => (xml.len(), &patch.variables),
-            },
-            Some(Command::Subscribe(subscribe)) => (subscribe.pattern.len(), &subscribe.variables),
-            Some(Command::Query(query)) => (query.pattern.len(), &query.variables),
+            Some(Command::Put(put)) => return put.xml.len() + of_named(&put.identify),
+            Some(Command::Patch(patch)) => {
+                let changes = match &patch.changes {
+                    Changes::Edits(edits) => edits.iter().map(of_edit).sum(),
+                    Changes::XmlPatch(xml) => xml.len(),
+                };
+                (changes + patch.merge.as_ref().map_or(0, String::len) + of_named(&patch.identify), &patch.variables)
+            }
+            Some(Command::Subscribe(subscribe)) => {
+                (subscribe.pattern.len() + of_named(&subscribe.fields), &subscribe.variables)
+            }
+            Some(Command::Query(query)) => (query.pattern.len() + of_named(&query.fields), &query.variables),
             _ => return 0,
         };
         text + variables.iter().map(|(name, value)| name.len() + value.bytes()).sum::<usize>()

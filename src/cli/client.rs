@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::failure::{refusal_in, underline};
-use super::options::{Common, PatternOptions, SubscriptionOptions};
+use super::options::{Common, IdentityOptions, NodeOptions, PatternOptions, SubscriptionOptions};
 use crate::edit::{Action, Target};
-use crate::engine::{Changes, Command, Conditions, Fields, Query, Remove, Status, Subscribe};
+use crate::engine::{Changes, Command, Conditions, Fields, Merge, Patch, Query, Remove, Status, Subscribe};
 use crate::error::{Code, Error};
 use crate::limits::Limits;
 use crate::server::input::{Envelope, read_bounded, read_file, unpack};
@@ -28,6 +28,11 @@ pub(super) enum Verb {
         /// Match the XML, and store nothing
         #[arg(long)]
         no_keep: bool,
+        /// Repair what feeds get wrong, such as &nbsp; or a bare &
+        #[arg(long)]
+        lenient: bool,
+        #[command(flatten)]
+        identities: IdentityOptions,
         #[command(flatten)]
         write: WriteOptions,
         #[command(flatten)]
@@ -40,6 +45,11 @@ pub(super) enum Verb {
         /// `{"edits": […]}` or an XML patch; `-` for standard input
         #[arg(default_value = "-")]
         file: PathBuf,
+        /// The XML is a partial document, to be merged by key
+        #[arg(long)]
+        merge: bool,
+        #[command(flatten)]
+        identities: IdentityOptions,
         #[command(flatten)]
         write: WriteOptions,
         #[command(flatten)]
@@ -70,9 +80,8 @@ pub(super) enum Verb {
         /// How many nodes to list
         #[arg(long, default_value_t = 1000, env = "TWIGWATCH_LIMIT")]
         limit: usize,
-        /// List each node's XML too
-        #[arg(long)]
-        include_xml: bool,
+        #[command(flatten)]
+        nodes: NodeOptions,
         #[command(flatten)]
         common: Common,
     },
@@ -122,15 +131,29 @@ pub(super) struct WriteOptions {
 }
 
 impl WriteOptions {
-    /// A `put` or `patch` of the file's content.
-    fn read(self, op: &str, doc: String, file: &Path, keep: Option<bool>) -> anyhow::Result<Command> {
+    /// A `put` or `patch` of the file's content, with the options that only one of them has in `own`.
+    fn read(
+        self,
+        op: &str,
+        doc: String,
+        file: &Path,
+        identities: &IdentityOptions,
+        own: Fields,
+    ) -> anyhow::Result<Command> {
         let body = match file.to_str() {
             Some("-") => unpack(read_bounded(std::io::stdin(), INPUT_BYTES_MAX, Vec::new())?, INPUT_BYTES_MAX),
             _ => read_file(file, INPUT_BYTES_MAX),
         }?;
         let (if_version, dry_run, key) = (self.if_version, self.dry_run.then_some(true), self.key);
-        let fields =
-            Fields { op: Some(op.into()), doc: Some(doc), keep, if_version, dry_run, key, ..Fields::default() };
+        let fields = Fields {
+            op: Some(op.into()),
+            doc: Some(doc),
+            identify: identities.identify()?,
+            if_version,
+            dry_run,
+            key,
+            ..own
+        };
         let shown = (body.len() < 1 << 20).then(|| String::from_utf8_lossy(&body).into_owned());
         let limits = Limits { document_bytes_max: INPUT_BYTES_MAX, ..Limits::default() };
         Envelope { fields, body, charset: None }.open(&limits).map_err(|error| underline(error.into(), |_| shown))
@@ -139,15 +162,32 @@ impl WriteOptions {
 
 pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
     let (command, common) = match verb {
-        Verb::Put { doc, file, no_keep, write, common } => (write.read("put", doc, &file, Some(!no_keep)), common),
-        Verb::Patch { doc, file, write, common } => (write.read("patch", doc, &file, None), common),
+        Verb::Put { doc, file, no_keep, lenient, identities, write, common } => {
+            let own = Fields { keep: Some(!no_keep), lenient: Some(lenient), ..Fields::default() };
+            (write.read("put", doc, &file, &identities, own), common)
+        }
+        Verb::Patch { doc, file, merge, identities, write, common } => {
+            let own = Fields { merge: merge.then_some(Merge::Body(true)), ..Fields::default() };
+            (write.read("patch", doc, &file, &identities, own), common)
+        }
         Verb::Get { doc, common } => (Ok(Command::Get { doc }), common),
         Verb::Remove { doc, write: WriteOptions { if_version, dry_run, key }, common } => {
             (Ok(Remove { doc, conditions: Conditions { if_version, dry_run, key } }.into()), common)
         }
-        Verb::Query { doc, pattern, limit, include_xml, common } => {
+        Verb::Query { doc, pattern, limit, nodes, common } => {
             let (namespaces, variables) = (pattern.namespaces(), pattern.variables());
-            (Ok(Query { namespaces, variables, limit, include_xml, ..Query::new(doc, pattern.pattern) }.into()), common)
+            let (include_xml, include_text, fields) = (nodes.include_xml, nodes.shows_text(), nodes.fields());
+            let query = Query {
+                doc,
+                pattern: pattern.pattern,
+                namespaces,
+                variables,
+                limit,
+                include_xml,
+                include_text,
+                fields,
+            };
+            (Ok(query.into()), common)
         }
         Verb::Subscribe { id, subscription, common } => (Ok(subscription.subscribe(id).into()), common),
         Verb::Unsubscribe { id, common } => (Ok(Command::Unsubscribe { id }), common),
@@ -183,6 +223,7 @@ fn source_of<'a>(command: &'a Command, error: &Error) -> Option<&'a String> {
     match command {
         Command::Put(put) => Some(&put.xml),
         Command::Query(Query { pattern, .. }) | Command::Subscribe(Subscribe { pattern, .. }) => Some(pattern),
+        Command::Patch(Patch { merge: Some(xml), .. }) => Some(xml),
         Command::Patch(patch) => match (&patch.changes, error.edit()) {
             (Changes::XmlPatch(xml), None) => Some(xml),
             (Changes::Edits(edits), Some(index)) => {

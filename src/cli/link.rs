@@ -17,8 +17,8 @@ use super::remote::{HttpOptions, Remote};
 use super::sse::EventReader;
 use crate::backend::cluster::jetstream::{EventSource, Objects, Rights, resource_name};
 use crate::backend::cluster::{OBJECT, header};
-use crate::engine::Command;
 use crate::engine::names::{check_document_id, check_subscription_id};
+use crate::engine::{Command, Put};
 use crate::error::Error;
 use crate::server::json::to_json;
 
@@ -128,23 +128,7 @@ async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command
     let (client, mut headers) = (context.client(), HeaderMap::new());
     let mut body = match command {
         Command::Put(put) => {
-            let conditions = &put.conditions;
-            let settings = [
-                ("Content-Type", Some("application/xml; charset=utf-8".into())),
-                ("Twig-Keep", Some(put.keep.to_string())),
-                ("Twig-Dry-Run", Some(conditions.dry_run.to_string())),
-                ("Twig-If-Version", conditions.if_version.map(|version| version.to_string())),
-                ("Nats-Msg-Id", conditions.key.clone()),
-            ];
-            for (name, value) in settings.into_iter().filter_map(|(name, value)| Some((name, value?))) {
-                headers.insert(
-                    name,
-                    value
-                        .parse::<async_nats::HeaderValue>()
-                        .ok()
-                        .context("over NATS, a key cannot hold a line break")?,
-                );
-            }
+            headers = headers_of(put)?;
             put.xml.clone().into_bytes()
         }
         _ => to_json(command),
@@ -173,4 +157,25 @@ async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command
         )?,
         None => serde_json::from_slice(&reply.payload)?,
     })
+}
+
+fn headers_of(put: &Put) -> anyhow::Result<HeaderMap> {
+    let conditions = &put.conditions;
+    let settings = [
+        ("Content-Type", Some("application/xml; charset=utf-8".into())),
+        ("Twig-Keep", Some(put.keep.to_string())),
+        ("Twig-Lenient", put.lenient.then(|| true.to_string())),
+        ("Twig-Decoded-As", put.decoded_as.clone()),
+        ("Twig-Dry-Run", Some(conditions.dry_run.to_string())),
+        ("Twig-If-Version", conditions.if_version.map(|version| version.to_string())),
+        ("Nats-Msg-Id", conditions.key.clone()),
+    ];
+    let given = settings.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    let identities = put.identify.iter().map(|(name, expression)| ("Twig-Identify", format!("{name}={expression}")));
+    let mut headers = HeaderMap::new();
+    for (name, value) in given.chain(identities) {
+        let value = value.parse::<async_nats::HeaderValue>().ok();
+        headers.append(name, value.context("over NATS, --key and --identify cannot hold a line break")?);
+    }
+    Ok(headers)
 }

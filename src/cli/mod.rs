@@ -6,6 +6,7 @@ mod demo;
 mod explain;
 mod failure;
 mod link;
+mod memory;
 mod options;
 mod output;
 mod progress;
@@ -17,6 +18,7 @@ mod signals;
 mod sse;
 mod transfer;
 mod watch;
+mod watch_files;
 
 use std::process::ExitCode;
 use std::sync::LazyLock;

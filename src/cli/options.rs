@@ -1,9 +1,13 @@
 //! The flags that several commands share.
 
+use std::collections::BTreeMap;
+
 use super::failure::underline;
 use super::link::LinkOptions;
 use super::output::Output;
 use crate::engine::{Notify, Subscribe};
+use crate::error::Error;
+use crate::server::input::identities_of;
 use crate::xpath::{Namespaces, Variable, Variables};
 
 #[derive(clap::Args)]
@@ -30,15 +34,46 @@ pub(super) struct PatternOptions {
 pub(super) struct SubscriptionOptions {
     #[command(flatten)]
     pub pattern: PatternOptions,
-    /// What to be told
-    #[arg(long, value_enum, default_value_t, env = "TWIGWATCH_NOTIFY")]
-    notify: Notify,
+    /// What to be told; `match` unless another option implies `nodes`
+    #[arg(long, value_enum, env = "TWIGWATCH_NOTIFY")]
+    pub notify: Option<Notify>,
     /// A wildcard over document ids, such as 'shop.*'
     #[arg(long, value_name = "FILTER", default_value = ">", env = "TWIGWATCH_DOCUMENTS")]
     documents: String,
-    /// Have events carry each node's XML; implies --notify nodes
+    #[command(flatten)]
+    pub nodes: NodeOptions,
+}
+
+/// What is shown of each node. On a subscription, each implies `--notify nodes`.
+#[derive(clap::Args)]
+pub(super) struct NodeOptions {
+    /// Show each node's XML
     #[arg(long)]
-    include_xml: bool,
+    pub include_xml: bool,
+    /// Show the start of each node's text; `watch` and `query` do unless they show XML or fields
+    #[arg(long)]
+    pub include_text: bool,
+    /// Show an expression's value on each node, such as `title` or `price=number(@eur)`; may be repeated
+    #[arg(long = "field", value_name = "[NAME=]EXPRESSION", value_parser = field)]
+    fields: Vec<(String, String)>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct IdentityOptions {
+    /// Elements of this name are the same if the expression gives the same, such as item=link; may be repeated
+    #[arg(long, value_name = "ELEMENT=EXPRESSION", value_parser = identity)]
+    identify: Vec<(String, String)>,
+}
+
+fn identity(text: &str) -> Result<(String, String), &'static str> {
+    binding(text).map_err(|_| "expected ELEMENT=EXPRESSION, such as item=link")
+}
+
+/// Without a name, the expression is its own.
+fn field(text: &str) -> Result<(String, String), std::convert::Infallible> {
+    let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+    let (name, expression) = text.split_once('=').filter(|(name, _)| is_name(name)).unwrap_or((text, text));
+    Ok((name.into(), expression.into()))
 }
 
 fn binding(text: &str) -> Result<(String, String), &'static str> {
@@ -74,7 +109,32 @@ impl PatternOptions {
 
 impl SubscriptionOptions {
     pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
-        let (notify, documents) = (if self.include_xml { Notify::Nodes } else { self.notify }, self.documents.clone());
-        Subscribe { notify, documents, include_xml: self.include_xml, ..self.pattern.subscribe(id) }
+        let NodeOptions { include_xml, include_text, .. } = self.nodes;
+        let notify = if self.nodes.asks_for_any() { Notify::Nodes } else { self.notify.unwrap_or_default() };
+        let (documents, fields) = (self.documents.clone(), self.nodes.fields());
+        Subscribe { notify, documents, include_xml, include_text, fields, ..self.pattern.subscribe(id) }
+    }
+}
+
+impl NodeOptions {
+    pub fn fields(&self) -> BTreeMap<String, String> {
+        self.fields.iter().cloned().collect()
+    }
+
+    fn asks_for_any(&self) -> bool {
+        self.include_xml || self.include_text || !self.fields.is_empty()
+    }
+
+    /// For output that is read at once, where a node is never shown without content.
+    pub fn shows_text(&self) -> bool {
+        self.include_text || !self.asks_for_any()
+    }
+}
+
+impl IdentityOptions {
+    /// `None` if there are none.
+    pub fn identify(&self) -> Result<Option<BTreeMap<String, String>>, Error> {
+        let identify = identities_of(self.identify.iter().map(|(name, expression)| (&**name, &**expression)))?;
+        Ok(Some(identify).filter(|identify| !identify.is_empty()))
     }
 }

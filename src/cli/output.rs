@@ -44,13 +44,7 @@ impl Output {
             |trace: &Value| vec![items(trace).iter().map(|node| text(&node["path"])).collect::<Vec<_>>().join("  ")];
         let tables = [
             table(&[], fields),
-            table(
-                &["NODE", "PATH", "XML"],
-                items(&reply["nodes"])
-                    .iter()
-                    .map(|node| ["node", "path", "xml"].map(|field| text(&node[field])).into())
-                    .collect(),
-            ),
+            node_table(items(&reply["nodes"])),
             table(&["VALUE"], items(&reply["values"]).iter().map(|value| vec![text(value)]).collect()),
             table(&["STEP", "NODES"], items(&reply["steps"]).iter().map(step).collect()),
             table(&["SOLUTION"], items(&reply["traces"]).iter().map(paths).collect()),
@@ -80,6 +74,30 @@ fn text(value: &Value) -> String {
     }
 }
 
+fn node_table(nodes: &[Value]) -> String {
+    let names: Vec<_> =
+        nodes.iter().take(1).filter_map(|node| node["fields"].as_object()).flat_map(|it| it.keys()).collect();
+    let row = |node: &Value| {
+        let own = ["node", "path", "text"].map(|member| text(&node[member]));
+        let fields = names.iter().map(|name| text(&node["fields"][name]));
+        own.into_iter().chain(fields).chain([text(&node["xml"])]).collect()
+    };
+    let names: Vec<_> = names.iter().map(|name| printable(name)).collect();
+    let head: Vec<_> =
+        ["NODE", "PATH", "TEXT"].into_iter().chain(names.iter().map(String::as_str)).chain(["XML"]).collect();
+    table(&head, nodes.iter().map(row).collect())
+}
+
+/// Each with its earlier value, if that was another.
+fn fields(node: &Value) -> impl Iterator<Item = String> {
+    let shown = |value: &Value| if value.is_null() { "(none)".into() } else { text(value) };
+    node["fields"].as_object().into_iter().flatten().map(move |(name, value)| {
+        let before = node["before"].get(name).filter(|&before| before != value);
+        let before = before.map(|before| format!("{} → ", shown(before))).unwrap_or_default();
+        format!("{}: {before}{}", printable(name), shown(value))
+    })
+}
+
 /// A line for the event, and one for each of its nodes.
 fn describe(event: &Value) -> String {
     let place = text(event.get("file").unwrap_or(&event["doc"]));
@@ -92,8 +110,10 @@ fn describe(event: &Value) -> String {
     }
     for (sign, list) in [('+', "entered"), ('~', "updated"), ('-', "left")] {
         for node in items(&event[list]) {
-            lines +=
-                format!("\n  {sign} node {}  {}  {}", node["node"], text(&node["path"]), text(&node["xml"])).trim_end();
+            let parts = [format!("{sign} node {}", node["node"]), text(&node["path"]), text(&node["text"])];
+            let parts = parts.into_iter().chain(fields(node)).chain([text(&node["xml"])]);
+            lines += "\n";
+            lines.extend(parts.filter(|part| !part.is_empty()).map(|part| format!("  {part}")));
         }
     }
     lines + "\n"

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use super::settings::EngineOptions;
-use crate::engine::{Command, Engine, Fields};
+use crate::engine::{Command, Engine, Fields, Merge};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
 use crate::server::command_lines::CommandLines;
@@ -57,8 +57,12 @@ fn into_command(mut fields: Fields, beside: Option<&Path>, limits: &Limits) -> R
     let Some(file) = fields.file.take_if(|_| matches!(fields.op.as_deref(), Some("put" | "patch"))) else {
         return fields.into_command();
     };
-    if fields.xml.is_some() || fields.xml_patch.is_some() || fields.edits.is_some() {
-        refuse!(BadRequest, "`file` stands for `xml` or `xml_patch`, so it cannot come with them or with `edits`");
+    if fields.xml.is_some()
+        || fields.xml_patch.is_some()
+        || fields.edits.is_some()
+        || matches!(fields.merge, Some(Merge::Xml(_)))
+    {
+        refuse!(BadRequest, "`file` has the XML or the edits, so the command cannot have them too");
     }
     let found = beside.map(|folder| folder.join(&file)).filter(|path| !Path::new(&file).exists() && path.exists());
     let body = read_file(&found.unwrap_or_else(|| file.into()), limits.document_bytes_max)?;

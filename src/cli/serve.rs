@@ -145,6 +145,7 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         tokio::spawn(service.stopping.clone().run_until_cancelled_owned(folder.keep_in_force()));
     }
     tokio::spawn(service.stopping.clone().run_until_cancelled_owned(expiry::end_unrenewed(session.clone())));
+    tokio::spawn(super::memory::return_free_pages());
     let subjects = match jetstream {
         Some(store) => Some(nats::start(store, session).await?),
         None => None,

@@ -5,23 +5,16 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use serde_json::json;
 
-use super::failure::{is_passing, printable, underline};
+use super::failure::{is_passing, printable};
 use super::link::{Events, Link};
-use super::options::{Common, SubscriptionOptions};
+use super::options::{Common, IdentityOptions, SubscriptionOptions};
 use super::output::{Output, WATCH_ID_PREFIX};
 use super::signals;
-use crate::connect::saving::{Observed, Stamp, stamp};
-use crate::engine::names::as_token;
-use crate::engine::{Command, Engine, Put, Remove, Reply, Subscribe};
-use crate::limits::Limits;
-use crate::server::input::read_file;
+use super::watch_files::{Reading, follow_files};
+use crate::engine::{Command, Notify, Subscribe};
 
 const RETRY: Duration = Duration::from_millis(300);
-const FILE_INTERVAL: Duration = Duration::from_millis(50);
-/// An editor can take a file away for a moment while it saves.
-const INTERVALS_UNTIL_GONE: u32 = 10;
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -29,6 +22,11 @@ pub(super) struct Options {
     subscription: SubscriptionOptions,
     /// Follow these files as they are saved, with no service
     files: Vec<PathBuf>,
+    /// Repair what feeds get wrong in the files, such as &nbsp; or a bare &
+    #[arg(long, requires = "files")]
+    lenient: bool,
+    #[command(flatten)]
+    identities: IdentityOptions,
     /// If this process is killed or cut off, the service ends its subscription after so many seconds
     #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u32).range(2..), env = "TWIGWATCH_TTL")]
     ttl: u32,
@@ -36,13 +34,31 @@ pub(super) struct Options {
     common: Common,
 }
 
+impl Options {
+    /// Someone at a terminal is shown the nodes without asking. A program gets only the events that it asks for.
+    fn subscribe(&self) -> Subscribe {
+        let mut subscribe = self.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next()));
+        let with_nodes = subscribe.clone().notify(Notify::Nodes);
+        if self.subscription.notify.is_none() && !self.common.output.is_json() && with_nodes.explain().is_ok() {
+            subscribe = with_nodes;
+        }
+        subscribe.include_text = subscribe.notify == Notify::Nodes && self.subscription.nodes.shows_text();
+        subscribe
+    }
+}
+
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
-    let (stop, mut subscribe) =
-        (signals::asked_to_stop()?, options.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next())));
+    let (stop, mut subscribe, identify) =
+        (signals::asked_to_stop()?, options.subscribe(), options.identities.identify()?);
     let (output, pattern) = (options.common.output, &options.subscription.pattern);
     if !options.files.is_empty() {
-        tokio::select! { fault = follow_files(subscribe, &options.files, output) => return fault.map_err(|fault| pattern.underline(fault)), () = stop => return Ok(ExitCode::SUCCESS) }
+        let reading = Reading { lenient: options.lenient, identify: identify.unwrap_or_default() };
+        return tokio::select! {
+            fault = follow_files(subscribe, &options.files, &reading, output) => fault.map_err(|it| pattern.underline(it)),
+            () = stop => Ok(ExitCode::SUCCESS),
+        };
     }
+    anyhow::ensure!(identify.is_none(), "--identify is for files; with a service, the publisher gives it to `put`");
     subscribe.ttl = Some(options.ttl);
     let (link, id, subscribe) = (options.common.link.connect().await?, subscribe.id.clone(), Command::from(subscribe));
     // The stream comes first, so that it has the events of the documents that match already.
@@ -91,58 +107,5 @@ async fn print_events(link: Link, id: String, mut events: Events, output: Output
                 outcome => break outcome?,
             }
         };
-    }
-}
-
-struct Followed<'a> {
-    path: &'a PathBuf,
-    doc: String,
-    observed: Observed<Stamp>,
-}
-
-async fn follow_files(subscribe: Subscribe, paths: &[PathBuf], output: Output) -> anyhow::Result<ExitCode> {
-    let (mut engine, mut files) = (Engine::default(), Vec::<Followed<'_>>::new());
-    if let Reply::Subscribed { warnings, .. } = engine.apply(&subscribe.into())?.reply {
-        warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
-    }
-    for path in paths {
-        let name = as_token(&path.file_stem().unwrap_or_default().to_string_lossy());
-        let doc = if files.iter().any(|file| file.doc == name) { format!("{name}.{}", files.len() + 1) } else { name };
-        anyhow::ensure!(path.is_file(), "{path:?} is not a file");
-        files.push(Followed { path, doc, observed: Observed::new(None, stamp(path)) });
-    }
-    loop {
-        for file in &mut files {
-            let now = stamp(file.path);
-            if file.observed.is_saved(&now, if now.is_some() { 1 } else { INTERVALS_UNTIL_GONE }) {
-                file.observed.note_loaded();
-                file.load(now.is_some(), &mut engine, output)?;
-            }
-        }
-        tokio::time::sleep(FILE_INTERVAL).await;
-    }
-}
-
-impl Followed<'_> {
-    /// A file that cannot be read is reported, and its last good version stands.
-    fn load(&self, exists: bool, engine: &mut Engine, output: Output) -> std::io::Result<()> {
-        let read = || crate::xml::decode(read_file(self.path, Limits::default().document_bytes_max)?, None);
-        let command = if exists {
-            read().map(|xml| Put::new(&self.doc, xml).into())
-        } else {
-            Ok(Command::from(Remove::new(&self.doc)))
-        };
-        match command.as_ref().map_err(Clone::clone).and_then(|command| engine.apply(command)) {
-            Ok(outcome) => outcome.events.iter().try_for_each(|event| {
-                let mut event = json!(event);
-                event["file"] = json!(self.path.to_string_lossy());
-                output.event(&event)
-            }),
-            Err(error) => {
-                let xml = if let Ok(Command::Put(put)) = command { Some(put.xml) } else { None };
-                eprintln!("{:?}: {}", self.path, underline(error.into(), |_| xml));
-                Ok(())
-            }
-        }
     }
 }

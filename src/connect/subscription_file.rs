@@ -1,5 +1,7 @@
 //! Subscriptions written in TOML.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -37,6 +39,9 @@ struct Entry {
     variables: Variables,
     #[serde(default)]
     include_xml: bool,
+    #[serde(default)]
+    include_text: bool,
+    fields: Option<Spanned<BTreeMap<String, String>>>,
 }
 
 /// Each subscription is tried on an empty engine, so that a fault is found before any of them takes effect.
@@ -48,12 +53,15 @@ pub(crate) fn parse(text: &str, limits: &Limits, is_taken: impl Fn(&str) -> bool
     let (mut engine, mut ids) = (Engine::new(Strategy::default(), limits.clone()), Set::default());
     let check = |entry: Entry| {
         let (id_at, pattern_at) = (entry.id.span().start, entry.pattern.span().start);
+        let fields_at = entry.fields.as_ref().map(|fields| fields.span().start);
         let subscribe = Subscribe {
             notify: entry.notify,
             documents: entry.documents.or_else(|| file.documents.clone()).unwrap_or_else(|| ">".into()),
             namespaces: file.namespaces.clone().into_iter().chain(entry.namespaces).collect(),
             variables: file.variables.clone().into_iter().chain(entry.variables).collect(),
             include_xml: entry.include_xml,
+            include_text: entry.include_text,
+            fields: entry.fields.map(Spanned::into_inner).unwrap_or_default(),
             ..Subscribe::new(entry.id.into_inner(), entry.pattern.into_inner())
         };
         if is_taken(&subscribe.id) || !ids.insert(subscribe.id.clone()) {
@@ -62,7 +70,8 @@ pub(crate) fn parse(text: &str, limits: &Limits, is_taken: impl Fn(&str) -> bool
             );
         }
         engine.apply(&subscribe.clone().into()).map_err(|error| {
-            let at = if error.code() == Code::BadPattern { pattern_at } else { id_at };
+            let elsewhere = if error.code() == Code::BadPattern { pattern_at } else { id_at };
+            let at = fields_at.filter(|_| error.message().contains("`fields`")).unwrap_or(elsewhere);
             Error::new(error.code(), error.to_string()).at(text, at)
         })?;
         engine.apply(&Command::Unsubscribe { id: subscribe.id.clone() }).map(|_| subscribe)

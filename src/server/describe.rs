@@ -44,12 +44,23 @@ impl Schemas {
     /// The JSON body of an operation whose ids come in the route or subject.
     pub fn body_of(&mut self, op: &str) -> Value {
         let fields: &[&str] = match op {
-            "subscribe" => {
-                &["pattern", "notify", "documents", "namespaces", "variables", "include_xml", "owner", "ttl"]
+            "subscribe" => &[
+                "pattern",
+                "notify",
+                "documents",
+                "namespaces",
+                "variables",
+                "include_xml",
+                "include_text",
+                "fields",
+                "owner",
+                "ttl",
+            ],
+            "patch" => {
+                &["edits", "xml_patch", "merge", "identify", "namespaces", "variables", "if_version", "dry_run", "key"]
             }
-            "patch" => &["edits", "xml_patch", "namespaces", "variables", "if_version", "dry_run", "key"],
             "remove" => &["if_version", "dry_run", "key"],
-            "query" => &["pattern", "namespaces", "variables", "limit", "include_xml"],
+            "query" => &["pattern", "namespaces", "variables", "limit", "include_xml", "include_text", "fields"],
             "status" => &["limit"],
             "command" => return self.of::<Fields>(),
             _ => &[],
@@ -84,11 +95,21 @@ pub(super) fn asyncapi() -> Value {
         "events": {"address": events, "description": "Kept in the stream TWIG_EVENTS", "parameters": parameters(events), "messages": {"event": {"payload": schemas.of::<Event>()}}},
     });
     operations["events"] = json!({"action": "send", "channel": channel("events")});
-    let headers: Map<_, _> =
-        ["Nats-Msg-Id", "Twig-If-Version", "Twig-Dry-Run", "Twig-Keep", "Twig-Object", "Content-Type"]
-            .into_iter()
-            .map(|name| (name.into(), json!({"type": "string"})))
-            .collect();
+    let headers: Map<_, _> = [
+        "Nats-Msg-Id",
+        "Twig-If-Version",
+        "Twig-Dry-Run",
+        "Twig-Keep",
+        "Twig-Identify",
+        "Twig-Lenient",
+        "Twig-Decoded-As",
+        "Twig-Merge",
+        "Twig-Object",
+        "Content-Type",
+    ]
+    .into_iter()
+    .map(|name| (name.into(), json!({"type": "string"})))
+    .collect();
     for (op, rest) in ENDPOINTS {
         let address = format!("twig.{op}{}", rest.replace('*', "{id}").replace('>', "{doc}"));
         let mut messages = json!({});

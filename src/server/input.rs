@@ -1,9 +1,10 @@
 //! Bytes from files, HTTP bodies and NATS messages, to commands.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 
 use crate::engine::{Command, Fields, Merge};
-use crate::error::{Code, Error, Result, refuse};
+use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
 use crate::xml;
 
@@ -65,6 +66,17 @@ pub(crate) fn charset_of(content_type: &str) -> Option<&str> {
     parameters
         .find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))
         .map(|(_, value)| value.trim().trim_matches('"'))
+}
+
+/// The `identify` of a query string, of headers or of flags.
+pub(crate) fn identities_of<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Result<BTreeMap<String, String>> {
+    let mut identify = BTreeMap::new();
+    for (name, expression) in pairs {
+        if identify.insert(name.trim().into(), expression.into()).is_some() {
+            refuse!(BadRequest, "`identify` names {} twice; for a key of two parts, write `a, b`", quoted(name));
+        }
+    }
+    Ok(identify)
 }
 
 /// A body of one operation, with the fields that came beside it in the route, subject or headers.

@@ -1,5 +1,6 @@
 //! The NATS subjects, as endpoints of a NATS service. Who may use which is left to the server's permissions.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::anyhow;
@@ -11,11 +12,11 @@ use tokio_util::task::TaskTracker;
 
 use super::Session;
 use super::admission::Ticket;
-use super::input::{Envelope, body_bytes_max, charset_of};
+use super::input::{Envelope, body_bytes_max, charset_of, identities_of};
 use super::service::DRAIN_MAX;
 use crate::backend::cluster::jetstream::JetStream;
 use crate::backend::cluster::{OBJECT, header, may_reply_to};
-use crate::engine::Fields;
+use crate::engine::{Fields, Merge};
 use crate::error::{Code, Error, Result, quoted};
 use crate::server::json::{command_json, success_json};
 
@@ -142,6 +143,10 @@ impl Endpoints {
             if_version: setting(message, "Twig-If-Version")?,
             dry_run: setting(message, "Twig-Dry-Run")?,
             keep: setting(message, "Twig-Keep")?,
+            lenient: setting(message, "Twig-Lenient")?,
+            decoded_as: header(message, "Twig-Decoded-As").map(Into::into),
+            merge: setting(message, "Twig-Merge")?.filter(|&is_merge| is_merge).map(Merge::Body),
+            identify: Some(identities(message)?).filter(|identify| !identify.is_empty()),
             ..Fields::default()
         })
     }
@@ -170,4 +175,12 @@ impl Endpoints {
             tracing::warn!(%fault, "a reply could not be sent");
         }
     }
+}
+
+/// One header for each name.
+fn identities(message: &Message) -> Result<BTreeMap<String, String>> {
+    let values = message.headers.iter().flat_map(|headers| headers.get_all("Twig-Identify"));
+    let pairs: Option<Vec<_>> = values.map(|value| value.as_str().split_once('=')).collect();
+    let malformed = || Error::new(Code::BadRequest, "the header Twig-Identify is NAME=EXPRESSION, such as item=link");
+    identities_of(pairs.ok_or_else(malformed)?.into_iter())
 }

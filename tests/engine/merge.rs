@@ -56,7 +56,7 @@ fn a_refused_merge_names_the_element_and_changes_nothing() {
     let mut bench = Bench::with("<r><a>1</a><e><x>1</x></e><e><x>1</x></e><m id='1'/><m id='1'/></r>");
     let before = bench.xml();
     for (sent, code, words) in [
-        ("<a op='create'/>", Code::BadEdit, "\"/r[1]/a[2]\" of the message"),
+        ("<a op='create'/>", Code::BadEdit, "\"/r[1]/a[1]\" of the message"),
         ("<b op='delete'/>", Code::NoTarget, "does not exist"),
         ("<b><c op='delete'/></b>", Code::NoTarget, "/b[1]/c[1]"),
         ("<b op='add'/>", Code::BadEdit, "not \"add\""),
@@ -64,7 +64,7 @@ fn a_refused_merge_names_the_element_and_changes_nothing() {
         ("<m id='1'/>", Code::AmbiguousTarget, "several"),
         ("<b>", Code::BadXml, "\"b\""),
     ] {
-        let error = bench.refusal(merge(&format!("<a>1</a>{sent}<z/>"), json!({})));
+        let error = bench.refusal(merge(&format!("<y/>{sent}<z/>"), json!({})));
         assert!(error.code() == code && error.message().contains(words), "{sent}: {error}");
     }
     assert!(

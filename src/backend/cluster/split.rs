@@ -32,7 +32,7 @@ fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
     let (mut parts, mut part, mut used) = (Vec::new(), head.clone(), 0);
     for (name, nodes) in lists {
         let Some(Value::Array(nodes)) = nodes else { continue };
-        for node in nodes.into_iter().flat_map(|node| split_node(node, room)) {
+        for (node, is_cut) in nodes.into_iter().flat_map(|node| split_node(node, room)) {
             let size = node.to_string().len() + 1;
             if used + size > room {
                 part["more"] = json!(true);
@@ -40,7 +40,7 @@ fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
                 used = 0;
             }
             used += size;
-            if name != "left" && node.get("path").is_none() {
+            if is_cut {
                 part["truncated"] = json!(true);
             }
             match &mut part[name] {
@@ -52,13 +52,14 @@ fn split_event(json: Bytes, bytes_max: usize) -> Vec<Bytes> {
     parts.into_iter().chain([part]).map(|part| part.to_string().into()).collect()
 }
 
-fn split_node(mut node: Value, room: usize) -> Vec<Value> {
+/// Each piece says whether it is only the id of a node that cannot be split.
+fn split_node(mut node: Value, room: usize) -> Vec<(Value, bool)> {
     if node.to_string().len() < room {
-        return vec![node];
+        return vec![(node, false)];
     }
     let xml = node["xml"].take();
     let (Some(mut xml), true) = (xml.as_str(), node.to_string().len() < room / 2) else {
-        return vec![json!({"node": node["node"]})];
+        return vec![(json!({"node": node["node"]}), true)];
     };
     // In JSON, a character of XML takes twice its bytes at most.
     let (piece_bytes, mut pieces) = ((room - node.to_string().len() - 32) / 2, Vec::new());
@@ -69,7 +70,7 @@ fn split_node(mut node: Value, room: usize) -> Vec<Value> {
         if !xml.is_empty() {
             copy["xml_more"] = json!(true);
         }
-        pieces.push(copy);
+        pieces.push((copy, false));
     }
     pieces
 }

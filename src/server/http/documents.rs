@@ -1,18 +1,21 @@
 //! `/v1/docs/{doc}`.
 
-use axum::extract::Request;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header as names};
+use std::collections::BTreeMap;
+
+use axum::extract::{FromRequestParts, Request};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header as names};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
-use super::extract::{Id, Params, header, read_body};
+use super::extract::{Id, header, read_body, read_query};
 use super::respond::entity_tag;
 use crate::backend::request;
-use crate::engine::{Command, Fields, Query, Reply};
+use crate::engine::{Command, Fields, Merge, Query, Reply};
 use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::server::Session;
 use crate::server::access::Role;
-use crate::server::input::{Envelope, body_bytes_max_of, charset_of};
+use crate::server::input::{Envelope, body_bytes_max_of, charset_of, identities_of};
 
 #[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -20,6 +23,31 @@ pub(super) struct WriteParams {
     dry_run: Option<bool>,
     keep: Option<bool>,
     if_version: Option<u64>,
+    /// On a PUT: repair what feeds get wrong.
+    lenient: Option<bool>,
+    /// On a PATCH: the XML body is a partial document.
+    merge: Option<bool>,
+    /// From the parameters `identify.NAME`.
+    #[serde(skip)]
+    identify: BTreeMap<String, String>,
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for WriteParams {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        const PREFIX: &str = "identify.";
+        let Some(query) = parts.uri.query().filter(|query| query.contains(PREFIX)) else {
+            return read_query(&parts.uri);
+        };
+        let (identities, others): (Vec<_>, Vec<_>) = query.split('&').partition(|pair| pair.starts_with(PREFIX));
+        let [identities, others] = [identities, others]
+            .map(|pairs| Uri::try_from(format!("/?{}", pairs.join("&"))).expect("the parts of a query make a query"));
+        let identities: Vec<(String, String)> = read_query(&identities)?;
+        let identify =
+            identities_of(identities.iter().map(|(name, expression)| (&name[PREFIX.len()..], &**expression)))?;
+        Ok(Self { identify, ..read_query(&others)? })
+    }
 }
 
 pub(super) async fn get(session: Session, Id(doc): Id, headers: HeaderMap) -> Result<Response> {
@@ -39,30 +67,15 @@ pub(super) async fn get(session: Session, Id(doc): Id, headers: HeaderMap) -> Re
     Ok(([tag, kind, inert], xml).into_response())
 }
 
-pub(super) async fn put(
-    session: Session,
-    Id(doc): Id,
-    Params(params): Params<WriteParams>,
-    request: Request,
-) -> Result<Response> {
+pub(super) async fn put(session: Session, Id(doc): Id, params: WriteParams, request: Request) -> Result<Response> {
     write(&session, "put", doc, params, request).await
 }
 
-pub(super) async fn patch(
-    session: Session,
-    Id(doc): Id,
-    Params(params): Params<WriteParams>,
-    request: Request,
-) -> Result<Response> {
+pub(super) async fn patch(session: Session, Id(doc): Id, params: WriteParams, request: Request) -> Result<Response> {
     write(&session, "patch", doc, params, request).await
 }
 
-pub(super) async fn remove(
-    session: Session,
-    Id(doc): Id,
-    Params(params): Params<WriteParams>,
-    request: Request,
-) -> Result<Response> {
+pub(super) async fn remove(session: Session, Id(doc): Id, params: WriteParams, request: Request) -> Result<Response> {
     write(&session, "remove", doc, params, request).await
 }
 
@@ -75,6 +88,9 @@ async fn write(session: &Session, op: &str, doc: String, params: WriteParams, re
         op: Some(op.into()),
         doc: Some(doc),
         keep: params.keep,
+        lenient: params.lenient,
+        merge: params.merge.filter(|&is_merge| is_merge).map(Merge::Body),
+        identify: Some(params.identify).filter(|identify| !identify.is_empty()),
         if_version: precondition.or(params.if_version),
         dry_run: params.dry_run,
         key: header(&parts.headers, "idempotency-key")?.map(Into::into),

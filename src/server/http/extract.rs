@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::FromRequestParts;
-use axum::http::HeaderMap;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, Uri};
 use futures_util::{Stream, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
@@ -20,13 +20,17 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Params<T> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let query = axum::extract::Query::try_from_uri(&parts.uri).map_err(|fault| {
-            let text = fault.body_text();
-            Error::new(Code::BadRequest, text.split_once(": ").map_or(&*text, |(_, cause)| cause))
-                .within("the query string")
-        });
-        Ok(Self(query?.0))
+        read_query(&parts.uri).map(Self)
     }
+}
+
+pub(super) fn read_query<T: DeserializeOwned>(uri: &Uri) -> Result<T> {
+    let query = axum::extract::Query::try_from_uri(uri).map_err(|fault| {
+        let text = fault.body_text();
+        Error::new(Code::BadRequest, text.split_once(": ").map_or(&*text, |(_, cause)| cause))
+            .within("the query string")
+    });
+    Ok(query?.0)
 }
 
 /// The one id in the route.

@@ -1,5 +1,7 @@
 //! `/v1/playground`: a pattern and a patch, tried in an engine that is then thrown away.
 
+use std::collections::BTreeMap;
+
 use axum::body::Body;
 use axum::response::Response;
 use schemars::JsonSchema;
@@ -27,6 +29,8 @@ pub(super) struct Trial {
     namespaces: Namespaces,
     #[serde(default)]
     variables: Variables,
+    #[serde(default)]
+    fields: BTreeMap<String, String>,
     /// Without it, the pattern is only explained.
     xml: Option<String>,
     /// As the body of a PATCH.
@@ -54,8 +58,10 @@ pub(super) async fn post(session: Session, body: Body) -> Result<Response> {
 
 impl Trial {
     fn run(self, limits: &Limits) -> Result<Findings> {
-        let (notify, namespaces, variables) = (self.notify, self.namespaces, self.variables);
-        let subscribe = Subscribe { notify, namespaces, variables, ..Subscribe::new("trial", self.pattern) };
+        let (notify, namespaces, variables, fields) = (self.notify, self.namespaces, self.variables, self.fields);
+        let include_text = notify == Notify::Nodes;
+        let subscribe =
+            Subscribe { notify, namespaces, variables, fields, include_text, ..Subscribe::new("trial", self.pattern) };
         let explanation = subscribe.explain().map_err(|error| error.within("the pattern"))?;
         let mut findings = Findings { explanation, before: None, after: None, event: None };
         let Some(xml) = self.xml else { return Ok(findings) };

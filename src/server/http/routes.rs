@@ -71,7 +71,14 @@ pub(super) fn all(schemas: &mut Schemas) -> Vec<Route> {
     let headers = |names: &[&str]| {
         names.iter().map(|name| json!({"name": name, "in": "header", "schema": text()})).collect::<Vec<_>>()
     };
-    let writing = [schemas.query::<WriteParams>(), headers(&["If-Match", "If-None-Match", "Idempotency-Key"])].concat();
+    let identify = json!({
+        "name": "identify", "in": "query", "style": "form", "explode": true,
+        "description": "`identify.item=link` gives the elements named `item` the identity `link`",
+        "schema": {"type": "object", "patternProperties": {"^identify\\.": text()}, "additionalProperties": false},
+    });
+    let writing =
+        [schemas.query::<WriteParams>(), vec![identify], headers(&["If-Match", "If-None-Match", "Idempotency-Key"])]
+            .concat();
     let (listing, following) =
         (schemas.query::<ListParams>(), [schemas.query::<EventParams>(), headers(&["Last-Event-ID"])].concat());
     let (reply, event, subscription) = (schemas.of::<Reply>(), schemas.of::<Event>(), schemas.of::<SubscriptionInfo>());

@@ -3,7 +3,6 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use super::UsualUri;
 use super::mends::{Fault, Mends};
 use super::tokens::{Token, Tokens};
 use crate::collections::Map;
@@ -15,6 +14,9 @@ use crate::xml::entities::Entities;
 
 /// With the prefix, it makes a namespace for one that has no usual meaning.
 const UNDECLARED_URI: &str = "urn:twigwatch:undeclared:";
+
+/// The namespace that a prefix usually stands for.
+pub(crate) type UsualUri = fn(&str) -> Option<&'static str>;
 
 pub(super) struct Content<'a> {
     entities: &'a Entities,

@@ -1,7 +1,6 @@
 //! Finds the document in a text that has other things before and after it.
 
-use super::UsualUri;
-use super::content::Content;
+use super::content::{Content, UsualUri};
 use super::mends::{Fault, Mends};
 use super::tokens::{Token, Tokens};
 use crate::error::Result;

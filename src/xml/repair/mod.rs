@@ -6,12 +6,10 @@ mod frame;
 mod mends;
 mod tokens;
 
+use self::content::UsualUri;
 use self::mends::{Fault, Mends};
 use super::chars::is_char;
 use crate::error::{Error, Result};
-
-/// The namespace that a prefix usually stands for.
-pub(crate) type UsualUri = fn(&str) -> Option<&'static str>;
 
 pub(crate) struct Repaired<'a> {
     pub text: String,
