@@ -43,7 +43,7 @@ pub struct Limits {
     /// Steps of evaluation that one command may spend on a query, on its targets, or on one part of a subscription.
     /// Twenty passes over the document are allowed on top, so only work that grows faster than the document runs out.
     pub work_steps_max: u64,
-    /// Bytes of paths and XML in one reply or event. A reply beyond it is refused; an event lists further nodes by id alone.
+    /// Bytes of paths, XML and fields in one reply or event. A reply beyond it is refused; an event lists further nodes by id alone.
     pub listing_bytes_max: usize,
     /// Writes for which a retry key is remembered.
     pub keys_max: usize,

@@ -4,7 +4,8 @@
 //! they mean the same to every later version. A snapshot is the records that make a state from nothing, and a log is
 //! those that follow it.
 //!
-//! Everything here is part of the format. Variants are stored by number: add new ones last, with a new format version.
+//! Everything here is part of the format. Variants are stored by number: add new ones last, and once the format is
+//! released, with a new format version.
 
 mod facts;
 mod frame;

@@ -118,9 +118,22 @@ async fn an_operator_subscribes_sees_an_edit_arrive_and_markup_stays_text() {
     browser.sees("<img/><script/>").await;
     has_no_markup().await;
 
+    browser.open(&server, "subscriptions").await;
+    browser.type_into("id", "valued").await;
+    browser.type_into("fields", "price; note = ../note").await;
+    browser.type_into("pattern", &format!("//item{ENTER}")).await;
+    browser.sees("Subscribed valued").await;
+    server.api.call("PUT /v1/subscriptions/plain", json!({"pattern": "//price", "notify": "nodes"})).await;
+    browser.open(&server, "events").await;
+    browser.sees("Live").await;
+    server.api.call("PATCH /v1/docs/shop", json!({"edits": [{"edit": "set", "at": "price", "value": "8"}]})).await;
+    browser.sees(&format!("note: {markup} · price: 9 → 8")).await;
+    browser.sees("updated /shop[1]/item[1]/price[1] 8").await;
+    has_no_markup().await;
+
     browser.open(&server, "playground").await;
     browser.sees("the edit emits matched").await;
-    assert_eq!(server.api.call("GET /v1/stats", "").await["writes"], 2);
+    assert_eq!(server.api.call("GET /v1/stats", "").await["writes"], 3);
     browser.open(&server, "").await;
     browser.sees("Subscriptions").await;
     // Script errors and breaches of the Content-Security-Policy end up here.

@@ -1,9 +1,12 @@
 // The live tail of events.
 
+import { addText } from "./nodes.js";
 import { box, button, card, eventTable, field, h, show } from "./parts.js";
 import { follow, sleep } from "./service.js";
 
 const KEPT = 200;
+/** Of the events that come between two drawings, so many have the text of their nodes fetched. */
+const FETCHED_MAX = 5;
 
 /** It outlives the view, so that looking at a subscription and coming back loses nothing that was shown. */
 /** @type {import("./service.js").TwigEvent[]} */
@@ -13,6 +16,7 @@ let latest = [];
 export function events(signal) {
   const [subscription, documents] = [h("input", { name: "subscription", placeholder: "all" }), h("input", { name: "documents", class: "code", placeholder: ">" })];
   const [state, area] = [h("span", { class: "faint", role: "status" }), box("stack")];
+  const seen = new WeakSet();
   let [isPaused, isStale, stream] = [false, true, new AbortController()];
   const listen = () => {
     stream.abort();
@@ -35,6 +39,10 @@ export function events(signal) {
       if (isStale && !isPaused) {
         isStale = false;
         show(area, eventTable(latest, "Waiting for events."));
+        for (const event of latest.slice(0, FETCHED_MAX).filter((event) => !seen.has(event))) {
+          seen.add(event);
+          addText(event).then((hasAdded) => (isStale = isStale || hasAdded));
+        }
       }
     }
   })();

@@ -1,5 +1,6 @@
 // The pieces that views are made of. Text only ever becomes text nodes, never markup.
 
+import { NODES_SHOWN, contentOf } from "./nodes.js";
 import { Refusal, sleep } from "./service.js";
 
 /** @typedef {Node | string} Content */
@@ -39,6 +40,7 @@ export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ?
 /** @type {(label: string, value: number) => HTMLElement} */
 export const total = (label, value) => box("card", faint(label), box("figure", number(value)));
 export const notifyChoice = () => h("select", { name: "notify" }, ...["match", "solutions", "nodes"].map((name) => h("option", {}, name)));
+export const fieldsInput = () => h("input", { name: "fields", class: "code", placeholder: "name; eur = number(price)", spellcheck: "false" });
 
 /** @param {unknown} error */
 export function problem(error) {
@@ -131,13 +133,17 @@ export function button(label, act) {
 }
 
 /**
+ * The event's numbers, and a line for each of its first nodes.
  * @param {TwigEvent} event
  */
 export function details(event) {
-  const lists = Object.entries({ entered: event.entered, updated: event.updated, left: event.left });
-  const moves = lists.flatMap(([name, nodes]) => (nodes ? [`${name} ${nodes.length === 1 && nodes[0].path ? nodes[0].path : number(nodes.length)}`] : []));
   const sizes = [event.solutions === undefined ? "" : counted(event.solutions, "solution"), event.count === undefined ? "" : counted(event.count, "node")];
-  return [...sizes, ...moves].filter(Boolean).join(" · ");
+  const lists = Object.entries({ entered: event.entered || [], updated: event.updated || [], left: event.left || [] });
+  const lines = lists.flatMap(([name, nodes]) => [
+    ...nodes.slice(0, NODES_SHOWN).map((node) => box("", faint(`${name} ${node.path || `node ${node.node}`} `), contentOf(node))),
+    ...(nodes.length > NODES_SHOWN ? [box("", faint(`and ${number(nodes.length - NODES_SHOWN)} more ${name}`))] : []),
+  ]);
+  return box("", faint(sizes.filter(Boolean).join(" · ")), ...lines);
 }
 
 /**
@@ -145,6 +151,6 @@ export function details(event) {
  * @param {string} whenEmpty
  */
 export function eventTable(events, whenEmpty) {
-  const rows = events.map((event) => [badge(event.type), link("subscriptions", event.subscription), link("documents", event.doc), number(event.version), faint(details(event))]);
+  const rows = events.map((event) => [badge(event.type), link("subscriptions", event.subscription), link("documents", event.doc), number(event.version), details(event)]);
   return table(["Event", "Subscription", "Document", "#Version", "~Details"], rows, whenEmpty);
 }

@@ -1,7 +1,8 @@
 // Tries a pattern and an edit on a copy of a document. Nothing is changed.
 
 import { fetchDocument } from "./documents.js";
-import { badge, box, card, details, eventTable, faint, field, form, h, notifyChoice, problem, show } from "./parts.js";
+import { parseFields } from "./nodes.js";
+import { badge, box, card, details, eventTable, faint, field, fieldsInput, form, h, notifyChoice, problem, show } from "./parts.js";
 import { call } from "./service.js";
 import { drawTwig, remarks } from "./twig.js";
 
@@ -21,13 +22,14 @@ export function playground(signal, id) {
   const area = (/** @type {string} */ name, /** @type {string} */ text) => h("textarea", { name, rows: "7", spellcheck: "false" }, text);
   const [xml, patch] = [area("xml", id ? "" : SAMPLE), area("patch", id ? '{"edits": []}' : EDIT)];
   const pattern = h("input", { name: "pattern", class: "code", required: "", spellcheck: "false", value: id ? "/*" : "//item[price < 10][stock]" });
-  const [notify, outcome] = [notifyChoice(), box("stack")];
+  const [notify, values, outcome] = [notifyChoice(), fieldsInput(), box("stack")];
   const attempt = async () => {
-    const trial = await call("POST", "v1/playground", { pattern: pattern.value, notify: notify.value, xml: xml.value || undefined, patch: patch.value.trim() || undefined });
-    const heard = trial.event ? [badge(trial.event.type), faint(` ${details(trial.event)}`)] : [faint("nothing")];
+    notify.value = values.value.trim() ? "nodes" : notify.value;
+    const trial = await call("POST", "v1/playground", { pattern: pattern.value, notify: notify.value, fields: parseFields(values.value), xml: xml.value || undefined, patch: patch.value.trim() || undefined });
+    const heard = trial.event ? [badge(trial.event.type)] : [faint("nothing")];
     const summary = h("p", {}, "Tier ", badge(trial.explanation.tier), ...(trial.after ? [" · the edit emits ", ...heard] : []));
     const twigs = Object.entries({ "Before the edit": trial.before, "After the edit": trial.after }).filter(([, report]) => report);
-    const parts = [card("", summary, ...remarks(trial.explanation)), box("columns", ...twigs.map(([title, report]) => card(title, ...drawTwig(report))))];
+    const parts = [card("", summary, ...(trial.event ? [details(trial.event)] : []), ...remarks(trial.explanation)), box("columns", ...twigs.map(([title, report]) => card(title, ...drawTwig(report))))];
     if (id && patch.value.trim()) {
       const dryRun = call("PATCH", `v1/docs/${encodeURIComponent(id)}?dry_run=true`, patch.value);
       parts.push(card(`A dry run on the stored ${id}`, await dryRun.then((reply) => eventTable(reply.events, "No subscription would hear of it."), problem)));
@@ -35,7 +37,7 @@ export function playground(signal, id) {
     return parts;
   };
   const inputs = box("columns", field("Document", xml), field("Edit, as JSON or as an XML patch", patch));
-  const trial = form("card", outcome, attempt, box("row", field("Pattern", pattern, "grow"), field("Notify", notify), h("button", {}, "Try")), inputs);
+  const trial = form("card", outcome, attempt, box("row", field("Pattern", pattern, "grow"), field("Notify", notify), field("Fields", values), h("button", {}, "Try")), inputs);
   const load = async () => {
     if (id) {
       const stored = await fetchDocument(id);

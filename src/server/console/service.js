@@ -1,7 +1,8 @@
 // Talks to the service. URLs are relative, so the console also works behind a proxy's path.
 
 /** @typedef {{code: string, message: string, line?: number, column?: number, edit?: number}} Fault */
-/** @typedef {{node: number, path?: string}} NodeRef */
+/** @typedef {{node: number, path?: string, xml?: string, text?: string, fields?: Record<string, unknown>,
+ *    before?: Record<string, unknown>}} NodeRef */
 /** @typedef {{type: string, subscription: string, doc: string, version: number, solutions?: number, count?: number,
  *    entered?: NodeRef[], updated?: NodeRef[], left?: NodeRef[]}} TwigEvent */
 

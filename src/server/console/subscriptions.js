@@ -1,7 +1,8 @@
 // The list of subscriptions, and one subscription's twig on a document.
 
+import { addText, parseFields } from "./nodes.js";
 import { paged } from "./paged.js";
-import { badge, box, button, card, code, counted, details, faint, field, form, h, link, live, notifyChoice, number, problem, show, table } from "./parts.js";
+import { badge, box, button, card, code, counted, details, faint, field, fieldsInput, form, h, link, live, notifyChoice, number, problem, show, table } from "./parts.js";
 import { call } from "./service.js";
 import { drawTwig, remarks } from "./twig.js";
 
@@ -18,12 +19,15 @@ export function subscriptions(signal) {
   const id = h("input", { name: "id", required: "", size: "12", placeholder: "cheap" });
   const pattern = h("input", { name: "pattern", required: "", class: "code", placeholder: "//item[price < 10]", spellcheck: "false" });
   const [documents, notify, outcome] = [h("input", { name: "documents", class: "code", value: ">", size: "10" }), notifyChoice(), box("stack")];
+  const values = fieldsInput();
   const subscribe = async () => {
-    const reply = await call("POST", "v1/commands", { op: "subscribe", id: id.value, pattern: pattern.value, documents: documents.value, notify: notify.value });
+    notify.value = values.value.trim() ? "nodes" : notify.value;
+    const told = { notify: notify.value, fields: parseFields(values.value), include_text: notify.value === "nodes" && !values.value.trim() };
+    const reply = await call("POST", "v1/commands", { op: "subscribe", id: id.value, pattern: pattern.value, documents: documents.value, ...told });
     list.refresh();
     return [h("p", {}, "Subscribed ", link("subscriptions", id.value), " ", badge(reply.tier)), ...remarks({ reasons: [], warnings: reply.warnings })];
   };
-  const fields = [field("Id", id), field("Pattern", pattern, "grow"), field("Documents", documents), field("Notify", notify), h("button", {}, "Subscribe")];
+  const fields = [field("Id", id), field("Pattern", pattern, "grow"), field("Documents", documents), field("Notify", notify), field("Fields", values), h("button", {}, "Subscribe")];
   return [h("h1", {}, "Subscriptions"), card("", form("row", outcome, subscribe, ...fields), outcome), list.element];
 }
 
@@ -38,7 +42,8 @@ export function subscription(signal, id) {
     const { explanation } = await call("POST", "v1/playground", { pattern: item.pattern, notify: item.notify, namespaces: item.namespaces, variables: item.variables });
     const facts = h("p", {}, badge(item.tier), faint(` notify ${item.notify} · documents ${item.documents}${item.owner ? ` · owner ${item.owner}` : ""}`));
     const counts = h("p", {}, `It matches ${counted(item.matching, "document")}, and has emitted ${counted(item.emitted, "event")}.`);
-    return [card("", code(item.pattern), facts, counts, ...remarks(explanation))];
+    const fields = Object.entries(item.fields || {}).map(([name, expression]) => h("p", {}, faint(`${name}: `), code(expression)));
+    return [card("", code(item.pattern), facts, ...fields, counts, ...remarks(explanation))];
   });
   const [doc, suggestions] = [h("input", { name: "doc", list: "known", class: "code", autocomplete: "off" }), h("datalist", { id: "known" })];
   const twig = live(signal, 1000, async () => {
@@ -52,7 +57,8 @@ export function subscription(signal, id) {
   doc.addEventListener("input", twig.refresh);
   const matches = live(signal, 2000, async () => {
     const page = await call("GET", `${path}/matches?limit=10`);
-    const rows = page.matches.map((/** @type {import("./service.js").TwigEvent} */ event) => [link("documents", event.doc), badge(event.type), number(event.version), faint(details({ ...event, entered: undefined }))]);
+    await Promise.all(page.matches.map(addText));
+    const rows = page.matches.map((/** @type {import("./service.js").TwigEvent} */ event) => [link("documents", event.doc), badge(event.type), number(event.version), details(event)]);
     return [table(["Document", "State", "#Version", "~Details"], rows, "It matches no document."), ...(page.next ? [faint("The first ten.")] : [])];
   });
   const outcome = box("stack");

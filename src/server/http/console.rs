@@ -14,8 +14,8 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files!(
-    "cluster.js" "documents.js" "events.js" "icon.svg" "main.js" "overview.js" "paged.js" "parts.js" "playground.js"
-    "service.js" "style.css" "subscriptions.js" "twig.js"
+    "cluster.js" "documents.js" "events.js" "icon.svg" "main.js" "nodes.js" "overview.js" "paged.js" "parts.js"
+    "playground.js" "service.js" "style.css" "subscriptions.js" "twig.js"
 );
 
 pub(super) async fn page() -> Response {
