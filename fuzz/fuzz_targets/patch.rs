@@ -1,4 +1,4 @@
-//! Any JSON or XML patch is refused and changes nothing, or leaves a document that reads back the same.
+//! Any JSON patch, XML patch or merge is refused and changes nothing, or leaves a document that reads back the same.
 #![no_main]
 
 use twigwatch::{Changes, Command, Notify, Patch, Put, Query, Reply, Subscribe};
@@ -10,7 +10,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let mut xml_patch = Patch::new("d", []);
     xml_patch.changes = Changes::XmlPatch(text.into());
     let patch = Command::from_json(&format!(r#"{{"op": "patch", "doc": "d", {text}}}"#)).unwrap_or(xml_patch.into());
-    let (mut engine, mut subscribe) = (engine(), Subscribe::new("s", WATCHED));
+    let (mut engine, mut subscribe) = (engine(), Subscribe::new("s", WATCHED).field("above", "../@k"));
     subscribe.notify = Notify::Nodes;
     engine.apply(&subscribe.into()).unwrap();
     let before = engine.apply(&Put::new("d", DOCUMENT).into()).unwrap().events[0].count;

@@ -36,6 +36,7 @@ suite! {
     matches_hold_exactly_at_their_cursor
     an_export_makes_the_same_state_again
     variables_and_sequences_travel_whole
+    fields_identities_repairs_and_merges_travel_whole
 }
 
 async fn a_subscriber_hears_matched_then_unmatched(api: &Api) {
@@ -239,4 +240,33 @@ async fn variables_and_sequences_travel_whole(api: &Api) {
     let arguments = ["query", "d", pattern, "--url", &api.url, "--var", "list=[1, true]", "--var", "text=a=b"];
     let reply = &json_lines(&String::from_utf8(twigwatch().args(arguments).output().unwrap().stdout).unwrap())[0];
     assert_eq!(reply["values"], json!([1, true, "a=b", 0.1 + 0.2, "NaN"]));
+}
+
+async fn fields_identities_repairs_and_merges_travel_whole(api: &Api) {
+    let fields = json!({"title": "t", "price": "@p * 0.1", "none": "x"});
+    api.call("PUT /v1/subscriptions/s", json!({"pattern": "//i", "notify": "nodes", "fields": fields})).await;
+    assert_eq!(api.call("GET /v1/subscriptions/s", "").await["fields"], fields);
+    let mut events = api.events("").await;
+    api.call("PUT /v1/docs/d", "<r><i id='1' k='a' p='3'><t>tea</t></i></r>").await;
+    let first = json!({"title": "tea", "price": 3.0 * 0.1, "none": null});
+    assert_eq!(events.next().await.1["entered"][0]["fields"], first);
+
+    let faulty = &b"<r><i id='2' k='a' p='3'><t>caf\xE9 & tea</t></i></r>"[..];
+    let (status, strict) = answer(api.request("PUT /v1/docs/d").body(faulty)).await;
+    assert!(status == 400 && strict["error"]["message"].as_str().unwrap().contains("`lenient`"), "{strict}");
+    let response = api.request("PUT /v1/docs/d?identify.i=%40k&lenient=true").body(faulty).send().await.unwrap();
+    assert_eq!(response.headers()["etag"], "\"2\"");
+    assert_eq!(response.json::<Value>().await.unwrap()["warnings"].as_array().unwrap().len(), 2);
+    let updated = events.next().await.1["updated"][0].take();
+    assert_eq!((&updated["before"], &updated["fields"]["title"]), (&first, &json!("café & tea")));
+
+    api.call("PATCH /v1/docs/d?merge=true&identify.i=@k", "<r><i k='a' p='10'/></r>").await;
+    api.call("PATCH /v1/docs/d", json!({"merge": "<r><i k='b'/></r>", "identify": {"i": "@k"}})).await;
+    assert_eq!(api.xml("d").await, r#"<r><i id="2" k="a" p="10"><t>café &amp; tea</t></i><i k="b"/></r>"#);
+    assert_eq!(api.call("GET /v1/subscriptions/s/matches", "").await["matches"][0]["entered"][0]["fields"]["price"], 1);
+    for line in
+        ["PUT /v1/docs/d?merge=true", "PUT /v1/docs/d?identify.i=a&identify.i=b", "PATCH /v1/docs/d?lenient=true"]
+    {
+        assert_eq!(refusal(api.request(line).body("<r/>")).await, (400, "bad_request".into()), "{line}");
+    }
 }

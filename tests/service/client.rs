@@ -36,6 +36,15 @@ fn try_every_command(link: (&str, &str)) {
     assert_eq!(reply(&["status", "cheap", "shop.eu"], "")["matched"], true);
     assert_eq!(reply(&["stats"], "")["matching"], 1);
     assert_eq!(call(link, &["get", "shop.eu"], "").1.trim(), "<shop><item><price>9</price></item></shop>");
+    assert_eq!(reply(&["query", "shop.eu", "//item"], "")["nodes"][0]["text"], "9");
+
+    reply(&["put", "feed"], "<r><i id='1' k='a'/></r>");
+    let first = reply(&["query", "feed", "//i"], "")["nodes"][0]["node"].take();
+    let repaired = reply(&["put", "feed", "--lenient", "--identify", "i=@k"], "<r><i id='2' k='a'>&nbsp;</i></r>");
+    assert!(repaired["warnings"][0].as_str().unwrap().contains("&nbsp;"), "{repaired}");
+    reply(&["patch", "feed", "--merge", "--identify", "i=@k"], "<r><i k='a' n='7'/></r>");
+    let node = reply(&["query", "feed", "//i", "--field", "@id", "--field", "n=@n + 1"], "")["nodes"][0].take();
+    assert_eq!((&node["node"], &node["fields"]), (&first, &json!({"@id": "2", "n": 8})));
     let large = format!("<a>{}</a>", "<b>text</b>".repeat(200_000));
     reply(&["put", "large"], &large);
     assert!(call(link, &["get", "large"], "").1.trim() == large);
@@ -140,6 +149,27 @@ async fn watch_follows_files_as_editors_save_them() {
     std::fs::write(&draft, "\u{feff}<a>\r\n</a>").unwrap();
     std::fs::rename(&draft, &path).unwrap();
     watch.hears(&["matched shop 1", "unmatched shop 2"]).await;
+}
+
+/// `script` gives the command a terminal.
+#[tokio::test]
+async fn on_a_terminal_watch_shows_the_text_of_nodes_or_their_fields() {
+    for (flags, expected) in [("", "  Fog & rain"), ("--field t", "t: Fog → Fog & rain")] {
+        let folder = tempfile::tempdir().unwrap();
+        let (feed, screen) = (folder.path().join("feed.xml"), folder.path().join("screen"));
+        std::fs::write(&feed, "<r><i><t>Fog</t></i></r>").unwrap();
+        let watch = format!("exec '{}' watch //i feed.xml --lenient {flags}", env!("CARGO_BIN_EXE_twigwatch"));
+        let mut command = std::process::Command::new("script");
+        command.current_dir(&folder).args(["--quiet", "--flush", "--command", &watch, "screen"]);
+        let _terminal = Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::null()));
+        let shows = async |text: &str| {
+            eventually(text, async || std::fs::read_to_string(&screen).ok()?.contains(text).then_some(())).await;
+        };
+        shows("/r[1]/i[1]").await;
+        std::fs::write(&feed, "<r><i><t>Fog & rain</t></i></r>").unwrap();
+        shows("warning: read a bare `&` as text").await;
+        shows(expected).await;
+    }
 }
 
 #[tokio::test]

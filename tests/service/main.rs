@@ -11,6 +11,7 @@ mod console;
 mod crashes;
 mod delivery;
 mod faults;
+mod feeds;
 mod fixtures;
 mod harness;
 mod limits;

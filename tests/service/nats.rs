@@ -71,6 +71,8 @@ async fn each_operation_has_a_subject_that_allows_nothing_else() {
         ("status.s.d.1", None, "", "/matched", json!(true)),
         ("get.d.1", None, r#"{"op": "remove"}"#, "/error/code", json!("bad_request")),
         ("patch.d.2", None, r#"{"doc": "d.1", "edits": []}"#, "/error/code", json!("bad_request")),
+        ("patch.d.1", Some(("Twig-Merge", "true")), "<a><c/></a>", "/version", json!(2)),
+        ("put.d.1", Some(("Twig-Identify", "link")), "<a/>", "/error/code", json!("bad_request")),
         ("stats", None, "", "/matching", json!(1)),
         ("remove.d.1", None, "", "/emitted", json!(1)),
         ("unsubscribe.s", None, "", "/ok", json!(true)),

@@ -66,7 +66,12 @@ impl Model {
             1 => {
                 json!({"op": "subscribe", "id": id, "pattern": "count(//*[count(following::*) >= 0]) > 1", "owner": self.random.pick(&["one", "other"])})
             }
-            2..5 => json!({
+            2 => json!({
+                "op": "subscribe", "id": id, "pattern": self.pattern(), "namespaces": {"p": URI}, "notify": "nodes",
+                "fields": {"own": "@k", "near": self.random.pick(&["b", "../@k", "count(../*)"])},
+                "include_text": self.random.one_in(2),
+            }),
+            3..5 => json!({
                 "op": "subscribe", "id": id, "pattern": self.pattern(), "namespaces": {"p": URI},
                 "notify": self.random.pick(&["match", "solutions", "nodes"]),
             }),
@@ -75,7 +80,12 @@ impl Model {
                 let width = self.random.pick(&[2, 4, 60]);
                 let content = self.random.content(2, width);
                 let dtd = self.random.pick(&["", "", "<!DOCTYPE a [<!ATTLIST b k ID #IMPLIED>]>"]);
-                json!({"op": "put", "doc": doc, "xml": dtd.to_owned() + &self.random.root(&content)})
+                let (xml, identify) = (dtd.to_owned() + &self.random.root(&content), json!({"b": "@k, .", "c": "@k"}));
+                match self.random.rng.u8(..4) {
+                    0 => json!({"op": "patch", "doc": doc, "merge": xml, "identify": identify}),
+                    1 => json!({"op": "put", "doc": doc, "xml": xml, "identify": identify}),
+                    _ => json!({"op": "put", "doc": doc, "xml": xml}),
+                }
             }
             _ => {
                 json!({"op": "patch", "doc": doc, "edits": (0..self.random.pick(&[1, 1, 3])).map(|_| self.edit(doc)).collect::<Vec<_>>()})

@@ -1,0 +1,33 @@
+<Siri xmlns="http://www.siri.org.uk/siri" version="2.0">
+  <ServiceDelivery>
+    <VehicleMonitoringDelivery>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:33Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>12</LineRef>
+          <VehicleLocation><Longitude>10.768</Longitude><Latitude>59.934</Latitude></VehicleLocation>
+          <Delay>PT0S</Delay>
+          <VehicleRef>T-117</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:31Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>12</LineRef>
+          <VehicleLocation><Longitude>10.735</Longitude><Latitude>59.923</Latitude></VehicleLocation>
+          <Delay>PT6M10S</Delay>
+          <VehicleRef>T-104</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:38Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>19</LineRef>
+          <VehicleLocation><Longitude>10.749</Longitude><Latitude>59.906</Latitude></VehicleLocation>
+          <Delay>PT0S</Delay>
+          <VehicleRef>T-152</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+    </VehicleMonitoringDelivery>
+  </ServiceDelivery>
+</Siri>

@@ -1,0 +1,33 @@
+<Siri xmlns="http://www.siri.org.uk/siri" version="2.0">
+  <ServiceDelivery>
+    <VehicleMonitoringDelivery>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:02Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>12</LineRef>
+          <VehicleLocation><Longitude>10.731</Longitude><Latitude>59.921</Latitude></VehicleLocation>
+          <Delay>PT30S</Delay>
+          <VehicleRef>T-104</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:05Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>12</LineRef>
+          <VehicleLocation><Longitude>10.768</Longitude><Latitude>59.934</Latitude></VehicleLocation>
+          <Delay>PT0S</Delay>
+          <VehicleRef>T-117</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+      <VehicleActivity>
+        <RecordedAtTime>2026-03-04T10:00:07Z</RecordedAtTime>
+        <MonitoredVehicleJourney>
+          <LineRef>19</LineRef>
+          <VehicleLocation><Longitude>10.752</Longitude><Latitude>59.905</Latitude></VehicleLocation>
+          <Delay>PT0S</Delay>
+          <VehicleRef>T-140</VehicleRef>
+        </MonitoredVehicleJourney>
+      </VehicleActivity>
+    </VehicleMonitoringDelivery>
+  </ServiceDelivery>
+</Siri>
