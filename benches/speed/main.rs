@@ -6,6 +6,7 @@ mod cluster;
 mod durable;
 mod edits;
 mod families;
+mod feeds;
 mod fleet;
 mod ingredients;
 mod loading;
@@ -27,6 +28,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("cliffs", edits::cliffs),
     ("nodes", edits::under_nodes),
     ("families", families::at_random),
+    ("feeds", feeds::snapshots_and_messages),
     ("load", loading::load),
     ("stream", loading::stream),
     ("late", queries::late_subscriptions),
