@@ -64,15 +64,24 @@ pub(crate) fn decode_leniently(bytes: Vec<u8>, charset: Option<&str>) -> Result<
     // Latin-1 has control characters where windows-1252 has quotes and dashes.
     let has_quotes = bytes.iter().any(|byte| (0x80..0xA0).contains(byte));
     let fits = |charset: &Charset| if matches!(charset, Charset::Latin1) { !has_quotes } else { !charset.is_wide() };
-    let attempt = |charset: Option<Charset>| convert(bytes.clone(), charset.filter(fits)?).ok();
-    if let Some(text) = attempt(claimed) {
+    if let Some(text) = claimed.filter(fits).and_then(|claimed| convert(bytes.clone(), claimed).ok()) {
         return Ok((text, None));
     }
-    let own = declared(&bytes).and_then(|label| labelled(label).ok());
-    Ok(match (own, attempt(own)) {
-        (Some(Charset::Other(encoding)), Some(text)) => (text, Some(encoding.name())),
-        _ => (utf_8_or_windows_1252(&bytes), Some(WINDOWS_1252.name())),
-    })
+    // The declaration may come after a server's warning.
+    let declaration = memchr::memmem::find(&bytes, b"<?xml").and_then(|start| declared(&bytes[start..]));
+    let legacy =
+        [declaration.and_then(|label| labelled(label).ok()), claimed].into_iter().filter_map(|charset| match charset {
+            Some(Charset::Other(encoding)) if encoding != UTF_8 && encoding.is_ascii_compatible() => Some(encoding),
+            _ => None,
+        });
+    for encoding in legacy {
+        let text = encoding.decode_without_bom_handling(&bytes).0;
+        let faults = text.matches(char::REPLACEMENT_CHARACTER).count();
+        if 4 * faults <= text.matches(|c: char| !c.is_ascii()).count() {
+            return Ok((text.into_owned(), Some(encoding.name())));
+        }
+    }
+    Ok((utf_8_or_windows_1252(&bytes), Some(WINDOWS_1252.name())))
 }
 
 /// For text that was put together from pieces in both.
@@ -85,7 +94,10 @@ fn utf_8_or_windows_1252(bytes: &[u8]) -> String {
 }
 
 pub(crate) fn warning_of_decoding(encoding: &str) -> String {
-    format!("read the bytes as {}, since they are not in the encoding that they claim", quoted(encoding))
+    format!(
+        "read the bytes as {}, since they do not all fit the charset or declaration that came with them",
+        quoted(encoding)
+    )
 }
 
 /// Decodes JSON or TOML, which is UTF-8 unless its first bytes show UTF-16 or UTF-32.

@@ -84,6 +84,9 @@ fn what_would_lose_data_is_refused_at_its_place_in_the_original() {
         ("<a/><b/></r>", (1, 5)),
         ("x</a><a/></r>", (1, 2)),
         ("<!DOCTYPE r [<!ENTITY e SYSTEM 'f'>]><r>&e;</r>", (1, 41)),
+        ("Error: no connection<br/>", (1, 1)),
+        ("<br/><b>Fatal error</b>: no memory", (1, 6)),
+        ("<title>T</title><item/>", (1, 17)),
         ("Service Unavailable", (1, 20)),
     ];
     for (xml, position) in table {
@@ -114,7 +117,7 @@ fn bytes_are_read_in_the_encoding_that_they_are_in() {
     let declared = |encoding: &str, content: &[u8]| {
         [format!("<?xml version='1.0' encoding='{encoding}'?><r>").as_bytes(), content, b"</r>"].concat()
     };
-    let table: [(_, &[u8], _, _, _); 10] = [
+    let table: [(_, &[u8], _, _, _); 11] = [
         ("UTF-8", b"caf\xE9 \x93", None, "café “", Some("windows-1252")),
         ("UTF-8", b"\xC3\xA9 \xE9", None, "é é", Some("windows-1252")),
         ("ISO-8859-1", "café".as_bytes(), None, "café", Some("UTF-8")),
@@ -124,6 +127,7 @@ fn bytes_are_read_in_the_encoding_that_they_are_in() {
         ("KOI8-R", b"\xC4\xC1", Some("utf-8"), "да", Some("KOI8-R")),
         ("ISO-8859-1", b"caf\xE9", None, "café", None),
         ("Shift_JIS", b"\x93\xFA", None, "日", None),
+        ("Shift_JIS", b"\x93\xFA\x96\x7B\x8C\xEA \xFF", None, "日本語 \u{FFFD}", Some("Shift_JIS")),
         ("ISO-8859-1", b"plain", None, "plain", None),
     ];
     for (encoding, content, charset, text, read_as) in table {
@@ -133,4 +137,6 @@ fn bytes_are_read_in_the_encoding_that_they_are_in() {
         assert_eq!(written.warnings.len(), usize::from(read_as.is_some()), "{text}");
         assert!(read_as.is_none_or(|read_as| written.warnings[0].contains(read_as)), "{:?}", written.warnings);
     }
+    let after_a_warning = [b"<b>Warning</b>", &declared("KOI8-R", b"\xC4\xC1")[..]].concat();
+    assert!(Put::from_lenient_bytes("d", after_a_warning, None).unwrap().xml.ends_with("<r>да</r>"));
 }

@@ -11,7 +11,8 @@ use crate::xml::entities::Entities;
 use crate::xml::prolog::read_declaration;
 
 /// What servers print before a feed, such as the warnings of a script, is made of these.
-const HTML_NAMES: [&str; 12] = ["b", "br", "div", "font", "hr", "i", "link", "meta", "p", "pre", "script", "span"];
+const HTML_NAMES: [&str; 15] =
+    ["b", "br", "center", "div", "font", "h1", "h2", "hr", "i", "link", "meta", "p", "pre", "script", "span"];
 const VOID_NAMES: [&str; 4] = ["br", "hr", "link", "meta"];
 /// For the parameter entities of a DTD. The strict reader applies the real limit later.
 const ENTITY_BYTES_MAX: usize = 8 << 20;
@@ -24,15 +25,29 @@ pub(super) fn mend_document(text: &str, usual_uri: UsualUri) -> Result<Mends> {
     }
     let mut entities = Entities::new(ENTITY_BYTES_MAX);
     let Some((root, dtd)) = mend_prolog(&mut tokens, &mut entities, &mut mends)? else { return Ok(mends) };
-    if Content::new(&entities, &dtd, usual_uri, &mut mends).mend_root(&mut tokens)? {
-        mend_epilog(tokens, root, &mut mends)?;
+    let (start, has_preamble) = (tokens.offset, mends.has(Fault::TextBefore));
+    if !Content::new(&entities, &dtd, usual_uri, &mut mends).mend_root(&mut tokens)? {
+        return Ok(mends);
+    }
+    let is_start = |(token, _): &(Token<'_>, _)| matches!(token, Token::Start { .. });
+    let is_leaf = Tokens { text: &text[..tokens.offset], offset: start }.filter(is_start).nth(1).is_none();
+    let junk = start_of_junk(tokens);
+    // A tag in an error message is no document, and must not replace one.
+    if is_one_of(root, &HTML_NAMES) && (has_preamble || junk < text.len()) {
+        return Ok(Mends::default());
+    }
+    if junk < text.len() && !is_more_of_the_document(Tokens { text, offset: junk }, root, is_leaf) {
+        mends.add(Fault::TextAfter, junk..text.len(), "")?;
     }
     Ok(mends)
 }
 
+fn is_one_of(name: &str, names: &[&str]) -> bool {
+    names.iter().any(|known| name.eq_ignore_ascii_case(known))
+}
+
 /// Where the document starts, if something other than white space comes before its declaration, or HTML before its root.
 fn end_of_preamble(text: &str) -> usize {
-    let is_one_of = |name: &str, names: &[&str]| names.iter().any(|known| name.eq_ignore_ascii_case(known));
     let (mut depth, mut has_html) = (0usize, false);
     for (token, range) in (Tokens { text, offset: 0 }) {
         match token {
@@ -81,27 +96,22 @@ fn mend_prolog<'a>(
     Ok(None)
 }
 
-fn mend_epilog(tokens: Tokens<'_>, root: &str, mends: &mut Mends) -> Result<()> {
-    let text = tokens.text;
-    let mut start = tokens.offset;
-    for (token, range) in tokens {
-        if token != Token::Aside && !trim_space(&text[range.clone()]).is_empty() {
-            break;
-        }
-        start = range.end;
-    }
-    if start == text.len() || is_more_of_the_document(Tokens { text, offset: start }, root) {
-        return Ok(());
-    }
-    mends.add(Fault::TextAfter, start..text.len(), "")
+/// After the white space, comments and instructions that may follow the root.
+fn start_of_junk(tokens: Tokens<'_>) -> usize {
+    let (text, start) = (tokens.text, tokens.offset);
+    let allowed =
+        tokens.take_while(|(token, range)| *token == Token::Aside || trim_space(&text[range.clone()]).is_empty());
+    allowed.last().map_or(start, |(_, range)| range.end)
 }
 
-/// Whether a second document follows, or elements with the end of what they were in. Dropping those would lose data.
-fn is_more_of_the_document(tokens: Tokens<'_>, root: &str) -> bool {
+/// Whether a second document follows, or the siblings of what only seemed to be the root. Dropping those would lose data.
+fn is_more_of_the_document(tokens: Tokens<'_>, root: &str, is_leaf: bool) -> bool {
     let (text, mut depth, mut has_elements) = (tokens.text, 0usize, false);
     for (token, range) in tokens {
         match token {
-            Token::Start { name, .. } if name == root => return true,
+            Token::Start { name, .. } if name == root || (is_leaf && depth == 0 && !is_one_of(name, &HTML_NAMES)) => {
+                return true;
+            }
             Token::Start { is_empty, .. } => (depth, has_elements) = (depth + usize::from(!is_empty), true),
             Token::End if depth > 0 => depth -= 1,
             Token::End => {

@@ -59,6 +59,10 @@ impl Mends {
         self.list.is_empty()
     }
 
+    pub fn has(&self, fault: Fault) -> bool {
+        self.list.iter().any(|mend| mend.fault == fault)
+    }
+
     /// The ranges must not overlap.
     pub fn add(&mut self, fault: Fault, range: Range<usize>, replacement: impl Into<CompactString>) -> Result<()> {
         if self.list.len() == MENDS_MAX {
