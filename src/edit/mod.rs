@@ -16,7 +16,7 @@ mod xml_patch;
 
 pub(crate) use apply::apply_edits;
 pub(crate) use identity::Identify;
-pub(crate) use merge::apply_merge;
+pub(crate) use merge::{apply_merge, warning_of_plain_operation};
 pub(crate) use rules::Rules;
 pub(crate) use snapshot::apply_snapshot;
 pub use vocabulary::{Action, Edit, Position, Target};

@@ -68,7 +68,11 @@ impl Operation<'_> {
     fn apply(&self, tx: &mut Transaction<'_>, targets: &mut Targets<'_>) -> Result<()> {
         let verb = self.patch.name(self.element).local;
         if !matches!(verb, "add" | "replace" | "remove") {
-            refuse!(BadEdit, "{} is not `add`, `replace` or `remove`", quoted(verb));
+            refuse!(
+                BadEdit,
+                "{} is not `add`, `replace` or `remove`; for a partial document, ask for `merge`",
+                quoted(verb)
+            );
         }
         let Some(selector) = self.setting("sel") else { refuse!(BadEdit, "`{verb}` needs a `sel` attribute") };
         let dialect = Dialect { namespaces: &self.namespaces, variables: self.variables, starts_anywhere: false };

@@ -65,12 +65,20 @@ impl FieldSet {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.named.iter().filter(|(_, text)| text.trim_start().starts_with("//")).map(|(name, _)| {
+        let positional =
+            self.named.keys().zip(&self.exprs).filter(|(_, expr)| expr.reads_position()).map(|(name, _)| {
+                format!(
+                    "in the field {}, position() and last() are always 1; write `count(preceding-sibling::*) + 1`",
+                    quoted(name)
+                )
+            });
+        let absolute = self.named.iter().filter(|(_, text)| text.trim_start().starts_with("//")).map(|(name, _)| {
             format!(
                 "the field {} starts at the top of the document; to look inside the node, start it with `.//`",
                 quoted(name)
             )
-        })
+        });
+        absolute.chain(positional)
     }
 }
 

@@ -39,17 +39,17 @@ pub enum Reply {
         #[serde(default, skip_serializing_if = "is_false")]
         renewed: bool,
     },
-    /// To a lenient `put` whose XML needed repairs.
+    /// To a `put` or `patch` that was carried out, and has warnings.
     #[non_exhaustive]
-    Repaired {
+    Warned {
         /// The document's version after the write; 0 if it was not kept.
         version: u64,
         /// The number of events.
         emitted: usize,
-        /// One for each kind of repair.
+        /// As [`Written::warnings`].
         warnings: Vec<String>,
     },
-    /// To any other `put`, and to `patch` and `remove`.
+    /// To any other `put` or `patch`, and to `remove`.
     Written {
         /// The document's version after the write; 0 if it was not kept.
         version: u64,
@@ -103,7 +103,7 @@ pub struct Written {
     pub emitted: usize,
     /// At most one for each subscription. After a dry run, what would be emitted; after a repeat, none.
     pub events: Vec<Event>,
-    /// One for each kind of repair that a lenient `put` made.
+    /// One for each kind of repair that a lenient `put` made, and for each likely slip in `identify` or a merge.
     pub warnings: Vec<String>,
 }
 
@@ -112,7 +112,7 @@ impl From<Written> for Outcome {
     fn from(Written { version, emitted, events, warnings }: Written) -> Self {
         let reply = match warnings.is_empty() {
             true => Reply::Written { version, emitted },
-            false => Reply::Repaired { version, emitted, warnings },
+            false => Reply::Warned { version, emitted, warnings },
         };
         Self { reply, events }
     }

@@ -9,7 +9,7 @@ use super::keys::{FirstReply, RetryKey};
 use super::past::{Past, note_changed_surroundings};
 use super::reply::Written;
 use super::{Engine, names};
-use crate::edit::{Identify, Rules, apply_edits, apply_merge, apply_xml_patch};
+use crate::edit::{Identify, Rules, apply_edits, apply_merge, apply_xml_patch, warning_of_plain_operation};
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
@@ -26,9 +26,10 @@ impl Engine {
             names::check_document_id(&put.doc)?;
             let slot = engine.documents.by_id.get(&*put.doc).copied();
             check_version(&put.conditions, slot.map_or(0, |slot| engine.documents.stored[slot].version))?;
-            let (doc, warnings) = put.read(&engine.settings.limits)?;
+            let (doc, mut warnings) = put.read(&engine.settings.limits)?;
             let dialect = Dialect::pattern(const { &Namespaces::new() });
             let identify = Identify::new(&put.identify, dialect, &doc, &engine.settings.limits)?;
+            warnings.extend(identify.warnings(&doc, true, &engine.settings.limits));
             let written = match slot.filter(|_| put.keep) {
                 Some(slot) => {
                     engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?
@@ -64,7 +65,9 @@ impl Engine {
         }
         let message = Document::parse(xml, &self.settings.limits)?;
         let identify = Identify::new(&patch.identify, dialect, &message, &self.settings.limits)?;
-        self.edit(slot, &patch.conditions, |tx, _| apply_merge(tx, &message, &identify))
+        let mut warnings = identify.warnings(&message, false, &self.settings.limits);
+        warnings.extend(warning_of_plain_operation(&message));
+        Ok(Written { warnings, ..self.edit(slot, &patch.conditions, |tx, _| apply_merge(tx, &message, &identify))? })
     }
 
     /// Removes a document. The subscriptions that it matched get `unmatched`.

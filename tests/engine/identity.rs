@@ -46,6 +46,22 @@ fn a_lone_element_stays_unless_it_is_a_record_with_another_key() {
     check("<e><code>200</code><m>Fine</m></e>", "<e><code>500</code><m>Broken</m></e>", UPDATED);
     check("<e><link>a/1</link><t>Fog</t></e>", "<e><link>a/2</link><t>Fog</t></e>", UPDATED);
     check("<e><link>a/1</link><t>Fog</t></e>", "<e><link>a/2</link><t>Rain</t></e>", REPLACED);
+    let sourced = |n| format!("<e><link>a/{n}</link><t>Part {n}</t><source url='http://example.org/'/></e>");
+    check(&sourced(1), &sourced(2), REPLACED);
+    check("<e publicID='q/1'/>", "<e publicID='q/2'/>", REPLACED);
+    let envelope = |n| format!("<e><MessageId>m-{n}</MessageId><at>{n}</at></e>");
+    check(&envelope(1), &envelope(2), UPDATED);
+    let item = |n| format!("<r><item><title>Part {n}</title><description>About {n}</description></item></r>");
+    assert_eq!(told("//item", &item(1), &item(2), json!({})), REPLACED);
+}
+
+#[test]
+fn in_a_short_list_one_shared_value_is_no_evidence() {
+    let item = |(n, by)| format!("<e><t>Part {n}</t><link>http://example.org/{n}</link><by>{by}</by></e>");
+    check(&[(1, "[A]"), (2, "[B]")].map(item).concat(), &[(3, "[B]"), (4, "[C]")].map(item).concat(), [2, 0, 2]);
+    let row = |(land, unit)| format!("<e><land>{land}</land><unit>{unit}</unit></e>");
+    check(&[("Aa", "X"), ("Bb", "Y")].map(row).concat(), &[("Bb", "Y"), ("Cc", "X")].map(row).concat(), REPLACED);
+    check("<e><t>A a</t></e><e><t>B b</t></e>", "<e><t>C c</t></e><e><t>D d</t></e>", [2, 0, 2]);
 }
 
 #[test]
@@ -113,6 +129,12 @@ fn a_faulty_identify_is_refused_by_name_also_on_a_first_put() {
         assert!(error.code() == code && error.message().contains(words), "{error}");
     }
     assert_eq!(bench.stat("documents"), 0);
+    let reply = bench.send(plus(put("<e k='1'><f/></e>"), "identify", json!({"e": "k", "f": "../@k", "g": "."})));
+    let warnings = items(&reply["warnings"]);
+    assert!(
+        warnings.len() == 2 && warnings[0].as_str().unwrap().starts_with("\"e\" in `identify` is empty"),
+        "{reply}"
+    );
 }
 
 /// The same content, each time with other indentation, prefixes and order of attributes.

@@ -42,6 +42,20 @@ fn an_element_updates_the_one_of_its_identity_or_is_added() {
         ("<a x='1'>t<b/><c>1</c><d/></a>", "<a op='replace'><d/><c>2</c></a>", "<a><d/><c>2</c></a>"),
         ("", "<a op='create'><b op='replace'/></a>", "<a><b/></a>"),
         ("<v:a xmlns:v='u'/>", "<a xmlns='u'><b/></a><a/>", "<v:a xmlns:v='u'><v:b/></v:a><a/>"),
+        ("<t xmlns:i='old'>i:x</t>", "<t xmlns:i='u'>i:y</t>", "<t xmlns:i='u'>i:y</t>"),
+        ("<a><b/></a>", "<a xmlns:i='u'><t>i:y</t></a>", "<a><b/><t xmlns:i='u'>i:y</t></a>"),
+        ("<s p='1.5' t='A'/><s p='2.5' t='B'/>", "<s p='2.5' t='A'/>", "<s p='2.5' t='A'/><s p='2.5' t='B'/>"),
+        (
+            "<s><host-name>a</host-name><z/></s>",
+            "<s><host-name>b</host-name></s>",
+            "<s><host-name>b</host-name><z/></s>",
+        ),
+        (
+            "<to><net>a</net></to><d>a</d>",
+            "<to op='remove'><net>b</net></to><d op='remove'>b</d>",
+            "<to><net>a</net></to><d>a</d>",
+        ),
+        ("<to><net>a</net></to>", "<to op='create'><net>b</net></to>", "<to><net>a</net></to><to><net>b</net></to>"),
         ("<t>x</t>", "<t xmlns:i='u'>i:y</t>", "<t xmlns:i='u'>i:y</t>"),
     ];
     for (stored, sent, expected) in table {
@@ -62,6 +76,7 @@ fn a_refused_merge_names_the_element_and_changes_nothing() {
         ("<b op='add'/>", Code::BadEdit, "not \"add\""),
         ("<e><x>2</x></e>", Code::AmbiguousTarget, "`identify`"),
         ("<m id='1'/>", Code::AmbiguousTarget, "several"),
+        ("<n id='2' s='a'/><n id='2' s='b'/>", Code::AmbiguousTarget, "an earlier element"),
         ("<b>", Code::BadXml, "\"b\""),
     ] {
         let error = bench.refusal(merge(&format!("<y/>{sent}<z/>"), json!({})));
@@ -73,6 +88,21 @@ fn a_refused_merge_names_the_element_and_changes_nothing() {
     assert_eq!(bench.refusal(plus(patch([set("a", "2")]), "merge", "<r/>")).code(), Code::BadRequest);
     assert_eq!(bench.refusal(plus(patch([set("a", "2")]), "identify", json!({"a": "."}))).code(), Code::BadRequest);
     assert_eq!(bench.xml(), before);
+}
+
+#[test]
+fn a_key_that_is_named_after_its_element_is_found_below_a_wrapper() {
+    let vehicle = |(code, line)| {
+        format!("<VehicleActivity><J><LineRef>{line}</LineRef><VehicleRef>{code}</VehicleRef></J></VehicleActivity>")
+    };
+    for stored in [&[("v1", 1)][..], &[("v1", 1), ("v2", 2)]] {
+        let stored: String = stored.iter().copied().map(vehicle).collect();
+        let mut bench = Bench::with(&format!("<r><VehicleDelivery>{stored}</VehicleDelivery></r>"));
+        bench.send(merge(&format!("<VehicleDelivery>{}</VehicleDelivery>", vehicle(("v3", 1))), json!({})));
+        assert_eq!(bench.xml(), format!("<r><VehicleDelivery>{stored}{}</VehicleDelivery></r>", vehicle(("v3", 1))));
+    }
+    let reply = Bench::with("<r><a/></r>").send(merge("<a operation='delete'/>", json!({})));
+    assert!(reply["warnings"][0].as_str().unwrap().contains("is stored as an attribute"), "{reply}");
 }
 
 #[test]

@@ -25,7 +25,7 @@ pub(super) enum TaggedResponse {
         emitted: usize,
         events: Option<Vec<Event>>,
     },
-    Repaired {
+    Warned {
         version: u64,
         emitted: usize,
         warnings: Vec<String>,
@@ -104,7 +104,7 @@ impl From<Response> for TaggedResponse {
                 Reply::Subscribed { tier, warnings, renewed } => Self::Subscribed { tier, warnings, renewed },
                 Reply::Done {} => Self::Unsubscribed,
                 Reply::Written { version, emitted } => Self::Written { version, emitted, events },
-                Reply::Repaired { version, emitted, warnings } => Self::Repaired { version, emitted, warnings, events },
+                Reply::Warned { version, emitted, warnings } => Self::Warned { version, emitted, warnings, events },
                 Reply::Document { xml, version } => Self::Document { xml, version },
                 Reply::Answer(Answer { matched, version, count, nodes, value, values }) => Self::Evaluated {
                     matched,
@@ -136,8 +136,8 @@ impl From<TaggedResponse> for Response {
             TaggedResponse::Written { version, emitted, events } => {
                 Self::Reply(Reply::Written { version, emitted }, events)
             }
-            TaggedResponse::Repaired { version, emitted, warnings, events } => {
-                Self::Reply(Reply::Repaired { version, emitted, warnings }, events)
+            TaggedResponse::Warned { version, emitted, warnings, events } => {
+                Self::Reply(Reply::Warned { version, emitted, warnings }, events)
             }
             TaggedResponse::Document { xml, version } => reply(Reply::Document { xml, version }),
             TaggedResponse::Evaluated { matched, version, count, nodes, value, values } => {

@@ -6,7 +6,9 @@ use crate::xpath::Instant;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Form {
-    /// A fraction, or a whole number of one or two digits.
+    /// A whole number of one or two digits.
+    Count,
+    /// Any other number that is no [`Self::Integer`].
     Quantity,
     Time,
     Prose,
@@ -19,7 +21,7 @@ pub(crate) enum Form {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Naming {
     Other,
-    /// `name`, or `StationName`.
+    /// Such as `name`, `StationName` or `ip`.
     Name,
     /// Such as `link`, `TrainCode` or `VehicleRef`.
     Key,
@@ -41,7 +43,7 @@ impl Clues {
     /// How unlikely it is that different elements have such a value alone in common, as a natural logarithm.
     pub fn weight(self) -> f64 {
         let of_form = match self.form {
-            Form::Quantity => 1.0,
+            Form::Count | Form::Quantity => 1.0,
             Form::Time => 1.5,
             Form::Prose => 2.0,
             Form::Word => 2.5,
@@ -62,10 +64,6 @@ impl Clues {
         self.naming != Naming::Other || self.form >= Form::Word
     }
 
-    pub fn is_time(self) -> bool {
-        self.form == Form::Time
-    }
-
     /// Whether it can be taken for a key with no siblings to compare it with.
     pub fn is_surely_a_key(self) -> bool {
         self.naming == Naming::Id || (self.naming != Naming::Other && self.form == Form::Code)
@@ -77,11 +75,17 @@ impl Form {
         let is_clock =
             || text.contains(':') && text.bytes().all(|byte| byte.is_ascii_digit() || b":.-+/TZ ".contains(&byte));
         match text {
-            _ if text.bytes().all(|byte| byte.is_ascii_digit()) && text.len() > 2 => Self::Integer,
+            _ if text.bytes().all(|byte| byte.is_ascii_digit()) => {
+                if text.len() > 2 {
+                    Self::Integer
+                } else {
+                    Self::Count
+                }
+            }
             _ if !parse_number(text).is_nan() && !text.contains(['e', 'E']) => Self::Quantity,
             _ if is_clock() || Instant::parse(text).is_some() => Self::Time,
             _ if text.contains(char::is_whitespace) => Self::Prose,
-            _ if text.chars().all(char::is_alphabetic) => Self::Word,
+            _ if !text.contains(|c: char| c.is_ascii_digit() || "-./:@_".contains(c)) => Self::Word,
             _ => Self::Code,
         }
     }
@@ -105,12 +109,24 @@ impl Naming {
                 .any(ends_in)
         {
             Self::Key
-        } else if last_word_is(&"name") {
+        } else if ["name", "ip", "address", "prefix", "mac"].iter().any(last_word_is) {
             Self::Name
         } else {
             Self::Other
         }
     }
+}
+
+/// Such as `ResponseMessageIdentifier`, which is another in each message about the same things.
+pub(crate) fn names_the_message(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["message", "request", "response"].iter().any(|word| name.contains(word))
+}
+
+/// In lower case, the name without its last word: `train` for `TrainCode`, and nothing for `code`.
+pub(crate) fn subject_of(name: &str) -> String {
+    let last_word = name.char_indices().rev().map(|(offset, _)| offset).find(|&offset| starts_word(name, offset));
+    name[..last_word.unwrap_or(0)].trim_end_matches(|c: char| !c.is_alphabetic()).to_lowercase()
 }
 
 fn starts_word(name: &str, offset: usize) -> bool {

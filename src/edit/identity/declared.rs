@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
-use crate::tree::{Document, NodeId};
+use crate::tree::{Document, Kind, Kinds, NodeId, NodeTest, Word};
 use crate::xml::{split_qname, trim_space};
 use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, parse_relative};
 
@@ -41,6 +41,38 @@ impl Identify {
         }
         all.sort_by_key(|declared| declared.uri.is_none());
         Ok(Self(all))
+    }
+
+    /// Of the entries that decide nothing in what was sent. A partial document need not have every name.
+    pub fn warnings(&self, sent: &Document, is_whole: bool, limits: &Limits) -> Vec<String> {
+        const TRIED_MAX: usize = 20;
+        if self.0.is_empty() {
+            return Vec::new();
+        }
+        let evaluator = Evaluator::new(sent, Evaluator::budget(sent, limits.work_steps_max));
+        let warning = |declared: &'_ Declared, is_absent| match is_absent {
+            true => format!("`identify` names {}, but there is no such element", quoted(&declared.local)),
+            false => format!(
+                "{} in `identify` is empty on those elements, so their identity is guessed",
+                quoted(&declared.local)
+            ),
+        };
+        let mut warnings = Vec::new();
+        for declared in &self.0 {
+            let (local, uri) = (Some(Word::new(&declared.local)), declared.uri.as_deref().map(Word::new));
+            let matcher = sent.matcher(&NodeTest { kinds: Kinds::of(Kind::Element), local, uri });
+            let named = matcher
+                .into_iter()
+                .flat_map(|it| sent.descendants(NodeId::ROOT).filter(move |&node| sent.accepts(it, node)));
+            let mut tried = named.take(TRIED_MAX).peekable();
+            let is_absent = tried.peek().is_none();
+            if (is_whole || !is_absent)
+                && tried.all(|element| declared.identity(&evaluator, element, (1, 1)) == Ok(None))
+            {
+                warnings.push(warning(declared, is_absent));
+            }
+        }
+        warnings
     }
 
     pub fn of(&self, doc: &Document, element: NodeId) -> Option<&Declared> {

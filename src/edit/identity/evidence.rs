@@ -3,9 +3,10 @@
 //! A score is a sum of log odds, as in record linkage. A shared value counts for more the rarer it is, and a changed
 //! one counts against by how seldom its column changes in the pairs that are likeliest.
 
+use super::clues::Form;
 use super::records::{Column, Records};
 
-/// Values often change together, so many changes say little more than a few.
+/// Values often change together, so many changes say little more than a few. Those of keys count apart.
 const CHANGES_SCORE_MIN: f64 = -3.0;
 /// So that a pair which is beyond doubt counts the same, however many values it shares.
 const SCORE_MAX: f64 = 8.0;
@@ -23,7 +24,7 @@ pub(super) struct Comparison {
     pub differences: usize,
     /// Those that are not in a list inside the element.
     pub own_differences: usize,
-    /// Shared values that no other row has.
+    /// Shared values that no other row has. A small number is soon used again, and does not count.
     pub rare: usize,
 }
 
@@ -59,21 +60,26 @@ impl Records<'_> {
             comparison.compared += 1;
             comparison.differences += usize::from(differs);
             comparison.own_differences += usize::from(differs && !column.is_listed);
-            comparison.rare += usize::from(!differs && column.is_unique && column.holders[old] == 1);
+            let is_rare = column.is_unique && column.holders[old] == 1 && column.clues.form != Form::Count;
+            comparison.rare += usize::from(!differs && is_rare);
         }
         comparison
     }
 
     pub fn score(&self, (old, new): RowPair, stability: &Stability) -> f64 {
-        let (mut shared, mut changes) = (0.0, 0.0);
+        let (mut shared, mut changes, mut key_changes) = (0.0, 0.0, 0.0);
         for (index, column) in self.columns.iter().enumerate() {
             match (column.values[old], column.values[new]) {
                 (0, 0) => {}
                 (before, after) if before == after => shared += self.score_of_shared_value(column, old),
+                _ if column.is_unique && column.clues.is_surely_a_key() && !column.is_listed => {
+                    key_changes += stability.score_of_change(index, column)
+                }
                 _ => changes += stability.score_of_change(index, column),
             }
         }
-        (shared + changes.max(CHANGES_SCORE_MIN) + self.score_of_place((old, new))).min(SCORE_MAX)
+        (shared + changes.max(CHANGES_SCORE_MIN) + key_changes.max(CHANGES_SCORE_MIN) + self.score_of_place((old, new)))
+            .min(SCORE_MAX)
     }
 
     fn score_of_shared_value(&self, column: &Column, row: usize) -> f64 {

@@ -16,6 +16,8 @@ const SCORED_MAX: usize = 6;
 const PARTS_MAX: usize = 4;
 /// Of the rows that repeat a key, the best partner is looked for among so many.
 const RIVALS_MAX: usize = 8;
+/// Fewer pairs than this may be chance, and say nothing of the order.
+const ORDER_PAIRS_MIN: usize = 3;
 
 struct Key {
     columns: SmallVec<[usize; 2]>,
@@ -27,12 +29,12 @@ struct Key {
 /// Pairs the open elements of lists that have the same name, also from one list to another. `others` have that name too.
 pub(crate) fn pair_by_data(versions: Versions<'_>, lists: &[List], others: &[NodeId], pairs: &mut Pairs) {
     let mut records = Records::new(versions, lists, others, pairs);
-    let (key, stability) = find_key(&records);
+    let (key, stability) = find_key(&mut records, pairs);
     for &(old, new) in key.iter().flat_map(|key| &key.pairs) {
         let (old, new) = (&records.rows[old], &records.rows[new]);
         if old.list == new.list { pairs.pair(old.node, new.node) } else { pairs.pair_far(old.node, new.node) }
     }
-    records.locate(pairs);
+    records.locate(|old| pairs.new_of(old));
     let verdict_of_key =
         |(old, new)| match &key {
             Some(key) if records.value(&key.columns, old) != 0 && records.value(&key.columns, new) != 0 => {
@@ -51,12 +53,32 @@ pub(crate) fn pair_moved_by_key(
     pairs: &Pairs,
 ) -> Vec<(NodeId, NodeId)> {
     let lists = [List { open_olds: olds, ..List::default() }, List { open_news: news, ..List::default() }];
-    let records = Records::new(versions, &lists, others, pairs);
-    let found = find_key(&records).0.map(|key| key.pairs).unwrap_or_default();
+    let mut records = Records::new(versions, &lists, others, pairs);
+    let found = find_key(&mut records, pairs).0.map(|key| key.pairs).unwrap_or_default();
     found.into_iter().map(|(old, new)| (records.rows[old].node, records.rows[new].node)).collect()
 }
 
-fn find_key(records: &Records<'_>) -> (Option<Key>, Stability) {
+fn find_key(records: &mut Records<'_>, pairs: &Pairs) -> (Option<Key>, Stability) {
+    let mut keys = keys_of_one_part(records);
+    // The most promising key shows which values tend to change, and whether the elements keep their order.
+    let likeliest = keys.first().map_or(&[][..], |key| &key.pairs);
+    let stability = Stability::learn(records, likeliest);
+    if likeliest.len() >= ORDER_PAIRS_MIN {
+        let tentative: Map<_, _> =
+            likeliest.iter().map(|&(old, new)| (records.rows[old].node, records.rows[new].node)).collect();
+        records.locate(|old| pairs.new_of(old).or_else(|| tentative.get(&old).copied()));
+    }
+    let paired_most = keys.iter().map(|key| key.pairs.len()).max().unwrap_or(0);
+    if 2 * paired_most < records.olds.len().min(records.news.len()) {
+        keys.extend(keys_of_two_parts(records));
+    }
+    let scored = keys.into_iter().map(|key| (key.score(records, &stability), key));
+    let best = scored.reduce(|best, next| if next.0 > best.0 { next } else { best });
+    (best.map(|(_, key)| key), stability)
+}
+
+/// The most promising first.
+fn keys_of_one_part(records: &Records<'_>) -> Vec<Key> {
     let is_listed = |key: &Key| records.columns[key.columns[0]].is_listed;
     let mut keys: Vec<_> =
         (0..records.columns.len()).filter_map(|column| Key::of(records, smallvec![column])).collect();
@@ -66,20 +88,9 @@ fn find_key(records: &Records<'_>) -> (Option<Key>, Stability) {
     drop_ranks(records, &mut keys);
     let promise = |key: &Key| key.pairs.len() as f64 * records.columns[key.columns[0]].clues.weight();
     keys.sort_by(|a, b| promise(b).total_cmp(&promise(a)));
-    let stability = Stability::learn(records, keys.first().map_or(&[], |key| &key.pairs));
-    let paired_most = keys.iter().map(|key| key.pairs.len()).max().unwrap_or(0);
-    let mut keys: Vec<_> = keys
-        .into_iter()
-        .enumerate()
-        .filter(|(at, key)| *at < SCORED_MAX || key.pairs.is_empty())
-        .map(|it| it.1)
-        .collect();
-    if 2 * paired_most < records.olds.len().min(records.news.len()) {
-        keys.extend(keys_of_two_parts(records));
-    }
-    let scored = keys.into_iter().map(|key| (key.score(records, &stability), key));
-    let best = scored.reduce(|best, next| if next.0 > best.0 { next } else { best });
-    (best.map(|(_, key)| key), stability)
+    let later = keys.split_off(keys.len().min(SCORED_MAX));
+    keys.extend(later.into_iter().filter(|key| key.pairs.is_empty()));
+    keys
 }
 
 /// A number that always stays in its place, while another key shows that the elements do not, only counts the places.
@@ -87,8 +98,8 @@ fn drop_ranks(records: &Records<'_>, keys: &mut Vec<Key>) {
     let shifted = |key: &Key| {
         key.pairs.iter().filter(|&&(old, new)| records.rows[old].position != records.rows[new].position).count()
     };
-    let is_number = |key: &Key| matches!(records.columns[key.columns[0]].clues.form, Form::Quantity | Form::Integer);
-    let is_telling = |key: &&Key| records.columns[key.columns[0]].clues.form != Form::Quantity;
+    let is_number = |key: &Key| matches!(records.columns[key.columns[0]].clues.form, Form::Count | Form::Integer);
+    let is_telling = |key: &&Key| records.columns[key.columns[0]].clues.form != Form::Count;
     let shifted_most = keys.iter().filter(is_telling).map(shifted).max().unwrap_or(0);
     if shifted_most > 1 {
         keys.retain(|key| {
@@ -148,7 +159,11 @@ impl Key {
         let of_place = if index == 0 { 1.0 } else { -0.2 * column.depth as f64 };
         let of_list = if column.is_listed { -3.0 } else { 0.0 };
         // With this key, nothing at all would have stayed.
-        let of_turnover = if self.pairs.is_empty() && !records.has_settled { -4.0 } else { 0.0 };
+        let of_turnover = match self.pairs.is_empty() && !records.has_settled {
+            true if column.clues.is_surely_a_key() => -1.0,
+            true => -4.0,
+            false => 0.0,
+        };
         column.clues.weight() + of_place + of_list + of_turnover + of_pairs
     }
 }

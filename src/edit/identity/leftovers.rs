@@ -1,12 +1,12 @@
 //! Elements that no key has paired are the same only on evidence, or where nothing could tell them apart.
 
 use super::clues::{Clues, Form, Naming};
-use super::details::{Detail, details};
+use super::details::Detail;
 use super::evidence::{RowPair, Stability};
-use super::pairs::{Pairs, Versions};
+use super::lone::is_same_lone_element;
+use super::pairs::Pairs;
 use super::records::Records;
 use crate::collections::{Map, Set};
-use crate::tree::{Document, Kind, NodeId};
 
 /// About what one rare text and the same place are worth, against two changes.
 const SCORE_MIN: f64 = 2.5;
@@ -63,7 +63,7 @@ fn is_same(records: &Records<'_>, pair @ (old, new): RowPair, standing: Standing
         return true;
     }
     if is_in_place && comparison.compared == 1 {
-        return key != Verdict::Different || is_plain_value(&records.details_of(new), standing);
+        return is_plain_value(&records.details_of(new), standing, key);
     }
     let agrees_in_all_else = comparison.differences == 1;
     let is_convincing = comparison.rare > 0 && score >= SCORE_MIN;
@@ -74,11 +74,14 @@ fn is_same(records: &Records<'_>, pair @ (old, new): RowPair, standing: Standing
     }
 }
 
-/// Whether an element's only value is its content, and not its name.
-fn is_plain_value(details: &[Detail<'_>], standing: Standing) -> bool {
-    let is_content =
-        |clues: Clues| clues.naming == Naming::Other && (clues.form < Form::Code || standing == Standing::AloneInPlace);
-    details.iter().map(Clues::of).all(is_content)
+/// Whether an element's only value is its content, and not what it is known by.
+fn is_plain_value(details: &[Detail<'_>], standing: Standing, key: Verdict) -> bool {
+    details.iter().all(|detail| {
+        let clues = Clues::of(detail);
+        let looks_like_a_record = detail.depth > 0 || (key == Verdict::Different && clues.form == Form::Code);
+        let is_named_key = key == Verdict::Different && clues.naming != Naming::Other;
+        !is_named_key && (!looks_like_a_record || standing == Standing::AloneInPlace)
+    })
 }
 
 /// For elements that differ only in the lists inside them, whose entries may have shifted.
@@ -113,31 +116,4 @@ fn sharing_a_rare_value(records: &Records<'_>, olds: &[usize], news: &[usize]) -
         candidates.extend(news.iter().filter_map(|&new| Some((*rare.get(&value(new))?, new))));
     }
     candidates
-}
-
-/// For an element that has no sibling of its name in either version. It is another one only if it is a record whose
-/// key has changed together with much else, such as the single item of a feed.
-pub(crate) fn is_same_lone_element(versions: Versions<'_>, old: NodeId, new: NodeId) -> bool {
-    if versions.new.parent(new) == Some(NodeId::ROOT) || !has_a_name_of_a_key(versions.new, new) {
-        return true;
-    }
-    let (olds, news) = (details(versions.old, old), details(versions.new, new));
-    let holds_a_list = |details: &[Detail<'_>]| details.iter().any(|detail| detail.is_listed && detail.depth > 1);
-    if holds_a_list(&olds) || holds_a_list(&news) {
-        return true;
-    }
-    let before: Map<_, _> = olds.iter().map(|detail| (detail.path, detail.hash)).collect();
-    let (kept, changed): (Vec<_>, Vec<_>) = news
-        .iter()
-        .filter(|detail| before.contains_key(&detail.path))
-        .partition(|detail| before[&detail.path] == detail.hash);
-    let is_key = |detail: &&Detail<'_>| !detail.is_listed && Clues::of(detail).is_surely_a_key();
-    let has_another_key = changed.iter().any(|detail| is_key(detail) && detail.depth <= 1) && !kept.iter().any(is_key);
-    !(has_another_key && changed.len() > 1 && 2 * changed.len() >= kept.len())
-}
-
-/// Spares most lone elements the comparison of their details.
-fn has_a_name_of_a_key(doc: &Document, element: NodeId) -> bool {
-    let children = doc.children(element).filter(|&child| doc.kind(child) == Kind::Element);
-    doc.attributes(element).chain(children).any(|node| Naming::of(doc.name(node).local) != Naming::Other)
 }

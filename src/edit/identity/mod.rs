@@ -6,15 +6,16 @@ mod details;
 mod evidence;
 mod key;
 mod leftovers;
+mod lone;
 mod pairs;
 mod records;
 mod strong;
 
-pub(super) use clues::{Clues, Naming};
+pub(super) use clues::{Clues, Form, Naming, names_the_message, subject_of};
 pub(super) use declared::Declared;
 pub(crate) use declared::Identify;
 pub(super) use details::{Detail, details};
 pub(super) use key::{pair_by_data, pair_moved_by_key};
-pub(super) use leftovers::is_same_lone_element;
+pub(super) use lone::is_same_lone_element;
 pub(super) use pairs::{List, Pairs, Versions};
 pub(super) use strong::{StrongId, strong_id};

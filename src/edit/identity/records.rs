@@ -79,7 +79,7 @@ impl<'a> Records<'a> {
         let mut records =
             Self { versions, lists, rows, olds, news, columns: Vec::new(), orders: Vec::new(), has_settled };
         records.fill_columns();
-        records.locate(pairs);
+        records.locate(|old| pairs.new_of(old));
         records
     }
 
@@ -116,12 +116,12 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Finds where the open rows stand among their siblings that are paired by now.
-    pub fn locate(&mut self, pairs: &Pairs) {
+    /// Finds where the open rows stand among their siblings that `new_of` pairs.
+    pub fn locate(&mut self, new_of: impl Fn(NodeId) -> Option<NodeId>) {
         let (mut olds, mut news) = self.rows[..self.news.end].split_at_mut(self.news.start);
         self.orders.clear();
         for list in self.lists {
-            let anchor_of_old = |old| pairs.new_of(old).filter(|&new| list.news.binary_search(&new).is_ok());
+            let anchor_of_old = |old| new_of(old).filter(|&new| list.news.binary_search(&new).is_ok());
             let anchors: Vec<_> = list.olds.iter().map(|&old| anchor_of_old(old)).collect();
             let own = olds.split_off_mut(..list.open_olds.len()).unwrap_or_default();
             note_neighbours(&list.olds, &anchors, own);
@@ -129,7 +129,7 @@ impl<'a> Records<'a> {
             // A new document has its nodes in slot order.
             let mut paired: Vec<_> = anchors.into_iter().flatten().collect();
             let falls = paired.windows(2).filter(|pair| pair[0] > pair[1]).count();
-            self.orders.push(Order { paired: paired.len(), is_kept: paired.len() > 1 && falls * 5 < paired.len() });
+            self.orders.push(Order { paired: paired.len(), is_kept: falls * 5 < paired.len() });
             paired.sort_unstable();
             let anchors: Vec<_> = list.news.iter().map(|new| paired.binary_search(new).ok().map(|_| *new)).collect();
             let own = news.split_off_mut(..list.open_news.len()).unwrap_or_default();
@@ -149,14 +149,15 @@ impl<'a> Records<'a> {
 fn note_neighbours(siblings: &[NodeId], anchors: &[Option<NodeId>], rows: &mut [Row]) {
     let (mut next_row, mut first_waiting, mut before) = (0, 0, None);
     for (position, (&sibling, &anchor)) in siblings.iter().zip(anchors).enumerate() {
+        if anchor.is_some() {
+            rows[first_waiting..next_row].iter_mut().for_each(|row| row.neighbours[1] = anchor);
+            first_waiting = next_row;
+        }
         if let Some(row) = rows.get_mut(next_row).filter(|row| row.node == sibling) {
             (row.position, row.neighbours) = (position, [before, None]);
             next_row += 1;
         }
-        if anchor.is_some() {
-            rows[first_waiting..next_row].iter_mut().for_each(|row| row.neighbours[1] = anchor);
-            (first_waiting, before) = (next_row, anchor);
-        }
+        before = anchor.or(before);
     }
 }
 

@@ -8,9 +8,11 @@ use std::cell::{Cell, OnceCell};
 use smallvec::SmallVec;
 
 use super::layout::nth_named;
-use super::message::Message;
+use super::message::{Message, Operation};
 use crate::collections::{Map, Set, keyed_hash};
-use crate::edit::identity::{Clues, Declared, Detail, Identify, Naming, details, strong_id};
+use crate::edit::identity::{
+    Clues, Declared, Detail, Form, Identify, Naming, details, names_the_message, strong_id, subject_of,
+};
 use crate::edit::transplant::Transplant;
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Document, NodeId, Word};
@@ -81,7 +83,11 @@ impl Samples {
 }
 
 impl Lookup<'_> {
-    pub fn find(&self, sought: Sought<'_>, samples: &Samples) -> Result<Found> {
+    pub fn is_declared(&self, sent: NodeId) -> bool {
+        self.identify.of(self.message.0, sent).is_some()
+    }
+
+    pub fn find(&self, sought: Sought<'_>, samples: &Samples, operation: Operation) -> Result<Found> {
         let (message, sent) = (self.message.0, sought.sent);
         if let Some(declared) = self.identify.of(message, sent)
             && let Some(identity) = declared.identity(&self.on_message, sent, (message.position(sent), 0))?
@@ -93,11 +99,11 @@ impl Lookup<'_> {
             return self.by_key(sought, Some(keyed_hash("a strong id")), keyed_hash(id), id_of);
         }
         let mut own = details(message, sent);
-        own.retain(|detail| !detail.is_listed && self.message.keeps(detail.node));
+        own.retain(|detail| !detail.is_listed && (detail.node == sent || self.message.keeps(detail.node)));
         match (&samples.stored[..], samples.sent.len()) {
             ([], _) => Ok(Found::None),
             (&[only], _) if sought.doc.parent(only).is_none() => Ok(Found::None),
-            (&[only], 1) => Ok(lone_element(sought, only, &own)),
+            (&[only], 1) => Ok(lone_element(sought, only, &own, operation)),
             _ => self.by_data(sought, &own, samples),
         }
     }
@@ -140,7 +146,7 @@ impl Lookup<'_> {
     fn by_data(&self, sought: Sought<'_>, own: &[Detail<'_>], samples: &Samples) -> Result<Found> {
         let distinct = samples.distinct_paths(sought.doc, self.message.0);
         let mut found = Vec::new();
-        for key in likely_keys(own, sought.sent, distinct) {
+        for key in likely_keys(own, (sought.sent, self.message.0.name(sought.sent).local), distinct) {
             let value_in =
                 |child| Ok(details(sought.doc, child).iter().find(|it| it.path == key.path).map(|it| it.hash));
             match self.by_key(sought, Some(key.path), key.hash, value_in)? {
@@ -158,49 +164,80 @@ impl Lookup<'_> {
     }
 }
 
-/// Keys come first in an element, as NETCONF requires and most formats do. Failing that, they are named like keys.
-fn likely_keys<'a>(own: &'a [Detail<'a>], element: NodeId, distinct: &Set<u64>) -> Vec<&'a Detail<'a>> {
+/// Keys come first in an element, as NETCONF requires and most formats do, or else are named like keys.
+fn likely_keys<'a>(own: &'a [Detail<'a>], (element, name): (NodeId, &str), distinct: &Set<u64>) -> Vec<&'a Detail<'a>> {
     // The text of an element with attributes is its value.
     let can_be_key =
         |detail: &&Detail<'_>| distinct.contains(&detail.path) && (detail.node != element || own.len() == 1);
-    let is_named = |detail: &&Detail<'_>| Naming::of(detail.name) != Naming::Other;
+    let candidates = || own.iter().filter(can_be_key);
+    let named = || candidates().filter(|detail| Naming::of(detail.name) != Naming::Other);
     let first = own.first().filter(can_be_key);
-    if let Some(first) = first.filter(is_named) {
-        return vec![first];
+    if let Some(key) = first.filter(|first| is_leading_key(first)).or_else(|| named().find(|it| is_own_key(it, name))) {
+        return vec![key];
     }
-    let named: Vec<_> = own.iter().filter(can_be_key).filter(is_named).take(KEYS_MAX).collect();
-    if !named.is_empty() {
-        return named;
+    if named().next().is_some() {
+        return named().take(KEYS_MAX).collect();
     }
     let is_firm = |detail: &&Detail<'_>| Clues::of(detail).is_firm();
-    let is_telling =
-        |detail: &&Detail<'_>| !Clues::of(detail).is_time() || !own.iter().filter(can_be_key).any(|it| is_firm(&it));
-    first.filter(is_telling).or_else(|| own.iter().filter(can_be_key).find(is_firm)).into_iter().collect()
+    let is_count = |detail: &&Detail<'_>| Clues::of(detail).form == Form::Count;
+    first
+        .filter(|first| is_firm(first) || is_count(first))
+        .or_else(|| candidates().find(is_firm))
+        .or(first)
+        .into_iter()
+        .collect()
 }
 
-/// The only element of its name, both stored and sent. It is one of a list only if something named like a key differs.
-fn lone_element(sought: Sought<'_>, stored: NodeId, own: &[Detail<'_>]) -> Found {
-    let names_the_message = |detail: &Detail<'_>| {
-        let name = detail.name.to_ascii_lowercase();
-        ["message", "request", "response"].iter().any(|word| name.contains(word))
+/// For an element's first value. A reference mostly points to something else.
+fn is_leading_key(first: &Detail<'_>) -> bool {
+    first.depth <= 1 && Naming::of(first.name) != Naming::Other && !first.name.to_ascii_lowercase().ends_with("ref")
+}
+
+/// Such as `VehicleRef` in a `VehicleActivity`, but not in `Vehicles`, which only holds them.
+fn is_own_key(detail: &Detail<'_>, element: &str) -> bool {
+    let is_near = detail.depth <= 1 || (detail.depth == 2 && !element.ends_with('s') && !element.ends_with("List"));
+    let is_compound = !subject_of(detail.name).is_empty();
+    is_near && is_compound && Naming::of(detail.name) >= Naming::Key && is_about(detail.name, element)
+}
+
+/// Whether the name is one word, or starts with a part of the element's.
+fn is_about(name: &str, element: &str) -> bool {
+    element.to_lowercase().contains(&subject_of(name))
+}
+
+/// The only element of its name, both stored and sent. It is one of a list only if a key differs.
+fn lone_element(sought: Sought<'_>, stored: NodeId, own: &[Detail<'_>], operation: Operation) -> Found {
+    let (element, before) = (sought.doc.name(stored).local, OnceCell::new());
+    let differs = |detail: &Detail<'_>| {
+        let old = before.get_or_init(|| details(sought.doc, stored)).iter().find(|old| old.path == detail.path);
+        old.map(|old| old.hash != detail.hash)
     };
-    let is_key = |&(at, detail): &(usize, &Detail<'_>)| {
-        let is_named = Naming::of(detail.name) >= if at == 0 { Naming::Name } else { Naming::Key };
-        is_named && detail.depth <= 1 && detail.node != sought.sent && !names_the_message(detail)
+    // What is to be deleted or created is sent with its key first.
+    let is_named_by_first = |first: &&Detail<'_>| match operation {
+        Operation::Delete | Operation::Remove => true,
+        Operation::Create => first.node != sought.sent,
+        Operation::Merge | Operation::Replace => false,
     };
-    let keys: Vec<_> = own.iter().enumerate().filter(is_key).collect();
-    let before = if keys.is_empty() { Vec::new() } else { details(sought.doc, stored) };
-    let mut found = Found::One(stored);
-    for (at, key) in keys {
-        let Some(old) = before.iter().find(|old| old.path == key.path) else { continue };
-        match (old.hash == key.hash, at == 0 || Clues::of(key).is_surely_a_key()) {
-            (true, _) if at == 0 && Naming::of(key.name) != Naming::Key => break,
-            (true, _) => {}
-            (false, true) => return Found::None,
-            (false, false) => found = Found::Unclear("it may be the stored element of its name, or another"),
-        }
+    if own.first().filter(is_named_by_first).and_then(differs) == Some(true) {
+        return Found::None;
     }
-    found
+    let keys = || own.iter().enumerate().filter(|(_, it)| it.node != sought.sent && !names_the_message(it.name));
+    let is_sure = |&(at, key): &(usize, &Detail<'_>)| {
+        (at == 0 && is_leading_key(key) && is_about(key.name, element)) || is_own_key(key, element)
+    };
+    if let Some(differs) = keys().filter(is_sure).find_map(|(_, key)| differs(key)) {
+        return if differs { Found::None } else { Found::One(stored) };
+    }
+    let may_be_key = |&(at, key): &(usize, &Detail<'_>)| {
+        key.depth <= 1 && Naming::of(key.name) >= if at == 0 { Naming::Name } else { Naming::Key }
+    };
+    match keys().filter(may_be_key).find(|(_, key)| differs(key) == Some(true)) {
+        // One value alone is what was meant to change.
+        Some(_) if own.len() == 1 => Found::One(stored),
+        Some((0, key)) if Clues::of(key).form == Form::Code => Found::None,
+        Some(_) => Found::Unclear("it may be the stored element of its name, or another"),
+        None => Found::One(stored),
+    }
 }
 
 impl Found {

@@ -19,6 +19,17 @@ pub(super) enum Operation {
 #[derive(Clone, Copy)]
 pub(super) struct Message<'a>(pub &'a Document);
 
+/// Without NETCONF's namespace, it is an attribute like any other.
+pub(crate) fn warning_of_plain_operation(message: &Document) -> Option<String> {
+    let is_meant = |&node: &NodeId| matches!(message.value(node), "replace" | "create" | "delete" | "remove");
+    let plain =
+        message.descendants(NodeId::ROOT).filter_map(|node| message.attribute(node, "operation", "")).find(is_meant)?;
+    Some(format!(
+        "{} is stored as an attribute; as an operation, it needs a prefix for {NETCONF_URI}",
+        quoted(&message.path(plain))
+    ))
+}
+
 impl Message<'_> {
     pub fn operation(self, element: NodeId) -> Result<Option<Operation>> {
         let Some(attribute) = self.0.attribute(element, "operation", NETCONF_URI) else { return Ok(None) };

@@ -7,6 +7,7 @@ mod message;
 use std::cell::Cell;
 
 use self::lookup::{Found, Lookup, Samples, Sought};
+pub(crate) use self::message::warning_of_plain_operation;
 use self::message::{Message, Operation};
 use super::identity::Identify;
 use super::transplant::Transplant;
@@ -14,6 +15,7 @@ use super::{namespaces, splice};
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Document, Kind, NodeId, Place, Transaction};
+use crate::xml::{split_qname, trim_space};
 use crate::xpath::Evaluator;
 
 /// A stored element, while the children of the sent one are merged into it.
@@ -22,8 +24,10 @@ struct Frame {
     next_sent: Option<NodeId>,
     /// By name.
     samples: Map<(u64, u64), Samples>,
-    /// Under `replace`: the children that the message has named so far, which are all that stay.
-    named: Option<(Vec<NodeId>, Set<NodeId>)>,
+    /// The children that the message has named so far.
+    named: Set<NodeId>,
+    /// Under `replace`: the same in their order. They are all that stay.
+    staying: Option<Vec<NodeId>>,
 }
 
 pub(crate) fn apply_merge(tx: &mut Transaction<'_>, message: &Document, identify: &Identify) -> Result<()> {
@@ -33,8 +37,8 @@ pub(crate) fn apply_merge(tx: &mut Transaction<'_>, message: &Document, identify
     let mut frames = Vec::from_iter(merge_root(tx, lookup.message)?);
     while let Some(frame) = frames.last_mut() {
         let Some(sent) = frame.next_sent else {
-            if let Some((named, _)) = &frame.named {
-                layout::keep_only(tx, frame.stored, named)?;
+            if let Some(staying) = &frame.staying {
+                layout::keep_only(tx, frame.stored, staying)?;
             }
             frames.pop();
             continue;
@@ -70,13 +74,18 @@ impl Frame {
     /// Returns the frame for the children of `sent`, if they are still to be merged.
     fn merge_child(&mut self, tx: &mut Transaction<'_>, lookup: &Lookup<'_>, sent: NodeId) -> Result<Option<Self>> {
         let (message, sought) = (lookup.message, Sought { doc: tx.doc(), parent: self.stored, sent });
-        let inherited = if self.named.is_some() { Operation::Replace } else { Operation::Merge };
-        let operation = message.operation(sent)?.unwrap_or(inherited);
+        let inherited = if self.staying.is_some() { Operation::Replace } else { Operation::Merge };
+        let asked = message.operation(sent)?;
+        let operation = asked.unwrap_or(inherited);
+        let may_repeat = asked.is_some() || lookup.is_declared(sent);
         let samples = self.samples.entry(message.0.name_hashes(sent)).or_insert_with(|| Samples::new(message, sought));
-        let found = match (lookup.find(sought, samples)?, &self.named) {
+        let found = match (lookup.find(sought, samples, operation)?, &self.staying) {
             // All that is not named goes, so here a doubt costs only a node id.
             (Found::Unclear(_), Some(_)) if operation == Operation::Replace => None,
-            (Found::One(stored), Some((_, named))) if named.contains(&stored) => None,
+            (Found::One(stored), Some(_)) if self.named.contains(&stored) => None,
+            (Found::One(stored), None) if self.named.contains(&stored) && !may_repeat => {
+                Found::Unclear("an earlier element of the message has the same key").or_refuse(message, sent)?
+            }
             (found, _) => found.or_refuse(message, sent)?,
         };
         match (operation, found) {
@@ -95,15 +104,16 @@ impl Frame {
                 let added = message.copy(tx, self.stored, [sent])?[0];
                 self.note_named(added);
                 layout::add(tx, self.stored, added)?;
+                bind_prefixes_in_values(tx, message, (added, sent))?;
             }
         }
         Ok(None)
     }
 
     fn note_named(&mut self, child: NodeId) {
-        if let Some((in_order, all)) = &mut self.named {
-            in_order.push(child);
-            all.insert(child);
+        self.named.insert(child);
+        if let Some(staying) = &mut self.staying {
+            staying.push(child);
         }
     }
 }
@@ -126,11 +136,11 @@ fn update(
         splice::clear(tx, stored);
         splice::put(tx, Place::last_in(stored), &content)?;
     } else if has_text {
-        declare_prefixes_of_value(tx, message, (stored, sent))?;
         splice::set(tx, stored, &texts().map(|text| source.value(text)).collect::<String>())?;
+        bind_prefixes_in_values(tx, message, (stored, sent))?;
     } else if has_elements || replaces {
-        let named = replaces.then(Default::default);
-        return Ok(Some(Frame { stored, next_sent: source.first_child(sent), samples: Map::default(), named }));
+        let (samples, named, staying) = (Map::default(), Set::default(), replaces.then(Vec::new));
+        return Ok(Some(Frame { stored, next_sent: source.first_child(sent), samples, named, staying }));
     } else if tx.doc().simple_value(stored).is_some() && !source.attributes(sent).any(|it| message.keeps(it)) {
         // An element that is sent with nothing at all can only mean an empty value.
         splice::clear(tx, stored);
@@ -161,16 +171,27 @@ fn update_attributes(
     Ok(())
 }
 
-/// A value such as `ianaift:ethernetCsmacd` needs the declaration that comes with it.
-fn declare_prefixes_of_value(
+/// A value such as `ianaift:ethernetCsmacd` needs its prefix to mean what it does in the message. `stored` has just got
+/// the content of `sent`.
+fn bind_prefixes_in_values(
     tx: &mut Transaction<'_>,
     message: Message<'_>,
     (stored, sent): (NodeId, NodeId),
 ) -> Result<()> {
-    for declaration in message.0.declarations(sent).filter(|&declaration| message.keeps(declaration)) {
-        let prefix = message.0.name(declaration).local;
-        if tx.doc().resolve_prefix(stored, prefix).is_none() {
-            namespaces::declare(tx, stored, prefix, message.0.value(declaration))?;
+    let (source, mut seen) = (message.0, Set::default());
+    let values = source.subtree(sent).filter(|&node| matches!(source.kind(node), Kind::Text | Kind::Attribute));
+    let prefixes = values.filter_map(|node| split_qname(trim_space(source.value(node)))).map(|(prefix, _)| prefix);
+    for prefix in prefixes.filter(|prefix| !prefix.is_empty() && seen.insert(*prefix)) {
+        let (doc, Some(uri)) = (tx.doc(), source.resolve_prefix(sent, prefix)) else { continue };
+        let bound = doc.resolve_prefix(stored, prefix);
+        // Names that have the prefix must keep their namespace.
+        let is_in_use = || bound.is_some() && !namespaces::nodes_with_prefix(doc, stored, prefix).is_empty();
+        if bound == Some(uri) || is_in_use() {
+            continue;
+        }
+        match doc.declaration(stored, prefix) {
+            Some(declaration) => tx.set_value(declaration, uri),
+            None => namespaces::declare(tx, stored, prefix, uri)?,
         }
     }
     Ok(())

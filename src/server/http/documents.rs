@@ -37,9 +37,15 @@ impl<S: Send + Sync> FromRequestParts<S> for WriteParams {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         const PREFIX: &str = "identify.";
-        let Some(query) = parts.uri.query().filter(|query| query.contains(PREFIX)) else {
+        let Some(query) = parts.uri.query().filter(|query| query.contains("identify")) else {
             return read_query(&parts.uri);
         };
+        if query.split('&').any(|pair| pair.starts_with("identify=")) {
+            refuse!(
+                BadRequest,
+                "in a URL, `identify` is written `identify.NAME=EXPRESSION`, such as identify.item=link"
+            );
+        }
         let (identities, others): (Vec<_>, Vec<_>) = query.split('&').partition(|pair| pair.starts_with(PREFIX));
         let [identities, others] = [identities, others]
             .map(|pairs| Uri::try_from(format!("/?{}", pairs.join("&"))).expect("the parts of a query make a query"));

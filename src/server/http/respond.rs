@@ -24,7 +24,7 @@ pub(super) fn entity_tag(version: u64) -> HeaderValue {
 impl IntoResponse for request::Response {
     fn into_response(self) -> Response {
         let version = match self {
-            Self::Reply(Reply::Written { version, .. } | Reply::Repaired { version, .. }, None) if version > 0 => {
+            Self::Reply(Reply::Written { version, .. } | Reply::Warned { version, .. }, None) if version > 0 => {
                 Some(version)
             }
             _ => None,
