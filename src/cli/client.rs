@@ -176,7 +176,7 @@ pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
         }
         Verb::Query { doc, pattern, limit, nodes, common } => {
             let (namespaces, variables) = (pattern.namespaces(), pattern.variables());
-            let (include_xml, include_text, fields) = (nodes.include_xml, nodes.shows_text(), nodes.fields());
+            let (include_xml, include_text, fields) = (nodes.include_xml, nodes.shows_text(), nodes.fields()?);
             let query = Query {
                 doc,
                 pattern: pattern.pattern,
@@ -189,7 +189,7 @@ pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
             };
             (Ok(query.into()), common)
         }
-        Verb::Subscribe { id, subscription, common } => (Ok(subscription.subscribe(id).into()), common),
+        Verb::Subscribe { id, subscription, common } => (subscription.subscribe(id).map(Into::into), common),
         Verb::Unsubscribe { id, common } => (Ok(Command::Unsubscribe { id }), common),
         Verb::Status { id, doc, limit, common } => (Ok(Status { id, doc, limit }.into()), common),
         Verb::Stats(common) => (Ok(Command::Stats), common),

@@ -108,17 +108,20 @@ impl PatternOptions {
 }
 
 impl SubscriptionOptions {
-    pub fn subscribe(&self, id: impl Into<String>) -> Subscribe {
+    pub fn subscribe(&self, id: impl Into<String>) -> anyhow::Result<Subscribe> {
         let NodeOptions { include_xml, include_text, .. } = self.nodes;
-        let notify = if self.nodes.asks_for_any() { Notify::Nodes } else { self.notify.unwrap_or_default() };
-        let (documents, fields) = (self.documents.clone(), self.nodes.fields());
-        Subscribe { notify, documents, include_xml, include_text, fields, ..self.pattern.subscribe(id) }
+        let implied = if self.nodes.asks_for_any() { Notify::Nodes } else { Notify::Match };
+        let notify = self.notify.filter(|_| !include_xml).unwrap_or(implied);
+        let (documents, fields) = (self.documents.clone(), self.nodes.fields()?);
+        Ok(Subscribe { notify, documents, include_xml, include_text, fields, ..self.pattern.subscribe(id) })
     }
 }
 
 impl NodeOptions {
-    pub fn fields(&self) -> BTreeMap<String, String> {
-        self.fields.iter().cloned().collect()
+    pub fn fields(&self) -> anyhow::Result<BTreeMap<String, String>> {
+        let fields: BTreeMap<_, _> = self.fields.iter().cloned().collect();
+        anyhow::ensure!(fields.len() == self.fields.len(), "two --field options have the same name");
+        Ok(fields)
     }
 
     fn asks_for_any(&self) -> bool {

@@ -79,7 +79,7 @@ fn node_table(nodes: &[Value]) -> String {
         nodes.iter().take(1).filter_map(|node| node["fields"].as_object()).flat_map(|it| it.keys()).collect();
     let row = |node: &Value| {
         let own = ["node", "path", "text"].map(|member| text(&node[member]));
-        let fields = names.iter().map(|name| text(&node["fields"][name]));
+        let fields = names.iter().map(|name| field_text(&node["fields"][name]));
         own.into_iter().chain(fields).chain([text(&node["xml"])]).collect()
     };
     let names: Vec<_> = names.iter().map(|name| printable(name)).collect();
@@ -88,13 +88,16 @@ fn node_table(nodes: &[Value]) -> String {
     table(&head, nodes.iter().map(row).collect())
 }
 
+fn field_text(value: &Value) -> String {
+    if value.is_null() { "(none)".into() } else { text(value) }
+}
+
 /// Each with its earlier value, if that was another.
 fn fields(node: &Value) -> impl Iterator<Item = String> {
-    let shown = |value: &Value| if value.is_null() { "(none)".into() } else { text(value) };
     node["fields"].as_object().into_iter().flatten().map(move |(name, value)| {
         let before = node["before"].get(name).filter(|&before| before != value);
-        let before = before.map(|before| format!("{} → ", shown(before))).unwrap_or_default();
-        format!("{}: {before}{}", printable(name), shown(value))
+        let before = before.map(|before| format!("{} → ", field_text(before))).unwrap_or_default();
+        format!("{}: {before}{}", printable(name), field_text(value))
     })
 }
 

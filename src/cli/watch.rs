@@ -36,20 +36,20 @@ pub(super) struct Options {
 
 impl Options {
     /// Someone at a terminal is shown the nodes without asking. A program gets only the events that it asks for.
-    fn subscribe(&self) -> Subscribe {
-        let mut subscribe = self.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next()));
+    fn subscribe(&self) -> anyhow::Result<Subscribe> {
+        let mut subscribe = self.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next()))?;
         let with_nodes = subscribe.clone().notify(Notify::Nodes);
         if self.subscription.notify.is_none() && !self.common.output.is_json() && with_nodes.explain().is_ok() {
             subscribe = with_nodes;
         }
         subscribe.include_text = subscribe.notify == Notify::Nodes && self.subscription.nodes.shows_text();
-        subscribe
+        Ok(subscribe)
     }
 }
 
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let (stop, mut subscribe, identify) =
-        (signals::asked_to_stop()?, options.subscribe(), options.identities.identify()?);
+        (signals::asked_to_stop()?, options.subscribe()?, options.identities.identify()?);
     let (output, pattern) = (options.common.output, &options.subscription.pattern);
     if !options.files.is_empty() {
         let reading = Reading { lenient: options.lenient, identify: identify.unwrap_or_default() };
