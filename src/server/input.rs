@@ -102,13 +102,10 @@ impl Envelope {
             (fields.xml, fields.decoded_as) = (Some(xml), decoded_as.map(Into::into).or(fields.decoded_as));
         } else if fields.op.as_deref() == Some("put") {
             fields.xml = Some(xml::decode_with_advice(body, charset.as_deref())?);
+        } else if fields.op.as_deref() == Some("patch") && fields.merge == Some(Merge::Body(true)) {
+            fields.merge = Some(Merge::Xml(xml::decode(body, charset.as_deref())?));
         } else if fields.op.as_deref() == Some("patch") && is_markup() {
-            let xml = xml::decode(body, charset.as_deref())?;
-            if fields.merge == Some(Merge::Body(true)) {
-                fields.merge = Some(Merge::Xml(xml));
-            } else {
-                fields.xml_patch = Some(xml);
-            }
+            fields.xml_patch = Some(xml::decode(body, charset.as_deref())?);
         } else if !body.is_empty() || fields.op.is_none() {
             fields = fields.joined(Fields::from_json(&xml::decode_text(body)?)?)?;
         }

@@ -159,6 +159,7 @@ fn update_attributes(
     for attribute in source.attributes(sent).filter(|&attribute| message.keeps(attribute)) {
         match unnamed.remove(&source.name_hashes(attribute)) {
             Some(own) => tx.set_value(own, source.value(attribute)),
+            None if source.name(attribute).uri.is_empty() => tx.append(stored, |it| it.copy_node(source, attribute))?,
             None => namespaces::add_attribute(tx, stored, source.name(attribute), source.value(attribute))?,
         }
     }
