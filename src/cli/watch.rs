@@ -53,8 +53,9 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let (output, pattern) = (options.common.output, &options.subscription.pattern);
     if !options.files.is_empty() {
         let reading = Reading { lenient: options.lenient, identify: identify.unwrap_or_default() };
+        let following = follow_files(subscribe, &options.files, &reading, output);
         return tokio::select! {
-            fault = follow_files(subscribe, &options.files, &reading, output) => fault.map_err(|it| pattern.underline(it)),
+            fault = following => fault.map_err(|it| pattern.underline(it)),
             () = stop => Ok(ExitCode::SUCCESS),
         };
     }

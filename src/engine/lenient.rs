@@ -8,8 +8,8 @@ use crate::xml;
 use crate::xpath::well_known_uri;
 
 impl Put {
-    /// A lenient put of bytes. They are decoded as by [`decode_xml`](crate::decode_xml), unless that would take them for
-    /// an encoding that they are not in.
+    /// A lenient put of bytes. They are decoded as by [`decode_xml`](crate::decode_xml), unless that would take them
+    /// for an encoding that they are not in.
     ///
     /// # Errors
     /// [`Code::BadXml`] for UTF-16 or UTF-32 that is not valid.

@@ -26,7 +26,8 @@ struct Key {
     is_firm: bool,
 }
 
-/// Pairs the open elements of lists that have the same name, also from one list to another. `others` have that name too.
+/// Pairs the open elements of lists that have the same name, also from one list to another. `others` have that name
+/// too.
 pub(crate) fn pair_by_data(versions: Versions<'_>, lists: &[List], others: &[NodeId], pairs: &mut Pairs) {
     let mut records = Records::new(versions, lists, others, pairs);
     let (key, stability) = find_key(&mut records, pairs);

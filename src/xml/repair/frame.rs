@@ -46,7 +46,8 @@ fn is_one_of(name: &str, names: &[&str]) -> bool {
     names.iter().any(|known| name.eq_ignore_ascii_case(known))
 }
 
-/// Where the document starts, if something other than white space comes before its declaration, or HTML before its root.
+/// Where the document starts, if something other than white space comes before its declaration, or HTML before its
+/// root.
 fn end_of_preamble(text: &str) -> usize {
     let (mut depth, mut has_html) = (0usize, false);
     for (token, range) in (Tokens { text, offset: 0 }) {
@@ -104,7 +105,8 @@ fn start_of_junk(tokens: Tokens<'_>) -> usize {
     allowed.last().map_or(start, |(_, range)| range.end)
 }
 
-/// Whether a second document follows, or the siblings of what only seemed to be the root. Dropping those would lose data.
+/// Whether a second document follows, or the siblings of what only seemed to be the root. Dropping those would lose
+/// data.
 fn is_more_of_the_document(tokens: Tokens<'_>, root: &str, is_leaf: bool) -> bool {
     let (text, mut depth, mut has_elements) = (tokens.text, 0usize, false);
     for (token, range) in tokens {
