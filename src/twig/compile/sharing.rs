@@ -1,8 +1,9 @@
 //! Whether many patterns of one shape, each with its own constants, cost an edit no more than one does as twigs.
 //!
-//! They do if a node wakes only twigs that hold on it, and few do: with a key or two, and a bound that was lifted all
-//! the way to the top.
+//! They do if a node wakes only twigs that hold on it, and few do: with a key or two or else one keyword, and a bound
+//! that was lifted all the way to the top.
 
+use crate::twig::constants::ValueTest;
 use crate::twig::shape::{Branch, Shape};
 use crate::twig::term::{Purpose, Subject, Term, each_leaf};
 
@@ -27,6 +28,8 @@ pub(super) fn shares_well(terms: &[Term<Branch>]) -> bool {
 fn keys_in(shape: &Shape) -> Option<usize> {
     let can_be_looked_up = matches!(&shape.subject, Subject::Node(test) if test.valued().is_some());
     let keys_of = |term: &Term<Branch>| match term {
+        // A text holds many keywords at once, so one leaves no room for a key.
+        Term::Value(test) if matches!(**test, ValueTest::Has(..)) => can_be_looked_up.then_some(KEYS_MAX),
         Term::Value(test) => (test.key().is_some() && can_be_looked_up).then_some(1),
         Term::Branch(branch) if branch.at_least > 1 => None,
         Term::Branch(branch) => keys_in(&branch.shape),
