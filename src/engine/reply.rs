@@ -46,7 +46,7 @@ pub enum Reply {
         version: u64,
         /// The number of events.
         emitted: usize,
-        /// As [`Written::warnings`].
+        /// One for each kind of repair, and for each likely slip in `identify` or a merge.
         warnings: Vec<String>,
     },
     /// To any other `put` or `patch`, and to `remove`.
