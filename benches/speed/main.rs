@@ -12,6 +12,7 @@ mod ingredients;
 mod loading;
 mod measure;
 mod memory;
+mod pages;
 mod peers;
 mod plot;
 mod queries;
@@ -34,6 +35,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("late", queries::late_subscriptions),
     ("queries", queries::one_shot),
     ("memory", memory::growth),
+    ("pages", pages::of_matches),
     ("shards", service::shards),
     ("durable", durable::patches),
     ("recovery", durable::recovery),

@@ -55,9 +55,10 @@ impl Emission {
     /// Adds the events to their subscriptions' counts.
     #[inline]
     pub fn count_in(&self, subscriptions: &mut Subscriptions) {
-        for &(slot, change) in &self.tallies {
+        for (event, &(slot, change)) in self.events.iter().zip(&self.tallies) {
             subscriptions.count_event(slot);
             subscriptions.count_match(slot, change);
+            subscriptions.match_indexes.follow(slot, event, change);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::subscriptions::Subscription;
-use super::{Command, Engine, Event, Subscribe};
+use super::{Command, Engine, Subscribe};
 use crate::error::{Result, quoted, refuse};
 use crate::tree::Document;
 use crate::twig::{Filter, Tier};
@@ -128,16 +128,5 @@ impl Engine {
             }
             _ => Ok(()),
         }
-    }
-
-    /// The events that would tell a newcomer how the subscription stands.
-    pub(crate) fn list_matches(&mut self, id: &str, page: &Page) -> Result<Vec<Event>> {
-        let (slot, mut taken) = (self.subscriptions.slot(id)?, 0);
-        let is_wanted = |doc: &str| {
-            let is_on_page = page.has_document(doc);
-            taken += usize::from(is_on_page);
-            is_on_page && taken <= page.limit
-        };
-        Ok(self.present_matches(slot, is_wanted).events)
     }
 }

@@ -19,6 +19,9 @@ mod keys;
 mod lenient;
 mod listing;
 mod log;
+mod match_index;
+#[cfg(feature = "service")]
+mod match_pages;
 pub(crate) mod names;
 mod past;
 mod read;

@@ -79,7 +79,8 @@ impl Engine {
         let slot = self.install(wanted, compiled, fields, old);
         self.subscriptions.all[slot].owner = owner;
         self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
-        let emission = self.present_matches(slot, |_| true);
+        let documents = self.documents_with_news(slot);
+        let emission = self.present_matches(slot, &documents);
         emission.count_in(&mut self.subscriptions);
         reply.events = emission.events;
         for event in &reply.events {
@@ -114,20 +115,27 @@ impl Engine {
         slot
     }
 
-    /// For each document in the order of ids, the event that tells a newcomer how the subscription stands there.
-    pub(super) fn present_matches(&mut self, slot: u32, mut is_wanted: impl FnMut(&str) -> bool) -> Emission {
-        let (subscription, mut emission) = (&self.subscriptions[slot], Emission::default());
-        let (top, documents) = (subscription.top, &mut self.documents);
-        let mut slots = documents.that_may_hold(&self.graph, top, Some(&subscription.filter));
-        slots.extend(
-            documents.with_failures.iter().filter(|&&slot| subscription.filter.matches(&documents.stored[slot].id)),
-        );
-        let mut matches: Vec<_> = slots.into_iter().map(|slot| &documents.stored[slot]).collect();
-        matches.retain(|stored| stored.view(&self.graph, &self.settings).answer(top) != Some(0));
-        matches.sort_unstable_by_key(|stored| &stored.id);
-        matches.dedup_by_key(|stored| &stored.id);
-        for stored in matches.into_iter().filter(|stored| is_wanted(&stored.id)) {
-            let view = stored.view(&self.graph, &self.settings);
+    /// In the order of ids, the documents that the subscription matches or has failed on.
+    pub(super) fn documents_with_news(&mut self, slot: u32) -> Vec<u32> {
+        let (Subscription { top, filter, .. }, documents) = (&self.subscriptions[slot], &mut self.documents);
+        let mut found = documents.that_may_hold(&self.graph, *top, Some(filter));
+        found.extend(documents.with_failures.iter().filter(|&&doc| filter.matches(&documents.stored[doc].id)));
+        found.retain(|&doc| self.has_news(slot, doc));
+        found.sort_unstable_by_key(|&doc| &self.documents.stored[doc].id);
+        found.dedup();
+        found
+    }
+
+    /// For a document within the subscription's filter.
+    pub(super) fn has_news(&self, slot: u32, doc: u32) -> bool {
+        self.documents.stored[doc].view(&self.graph, &self.settings).answer(self.subscriptions[slot].top) != Some(0)
+    }
+
+    /// For each of the documents, the event that tells a newcomer how the subscription stands there.
+    pub(super) fn present_matches(&self, slot: u32, documents: &[u32]) -> Emission {
+        let (subscription @ &Subscription { top, .. }, mut emission) = (&self.subscriptions[slot], Emission::default());
+        for &doc in documents {
+            let view = self.documents.stored[doc].view(&self.graph, &self.settings);
             let nodes = view.whole_selection(top, Motion::Entered);
             view.emit(slot, subscription, &view.whole_transition(top, Motion::Entered, &nodes), &mut emission);
         }

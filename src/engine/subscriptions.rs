@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::command::{Notify, Subscribe};
 use super::fields::FieldSet;
+use super::match_index::MatchIndexes;
 use super::names;
 use crate::collections::{Few, Map, Slab};
 use crate::error::{Code, Error, Result, quoted};
@@ -144,6 +145,7 @@ pub(super) struct Subscriptions {
     field_sets: Map<Arc<FieldSet>, usize>,
     /// For each subscription with a `ttl`, how often it has been made again.
     pub renewals: BTreeMap<u32, u64>,
+    pub match_indexes: MatchIndexes,
     /// Events of all subscriptions, also of those that have ended.
     pub emitted: u64,
     /// The sum of all `matching`.
@@ -220,6 +222,7 @@ impl Subscriptions {
         let ended = self.all.remove(slot);
         self.by_id.remove(&ended.id);
         self.renewals.remove(&slot);
+        self.match_indexes.forget(slot);
         self.matching -= ended.matching;
         self.by_top[ended.top.index()].remove(slot);
         if let Some(Entry::Occupied(mut users)) = ended.fields.clone().map(|set| self.field_sets.entry(set)) {
