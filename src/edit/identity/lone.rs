@@ -1,7 +1,7 @@
 //! An element that has no sibling of its name in either version is the same one, unless it is clearly a record that has
 //! been replaced, such as the single item of a feed.
 
-use super::clues::{Clues, Naming, names_the_message};
+use super::clues::{Clues, Naming, names_the_message, subject_of};
 use super::details::{Detail, details};
 use super::pairs::Versions;
 use crate::collections::Map;
@@ -23,17 +23,24 @@ pub(crate) fn is_same_lone_element(versions: Versions<'_>, old: NodeId, new: Nod
     let holds_the_same_record = has_inner_key(&kept) && !has_inner_key(&changed);
     let is_envelope = !is_item && (holds_a_list || holds_the_same_record);
     let is_own_key = |detail: &&&Detail<'_>| detail.depth <= 1 && is_key(detail);
-    if is_envelope || kept.iter().filter(is_own_key).any(|key| is_id(key)) {
+    let has_another_title = is_item && changed.iter().any(|detail| detail.name == "title");
+    let has_another_key = changed.iter().any(|detail| is_own_key(&detail));
+    // Other ids are those of what it refers to, such as its channel.
+    let ids = || news.iter().filter(|detail| is_own_key(&detail) && is_id(detail) && !detail.is_listed);
+    let name = versions.new.name(new).local.to_lowercase();
+    let own_id = ids()
+        .find(|id| name.contains(&subject_of(id.name)))
+        .or_else(|| ids().next().filter(|_| !(has_another_title && has_another_key)));
+    if is_envelope || own_id.is_some_and(|id| before.get(&id.path) == Some(&id.hash)) {
         return true;
     }
     // A link that stays, such as that of a source, says less than one that changes.
-    if changed.iter().any(|detail| is_own_key(&detail)) {
+    if has_another_key {
         let has_another_id =
             changed.iter().filter(is_own_key).any(|key| key.depth == 0 && key.node != new && is_id(key));
         let has_changed_much = changed.len() > 1 && 2 * changed.len() >= kept.len();
         return !has_another_id && !has_changed_much;
     }
-    let has_another_title = is_item && changed.iter().any(|detail| detail.name == "title");
     let has_changed_mostly = changed.len() > kept.len().max(1);
     kept.iter().any(|detail| is_own_key(&detail)) || !(has_another_title && has_changed_mostly)
 }
