@@ -49,6 +49,12 @@ fn a_lone_element_stays_unless_it_is_a_record_with_another_key() {
     let sourced = |n| format!("<e><link>a/{n}</link><t>Part {n}</t><source url='http://example.org/'/></e>");
     check(&sourced(1), &sourced(2), REPLACED);
     check("<e publicID='q/1'/>", "<e publicID='q/2'/>", REPLACED);
+    let quake = |n| format!("<e publicID='q/{n}'><methodID>m/1</methodID></e>");
+    check(&quake(1), &quake(2), REPLACED);
+    let vehicle = |n| format!("<r><bus trip_id='t{n}' bus_id='b1'/></r>");
+    assert_eq!(told("//bus", &vehicle(1), &vehicle(2), json!({})), UPDATED);
+    let video = |n| format!("<r><item><channelId>c1</channelId><title>Part {n}</title><link>a/{n}</link></item></r>");
+    assert_eq!(told("//item", &video(1), &video(2), json!({})), REPLACED);
     let envelope = |n| format!("<e><MessageId>m-{n}</MessageId><at>{n}</at></e>");
     check(&envelope(1), &envelope(2), UPDATED);
     let item = |n| format!("<r><item><title>Part {n}</title><description>About {n}</description></item></r>");
@@ -83,6 +89,36 @@ fn a_rank_is_no_key_and_two_parts_can_be_one() {
             .collect::<String>()
     };
     check(&seats(0, 25), &seats(2, 75), [2, 38, 2]);
+}
+
+#[test]
+fn a_key_that_lasts_beats_values_that_are_only_named_like_keys() {
+    let fleet = |trip: usize| {
+        let bus = |(n, who)| format!("<e who='{who}' trip_id='t{}' image_url='a/{}'/>", trip + n, trip + n);
+        (0..).zip(["ash", "birch", "cedar", "fir"]).map(bus).collect::<String>()
+    };
+    check(&fleet(0), &fleet(10), [0, 4, 0]);
+}
+
+#[test]
+fn records_without_a_key_are_followed_by_their_drifting_amounts() {
+    let (mut due, mut missed) = (0, 0);
+    for seed in seeds(100) {
+        let mut rng = Rng::with_seed(seed);
+        let (size, turnover) = (rng.usize(8..60), rng.usize(..3));
+        let places: Vec<_> = (0..size + turnover).map(|_| (rng.u8(..4), rng.f64(), rng.f64())).collect();
+        let mut snapshot = |places: &[(u8, f64, f64)]| {
+            let mut near = |amount: f64| format!("{:.5}", 50.0 + amount + rng.f64() * 0.004);
+            let mut vehicles: Vec<_> = (places.iter())
+                .map(|&(line, lat, lon)| format!("<e line='L{line}' lat='{}' lon='{}'/>", near(lat), near(lon)))
+                .collect();
+            rng.shuffle(&mut vehicles);
+            format!("<r>{}</r>", vehicles.concat())
+        };
+        let [entered, ..] = told("//e", &snapshot(&places[..size]), &snapshot(&places[turnover..]), json!({}));
+        (due, missed) = (due + turnover, missed + entered.abs_diff(turnover));
+    }
+    assert!(missed * 20 <= due, "{missed} wrong, with {due} arrivals");
 }
 
 #[test]

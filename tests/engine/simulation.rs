@@ -11,8 +11,9 @@ const VERSIONS: usize = 12;
 /// Some say what they are, and most do not.
 const KEY_NAMES: [&str; 12] =
     ["id", "guid", "link", "TrainCode", "name", "unit_no", "slot", "callsign", "nummer", "plate", "ticker", "zq"];
-const FIELD_NAMES: [&str; 10] =
-    ["title", "state", "lat", "lon", "seen", "note", "owner", "level", "RouteCode", "checksum"];
+/// The last three are named like keys, and are none.
+const FIELD_NAMES: [&str; 12] =
+    ["title", "state", "lat", "lon", "seen", "note", "owner", "level", "checksum", "RouteCode", "image_url", "trip_id"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Form {
@@ -96,7 +97,12 @@ impl Habits {
             [Code, Serial, Word, Sentence, Sentence, Decimal, Decimal, Time, Choice(1), Choice(3), Choice(12), Rank];
         let mut fields = Vec::new();
         for name in &names[..rng.usize(1..8)] {
-            let form = if *name == "RouteCode" { Choice(6) } else { rng.choice(forms).unwrap() };
+            let form = match *name {
+                "RouteCode" => Choice(6),
+                "image_url" => Url,
+                "trip_id" => Code,
+                _ => rng.choice(forms).unwrap(),
+            };
             fields.push(field(rng, name, form));
         }
         let key = if rng.bool() { 0 } else { rng.usize(..=fields.len()) };

@@ -64,6 +64,11 @@ impl Clues {
         self.naming != Naming::Other || self.form >= Form::Word
     }
 
+    /// A number that is not named like a key.
+    pub fn is_amount(self) -> bool {
+        self.naming == Naming::Other && matches!(self.form, Form::Count | Form::Quantity | Form::Integer)
+    }
+
     /// Whether it can be taken for a key with no siblings to compare it with.
     pub fn is_surely_a_key(self) -> bool {
         self.naming == Naming::Id || (self.naming != Naming::Other && self.form == Form::Code)

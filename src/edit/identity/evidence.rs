@@ -72,7 +72,7 @@ impl Records<'_> {
             match (column.values[old], column.values[new]) {
                 (0, 0) => {}
                 (before, after) if before == after => shared += self.score_of_shared_value(column, old),
-                _ if column.is_unique && column.clues.is_surely_a_key() && !column.is_listed => {
+                _ if column.is_unique && column.clues.is_surely_a_key() => {
                     key_changes += stability.score_of_change(index, column)
                 }
                 _ => changes += stability.score_of_change(index, column),
@@ -85,12 +85,14 @@ impl Records<'_> {
     fn score_of_shared_value(&self, column: &Column, row: usize) -> f64 {
         let new_side = self.rows.len() - self.olds.len();
         let by_frequency = (new_side as f64 / f64::from(column.holders[row])).ln().clamp(0.0, 3.0);
-        let score = if column.is_unique && column.holders[row] == 1 { column.clues.weight() } else { by_frequency };
+        // Among a few rows, any value may be unique by chance.
+        let by_rarity = column.clues.weight().min(0.5 + 2.0 * (new_side as f64).ln());
+        let score = if column.is_unique && column.holders[row] == 1 { by_rarity } else { by_frequency };
         // What is in an inner list may have come from another element.
         if column.is_listed { score / 2.0 } else { score }
     }
 
-    fn score_of_place(&self, (old, new): RowPair) -> f64 {
+    pub fn score_of_place(&self, (old, new): RowPair) -> f64 {
         let (old, new) = (&self.rows[old], &self.rows[new]);
         let order = self.orders[old.list];
         if old.list != new.list {

@@ -1,130 +1,27 @@
-//! Finds the key in the data: of the columns that tell siblings apart, the one that pairs them most convincingly.
+//! A column or two that could be the key: the rows that it pairs, and how much speaks for it.
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 use super::clues::Form;
 use super::evidence::{RowPair, Stability};
-use super::leftovers::{Verdict, pair_leftovers};
-use super::pairs::{List, Pairs, Versions};
 use super::records::{Records, is_nearly_unique};
 use crate::collections::{Map, Set};
-use crate::tree::NodeId;
 
-/// Of the keys that pair any rows, only so many of the most promising are scored.
-const SCORED_MAX: usize = 6;
-/// Keys of two parts are tried among so many columns.
-const PARTS_MAX: usize = 4;
 /// Of the rows that repeat a key, the best partner is looked for among so many.
 const RIVALS_MAX: usize = 8;
-/// Fewer pairs than this may be chance, and say nothing of the order.
-const ORDER_PAIRS_MIN: usize = 3;
+/// Among so many siblings, a value is seldom unique by chance.
+const LONG_LIST_MIN: usize = 8;
 
-struct Key {
-    columns: SmallVec<[usize; 2]>,
-    pairs: Vec<RowPair>,
+pub(super) struct Key {
+    pub columns: SmallVec<[usize; 2]>,
+    pub pairs: Vec<RowPair>,
     /// Elements that differ in it are hardly ever the same.
-    is_firm: bool,
-}
-
-/// Pairs the open elements of lists that have the same name, also from one list to another. `others` have that name
-/// too.
-pub(crate) fn pair_by_data(versions: Versions<'_>, lists: &[List], others: &[NodeId], pairs: &mut Pairs) {
-    let mut records = Records::new(versions, lists, others, pairs);
-    let (key, stability) = find_key(&mut records, pairs);
-    for &(old, new) in key.iter().flat_map(|key| &key.pairs) {
-        let (old, new) = (&records.rows[old], &records.rows[new]);
-        if old.list == new.list { pairs.pair(old.node, new.node) } else { pairs.pair_far(old.node, new.node) }
-    }
-    records.locate(|old| pairs.new_of(old));
-    let verdict_of_key =
-        |(old, new)| match &key {
-            Some(key) if records.value(&key.columns, old) != 0 && records.value(&key.columns, new) != 0 => {
-                if key.is_firm { Verdict::Different } else { Verdict::Doubtful }
-            }
-            _ => Verdict::Unknown,
-        };
-    pair_leftovers(&records, &stability, verdict_of_key, pairs);
-}
-
-/// The old and new elements that have the same key, where all of them are under different parents.
-pub(crate) fn pair_moved_by_key(
-    versions: Versions<'_>,
-    (olds, news): (Vec<NodeId>, Vec<NodeId>),
-    others: &[NodeId],
-    pairs: &Pairs,
-) -> Vec<(NodeId, NodeId)> {
-    let lists = [List { open_olds: olds, ..List::default() }, List { open_news: news, ..List::default() }];
-    let mut records = Records::new(versions, &lists, others, pairs);
-    let found = find_key(&mut records, pairs).0.map(|key| key.pairs).unwrap_or_default();
-    found.into_iter().map(|(old, new)| (records.rows[old].node, records.rows[new].node)).collect()
-}
-
-fn find_key(records: &mut Records<'_>, pairs: &Pairs) -> (Option<Key>, Stability) {
-    let mut keys = keys_of_one_part(records);
-    // The most promising key shows which values tend to change, and whether the elements keep their order.
-    let likeliest = keys.first().map_or(&[][..], |key| &key.pairs);
-    let stability = Stability::learn(records, likeliest);
-    if likeliest.len() >= ORDER_PAIRS_MIN {
-        let tentative: Map<_, _> =
-            likeliest.iter().map(|&(old, new)| (records.rows[old].node, records.rows[new].node)).collect();
-        records.locate(|old| pairs.new_of(old).or_else(|| tentative.get(&old).copied()));
-    }
-    let paired_most = keys.iter().map(|key| key.pairs.len()).max().unwrap_or(0);
-    if 2 * paired_most < records.olds.len().min(records.news.len()) {
-        keys.extend(keys_of_two_parts(records));
-    }
-    let scored = keys.into_iter().map(|key| (key.score(records, &stability), key));
-    let best = scored.reduce(|best, next| if next.0 > best.0 { next } else { best });
-    (best.map(|(_, key)| key), stability)
-}
-
-/// The most promising first.
-fn keys_of_one_part(records: &Records<'_>) -> Vec<Key> {
-    let is_listed = |key: &Key| records.columns[key.columns[0]].is_listed;
-    let mut keys: Vec<_> =
-        (0..records.columns.len()).filter_map(|column| Key::of(records, smallvec![column])).collect();
-    if keys.iter().any(|key| !is_listed(key) && !key.pairs.is_empty()) {
-        keys.retain(|key| !is_listed(key));
-    }
-    drop_ranks(records, &mut keys);
-    let promise = |key: &Key| key.pairs.len() as f64 * records.columns[key.columns[0]].clues.weight();
-    keys.sort_by(|a, b| promise(b).total_cmp(&promise(a)));
-    let later = keys.split_off(keys.len().min(SCORED_MAX));
-    keys.extend(later.into_iter().filter(|key| key.pairs.is_empty()));
-    keys
-}
-
-/// A number that always stays in its place, while another key shows that the elements do not, only counts the places.
-fn drop_ranks(records: &Records<'_>, keys: &mut Vec<Key>) {
-    let shifted = |key: &Key| {
-        key.pairs.iter().filter(|&&(old, new)| records.rows[old].position != records.rows[new].position).count()
-    };
-    let is_number = |key: &Key| matches!(records.columns[key.columns[0]].clues.form, Form::Count | Form::Integer);
-    let is_telling = |key: &&Key| records.columns[key.columns[0]].clues.form != Form::Count;
-    let shifted_most = keys.iter().filter(is_telling).map(shifted).max().unwrap_or(0);
-    if shifted_most > 1 {
-        keys.retain(|key| {
-            key.pairs.is_empty() || !is_number(key) || shifted(key) > 0 || key.pairs.len() > 4 * shifted_most
-        });
-    }
-}
-
-fn keys_of_two_parts(records: &Records<'_>) -> Vec<Key> {
-    let can_be_part = |&index: &usize| {
-        let column = &records.columns[index];
-        !column.is_unique && !column.is_listed && column.lasting > 1
-    };
-    let mut parts: Vec<_> = (0..records.columns.len()).filter(can_be_part).collect();
-    parts.sort_by_key(|&index| (!records.columns[index].clues.is_firm(), index));
-    parts.truncate(PARTS_MAX);
-    let both =
-        parts.iter().enumerate().flat_map(|(at, &first)| parts[at + 1..].iter().map(move |&second| [first, second]));
-    both.filter_map(|columns| Key::of(records, columns.into())).filter(|key| !key.pairs.is_empty()).collect()
+    pub is_firm: bool,
 }
 
 impl Key {
     /// `None` if the columns do not tell siblings apart.
-    fn of(records: &Records<'_>, columns: SmallVec<[usize; 2]>) -> Option<Self> {
+    pub fn of(records: &Records<'_>, columns: SmallVec<[usize; 2]>) -> Option<Self> {
         let values: Vec<_> = (0..records.rows.len()).map(|row| records.value(&columns, row)).collect();
         let is_common = [&records.olds, &records.news]
             .into_iter()
@@ -153,16 +50,39 @@ impl Key {
         self.pairs.extend(alike.filter(has_moved).filter(is_sure));
     }
 
-    fn score(&self, records: &Records<'_>, stability: &Stability) -> f64 {
+    /// Whether it also pairs a good part of the rows that `rival` leaves open. The rival is then a value that changes,
+    /// such as the trip of a vehicle, however much it looks like a key.
+    pub fn outlasts(&self, rival: &Self, records: &Records<'_>) -> bool {
+        let &[index] = &self.columns[..] else { return false };
+        let column = &records.columns[index];
+        if column.is_listed || !column.clues.is_firm() || column.clues.form == Form::Count {
+            return false;
+        }
+        let of_rival: Set<_> = rival.pairs.iter().collect();
+        let own = || self.pairs.iter().filter(|pair| !of_rival.contains(pair));
+        let open = records.olds.len().min(records.news.len()) - (self.pairs.len() - own().count());
+        let (lead, siblings) =
+            (self.pairs.len().saturating_sub(rival.pairs.len()), records.news.len() + records.settled);
+        let is_beyond_chance = match lead {
+            0 => false,
+            1 => siblings >= LONG_LIST_MIN && own().any(|&pair| records.score_of_place(pair) > 0.0),
+            _ => siblings > 2,
+        };
+        is_beyond_chance && 5 * lead >= open
+    }
+
+    pub fn score(&self, records: &Records<'_>, stability: &Stability) -> f64 {
         let of_pairs: f64 = self.pairs.iter().map(|&pair| records.score(pair, stability)).sum();
         let &[index] = &self.columns[..] else { return of_pairs };
         let column = &records.columns[index];
         let of_place = if index == 0 { 1.0 } else { -0.2 * column.depth as f64 };
         let of_list = if column.is_listed { -3.0 } else { 0.0 };
-        // With this key, nothing at all would have stayed.
-        let of_turnover = match self.pairs.is_empty() && !records.has_settled {
-            true if column.clues.is_surely_a_key() => -1.0,
-            true => -4.0,
+        // With this key, nothing at all would have stayed. That is usual in a short list, and rare in a long one.
+        let shortness = 1.0 / records.news.len() as f64;
+        let of_turnover = match self.pairs.is_empty() && records.settled == 0 {
+            true if column.clues.is_surely_a_key() && column.is_listed => -1.0,
+            true if column.clues.is_surely_a_key() => -1.0 + 12.0 * shortness,
+            true => -4.0 + 4.0 * shortness,
             false => 0.0,
         };
         column.clues.weight() + of_place + of_list + of_turnover + of_pairs

@@ -6,7 +6,7 @@ use super::clues::Clues;
 use super::details::{Detail, details};
 use super::pairs::{List, Pairs, Versions};
 use crate::collections::{Map, keyed_hash};
-use crate::tree::NodeId;
+use crate::tree::{NodeId, parse_number};
 
 /// So many elements that are paired already are enough to show which values are common.
 const SETTLED_MAX: usize = 256;
@@ -22,8 +22,8 @@ pub(super) struct Records<'a> {
     pub columns: Vec<Column>,
     /// By list.
     pub orders: Vec<Order>,
-    /// Some siblings are in both versions.
-    pub has_settled: bool,
+    /// Rows of siblings that are in both versions.
+    pub settled: usize,
 }
 
 pub(super) struct Row {
@@ -39,6 +39,8 @@ pub(super) struct Row {
 }
 
 pub(super) struct Column {
+    /// That of its details.
+    path: u64,
     /// By row, the hash of the value, or 0.
     pub values: Vec<u64>,
     /// By row, how many rows have its value, in the version where more do.
@@ -72,12 +74,11 @@ impl<'a> Records<'a> {
         let is_paired = |node: &&NodeId| pairs.old_of(**node).is_some();
         let settled = numbered().flat_map(|(at, list)| list.news.iter().filter(is_paired).map(row(at, [true, true])));
         rows.extend(settled.take(SETTLED_MAX));
-        let has_settled = rows.len() > news.end;
+        let settled = rows.len() - news.end;
         let families = others.chunk_by(|&a, &b| versions.new.parent(a) == versions.new.parent(b));
         rows.extend((lists.len()..).zip(families).flat_map(|(at, family)| family.iter().map(row(at, [false, true]))));
 
-        let mut records =
-            Self { versions, lists, rows, olds, news, columns: Vec::new(), orders: Vec::new(), has_settled };
+        let mut records = Self { versions, lists, rows, olds, news, columns: Vec::new(), orders: Vec::new(), settled };
         records.fill_columns();
         records.locate(|old| pairs.new_of(old));
         records
@@ -114,6 +115,21 @@ impl<'a> Records<'a> {
             column.clues.form = forms[forms.len() / 2];
             column.count(&self.rows);
         }
+    }
+
+    /// For each column of amounts, the number in each row, or NaN.
+    pub fn amounts(&self) -> Vec<Vec<f64>> {
+        let paths: Vec<_> = self.columns.iter().filter(|it| it.clues.is_amount()).map(|it| it.path).collect();
+        let mut amounts = vec![vec![f64::NAN; self.rows.len()]; paths.len()];
+        for row in (0..self.rows.len()).filter(|_| !paths.is_empty()) {
+            for detail in self.details_of(row) {
+                if let Some(column) = paths.iter().position(|&path| path == detail.path) {
+                    amounts[column][row] =
+                        Some(parse_number(detail.text)).filter(|it| it.is_finite()).unwrap_or(f64::NAN);
+                }
+            }
+        }
+        amounts
     }
 
     /// Finds where the open rows stand among their siblings that `new_of` pairs.
@@ -163,8 +179,8 @@ fn note_neighbours(siblings: &[NodeId], anchors: &[Option<NodeId>], rows: &mut [
 
 impl Column {
     fn new(detail: &Detail<'_>, rows: usize) -> Self {
-        let (values, clues) = (vec![0; rows], Clues::of(detail));
-        Self { values, holders: Vec::new(), clues, depth: detail.depth, is_listed: false, is_unique: false, lasting: 0 }
+        let (&Detail { path, depth, .. }, values, clues) = (detail, vec![0; rows], Clues::of(detail));
+        Self { path, values, holders: Vec::new(), clues, depth, is_listed: false, is_unique: false, lasting: 0 }
     }
 
     fn count(&mut self, rows: &[Row]) {
