@@ -55,6 +55,8 @@ fn a_lone_element_stays_unless_it_is_a_record_with_another_key() {
     assert_eq!(told("//bus", &vehicle(1), &vehicle(2), json!({})), UPDATED);
     let video = |n| format!("<r><item><channelId>c1</channelId><title>Part {n}</title><link>a/{n}</link></item></r>");
     assert_eq!(told("//item", &video(1), &video(2), json!({})), REPLACED);
+    let offer = |n| format!("<r><Item><Title>Part {n}</Title><About>Lamp {n}</About></Item></r>");
+    assert_eq!(told("//Item", &offer(1), &offer(2), json!({})), REPLACED);
     let envelope = |n| format!("<e><MessageId>m-{n}</MessageId><at>{n}</at></e>");
     check(&envelope(1), &envelope(2), UPDATED);
     let item = |n| format!("<r><item><title>Part {n}</title><description>About {n}</description></item></r>");
@@ -98,6 +100,18 @@ fn a_key_that_lasts_beats_values_that_are_only_named_like_keys() {
         (0..).zip(["ash", "birch", "cedar", "fir"]).map(bus).collect::<String>()
     };
     check(&fleet(0), &fleet(10), [0, 4, 0]);
+}
+
+#[test]
+fn a_code_that_some_siblings_share_still_marks_the_others() {
+    let lands = |changed: usize| {
+        let land = |n: usize| {
+            let plan = if n == 20 { changed } else { n % 2 };
+            format!("<e countryCode='{}' plan='p{plan}' kind='k{plan}' zone='z{plan}'/>", 300 + n.max(6))
+        };
+        (0..40).map(land).collect::<String>()
+    };
+    check(&lands(0), &lands(1), UPDATED);
 }
 
 #[test]

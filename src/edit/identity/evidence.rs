@@ -60,7 +60,7 @@ impl Records<'_> {
             comparison.compared += 1;
             comparison.differences += usize::from(differs);
             comparison.own_differences += usize::from(differs && !column.is_listed);
-            let is_rare = column.is_unique && column.holders[old] == 1 && column.clues.form != Form::Count;
+            let is_rare = column.is_rare(old) && column.clues.form != Form::Count;
             comparison.rare += usize::from(!differs && is_rare);
         }
         comparison
@@ -87,7 +87,7 @@ impl Records<'_> {
         let by_frequency = (new_side as f64 / f64::from(column.holders[row])).ln().clamp(0.0, 3.0);
         // Among a few rows, any value may be unique by chance.
         let by_rarity = column.clues.weight().min(0.5 + 2.0 * (new_side as f64).ln());
-        let score = if column.is_unique && column.holders[row] == 1 { by_rarity } else { by_frequency };
+        let score = if column.is_rare(row) { by_rarity } else { by_frequency };
         // What is in an inner list may have come from another element.
         if column.is_listed { score / 2.0 } else { score }
     }

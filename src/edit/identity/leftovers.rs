@@ -109,10 +109,9 @@ fn in_the_same_place(records: &Records<'_>, olds: &[usize], news: &[usize]) -> V
 
 fn sharing_a_rare_value(records: &Records<'_>, olds: &[usize], news: &[usize]) -> Vec<RowPair> {
     let mut candidates = Vec::new();
-    for column in records.columns.iter().filter(|column| column.is_unique) {
+    for column in &records.columns {
         let value = |row: usize| (records.rows[row].list, column.values[row]);
-        let rare: Map<_, _> =
-            olds.iter().filter(|&&old| column.holders[old] == 1).map(|&old| (value(old), old)).collect();
+        let rare: Map<_, _> = olds.iter().filter(|&&old| column.is_rare(old)).map(|&old| (value(old), old)).collect();
         candidates.extend(news.iter().filter_map(|&new| Some((*rare.get(&value(new))?, new))));
     }
     candidates

@@ -9,7 +9,8 @@ use crate::tree::{Document, Kind, NodeId};
 
 pub(crate) fn is_same_lone_element(versions: Versions<'_>, old: NodeId, new: NodeId) -> bool {
     let is_root = versions.new.parent(new) == Some(NodeId::ROOT);
-    let is_item = matches!(versions.new.name(new).local, "item" | "entry");
+    let name = versions.new.name(new).local;
+    let is_item = ["item", "entry"].iter().any(|word| name.eq_ignore_ascii_case(word));
     if is_root || !(is_item || has_a_name_of_a_key(versions.new, new)) {
         return true;
     }
@@ -23,13 +24,12 @@ pub(crate) fn is_same_lone_element(versions: Versions<'_>, old: NodeId, new: Nod
     let holds_the_same_record = has_inner_key(&kept) && !has_inner_key(&changed);
     let is_envelope = !is_item && (holds_a_list || holds_the_same_record);
     let is_own_key = |detail: &&&Detail<'_>| detail.depth <= 1 && is_key(detail);
-    let has_another_title = is_item && changed.iter().any(|detail| detail.name == "title");
+    let has_another_title = is_item && changed.iter().any(|detail| detail.name.eq_ignore_ascii_case("title"));
     let has_another_key = changed.iter().any(|detail| is_own_key(&detail));
     // Other ids are those of what it refers to, such as its channel.
     let ids = || news.iter().filter(|detail| is_own_key(&detail) && is_id(detail) && !detail.is_listed);
-    let name = versions.new.name(new).local.to_lowercase();
     let own_id = ids()
-        .find(|id| name.contains(&subject_of(id.name)))
+        .find(|id| name.to_lowercase().contains(&subject_of(id.name)))
         .or_else(|| ids().next().filter(|_| !(has_another_title && has_another_key)));
     if is_envelope || own_id.is_some_and(|id| before.get(&id.path) == Some(&id.hash)) {
         return true;

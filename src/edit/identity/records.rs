@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::clues::Clues;
+use super::clues::{Clues, Naming};
 use super::details::{Detail, details};
 use super::pairs::{List, Pairs, Versions};
 use crate::collections::{Map, keyed_hash};
@@ -11,6 +11,8 @@ use crate::tree::{NodeId, parse_number};
 /// So many elements that are paired already are enough to show which values are common.
 const SETTLED_MAX: usize = 256;
 const COLUMNS_MAX: usize = 64;
+/// Fewer values than this may be unique by chance.
+const SINGLES_MIN: usize = 16;
 
 /// The open old rows come first, then the open new ones, and then those that only show what is common.
 pub(super) struct Records<'a> {
@@ -50,6 +52,9 @@ pub(super) struct Column {
     pub is_listed: bool,
     /// Hardly a value occurs twice in one version, even under different parents.
     pub is_unique: bool,
+    /// A value that only one row has is a mark of that row. That needs a unique column, or one that is named like a key
+    /// and is unique for most rows, as the calling codes of countries are.
+    marks_rows: bool,
     /// Values that occur in both versions.
     pub lasting: usize,
 }
@@ -180,7 +185,21 @@ fn note_neighbours(siblings: &[NodeId], anchors: &[Option<NodeId>], rows: &mut [
 impl Column {
     fn new(detail: &Detail<'_>, rows: usize) -> Self {
         let (&Detail { path, depth, .. }, values, clues) = (detail, vec![0; rows], Clues::of(detail));
-        Self { path, values, holders: Vec::new(), clues, depth, is_listed: false, is_unique: false, lasting: 0 }
+        Self {
+            path,
+            values,
+            holders: Vec::new(),
+            clues,
+            depth,
+            is_listed: false,
+            is_unique: false,
+            marks_rows: false,
+            lasting: 0,
+        }
+    }
+
+    pub fn is_rare(&self, row: usize) -> bool {
+        self.marks_rows && self.holders[row] == 1
     }
 
     fn count(&mut self, rows: &[Row]) {
@@ -193,6 +212,9 @@ impl Column {
         self.holders = self.values.iter().map(|value| counts.get(value).map_or(0, holders)).collect();
         let cells = counts.values().map(holders).sum::<u32>() as usize;
         self.is_unique = is_nearly_unique(cells - counts.len(), cells);
+        let singles = counts.values().filter(|count| holders(count) == 1).count();
+        let is_mostly_unique = singles >= SINGLES_MIN && 4 * singles >= 3 * cells;
+        self.marks_rows = self.is_unique || (is_mostly_unique && self.clues.naming >= Naming::Key);
         self.lasting = counts.values().filter(|count| !count.contains(&0)).count();
     }
 }
