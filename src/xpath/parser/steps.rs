@@ -6,19 +6,24 @@ use crate::tree::{Kind, Kinds, NodeTest, Word};
 use crate::xml::leading_ncname as ncname;
 use crate::xpath::ast::{Axis, Expr, Step};
 use crate::xpath::operators::Comparison;
+use crate::xpath::signature::Function;
 
 impl<'a> Parser<'a> {
-    /// Takes a name or `@name` that is surely a whole step. Nearly all steps are such, and every edit parses its target.
+    /// Takes a name, `@name` or `*` that is surely a whole step. Nearly all are such, and every edit parses its target.
     #[inline]
     pub(super) fn plain_step(&mut self) -> Option<Step> {
         let is_attribute = self.bytes().starts_with(b"@");
         let rest = &self.rest()[usize::from(is_attribute)..];
-        let local = ncname(rest);
+        let is_any = rest.starts_with('*');
+        let local = if is_any { "*" } else { ncname(rest) };
         if local.is_empty() || !matches!(rest.as_bytes().get(local.len()), None | Some(b'/' | b'[' | b']' | b'=')) {
             return None;
         }
         self.advance(usize::from(is_attribute) + local.len());
         let (axis, kind) = if is_attribute { (Axis::Attribute, Kind::Attribute) } else { (Axis::Child, Kind::Element) };
+        if is_any {
+            return Some(Step::new(axis, NodeTest::any(Kinds::of(kind))));
+        }
         let (local, uri) = (Some(Word::new(local)), self.unprefixed_uri(kind).map(Word::new));
         Some(Step::new(axis, NodeTest { kinds: Kinds::of(kind), local, uri }))
     }
@@ -140,8 +145,12 @@ impl<'a> Parser<'a> {
         None
     }
 
-    /// The same for a predicate such as `7`.
+    /// The same for a predicate such as `7` or `last()`.
     fn plain_position(&mut self) -> Option<Expr> {
+        if self.depth < self.limits.pattern_depth_max && self.bytes().starts_with(b"last()]") {
+            self.advance("last()".len());
+            return Some(Expr::Call(Function::Last, Vec::new()));
+        }
         let digits = self.bytes().iter().take_while(|byte| byte.is_ascii_digit()).count();
         if self.depth >= self.limits.pattern_depth_max || self.bytes().get(digits) != Some(&b']') {
             return None;
@@ -160,4 +169,30 @@ pub(super) fn node_type(name: &str) -> Option<Kinds> {
         "processing-instruction" => Kinds::of(Kind::Instruction),
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use crate::limits::Limits;
+    use crate::xpath::dialect::{Dialect, Namespaces};
+    use crate::xpath::parser::parse;
+
+    /// A space after a token keeps it from every shortcut.
+    #[test]
+    fn shortcuts_read_a_path_as_the_whole_grammar_does() {
+        let mut rng = Rng::with_seed(1);
+        for _ in 0..500 {
+            let namespaces: Namespaces = rng.bool().then(|| (String::new(), "urn:x".into())).into_iter().collect();
+            let mut spaced = String::new();
+            for _ in 0..rng.usize(1..4) {
+                spaced += rng.choice(["/", "//"]).unwrap();
+                spaced += rng.choice(["a ", "* ", "@k ", "@* ", "last "]).unwrap();
+                spaced += rng.choice(["", "[2 ]", "[last() ]", "[@k ='v']", "[@* ='v']", "[* ]", "[* =2*3]"]).unwrap();
+            }
+            let read = |text: &str| parse(text, Dialect::pattern(&namespaces), &Limits::default()).unwrap().expr;
+            assert!(read(&spaced.replace(' ', "")) == read(&spaced), "{spaced}");
+        }
+    }
 }
