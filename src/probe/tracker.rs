@@ -96,8 +96,9 @@ impl<'a> Tracker<'a> {
 
     /// What the node's own weights add to its parent's edges.
     fn own_deltas(&self, doc: &Document, node: NodeId, out: &mut Vec<Delta>) {
-        let graph = self.context.graph;
-        let bare = self.context.tests(doc, node).into_iter().filter_map(|test| graph.dispatch.get(test).bare);
+        // The tests are read in place: moving them just after they were written stalls the processor.
+        let (graph, tests) = (self.context.graph, self.context.tests(doc, node));
+        let bare = tests.iter().filter_map(|&test| graph.dispatch.get(test).bare);
         out.extend(bare.map(|id| Delta::of_weight(graph.own_key(id), 1, 1)));
         self.probes.store.deltas(node, Slot::Own, out);
     }
