@@ -69,6 +69,11 @@ impl Clues {
         self.naming == Naming::Other && matches!(self.form, Form::Count | Form::Quantity | Form::Integer)
     }
 
+    /// Neither an amount nor a time, so it does not drift.
+    pub fn is_label(self) -> bool {
+        !self.is_amount() && self.form != Form::Time
+    }
+
     /// Whether it can be taken for a key with no siblings to compare it with.
     pub fn is_surely_a_key(self) -> bool {
         self.naming == Naming::Id || (self.naming != Naming::Other && self.form == Form::Code)
@@ -126,6 +131,11 @@ impl Naming {
 pub(crate) fn names_the_message(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     ["message", "request", "response"].iter().any(|word| name.contains(word))
+}
+
+/// Whether the name is one word, or starts with a part of the element's.
+pub(crate) fn is_about(name: &str, element: &str) -> bool {
+    element.to_lowercase().contains(&subject_of(name))
 }
 
 /// In lower case, the name without its last word: `train` for `TrainCode`, and nothing for `code`.

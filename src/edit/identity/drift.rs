@@ -1,9 +1,8 @@
 //! Records without a key, such as vehicles that only have a route and a position, or the rows of a departure board.
 //! Their amounts drift from one version to the next, so near amounts say more of them than equal ones.
 
-use super::clues::Form;
 use super::evidence::RowPair;
-use super::records::{Column, Records};
+use super::records::Records;
 use crate::collections::keyed_hash;
 
 /// Partners are looked for by so many amounts, and by each among so many rows on either side of it.
@@ -26,7 +25,7 @@ struct Amounts {
     grain: f64,
 }
 
-/// Pairs the open siblings that have the same labels and near amounts. A label is a value that is no amount or time.
+/// Pairs the open siblings that have the same labels and near amounts.
 pub(super) fn pair_by_drift(records: &Records<'_>) -> Vec<RowPair> {
     let amounts = Amounts::all_of(records);
     let nearness = |pair| amounts.iter().map(|column| column.nearness(pair)).sum::<f64>();
@@ -48,9 +47,8 @@ pub(super) fn pair_by_drift(records: &Records<'_>) -> Vec<RowPair> {
 
 /// Each once, the old and new rows that have the same labels, and are next to each other in the order of an amount.
 fn neighbours(records: &Records<'_>, amounts: &[Amounts]) -> Vec<RowPair> {
-    let is_label = |column: &&Column| !column.clues.is_amount() && column.clues.form != Form::Time;
     let labels = |row: usize| {
-        let values = records.columns.iter().filter(is_label).map(|column| column.values[row]);
+        let values = records.columns.iter().filter(|column| column.clues.is_label()).map(|column| column.values[row]);
         values.fold(records.rows[row].list as u64, |all, value| keyed_hash((all, value)))
     };
     let labels: Vec<_> = (0..records.news.end).map(labels).collect();

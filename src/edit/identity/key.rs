@@ -55,16 +55,15 @@ impl Key {
     pub fn outlasts(&self, rival: &Self, records: &Records<'_>) -> bool {
         let &[index] = &self.columns[..] else { return false };
         let column = &records.columns[index];
-        if column.is_listed || !column.clues.is_firm() || column.clues.form == Form::Count {
+        let lead = self.pairs.len().saturating_sub(rival.pairs.len());
+        if lead == 0 || column.is_listed || !column.clues.is_firm() || column.clues.form == Form::Count {
             return false;
         }
         let of_rival: Set<_> = rival.pairs.iter().collect();
         let own = || self.pairs.iter().filter(|pair| !of_rival.contains(pair));
         let open = records.olds.len().min(records.news.len()) - (self.pairs.len() - own().count());
-        let (lead, siblings) =
-            (self.pairs.len().saturating_sub(rival.pairs.len()), records.news.len() + records.settled);
+        let siblings = records.news.len() + records.settled;
         let is_beyond_chance = match lead {
-            0 => false,
             1 => siblings >= LONG_LIST_MIN && own().any(|&pair| records.score_of_place(pair) > 0.0),
             _ => siblings > 2,
         };

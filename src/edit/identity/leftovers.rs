@@ -109,7 +109,7 @@ fn in_the_same_place(records: &Records<'_>, olds: &[usize], news: &[usize]) -> V
 
 fn sharing_a_rare_value(records: &Records<'_>, olds: &[usize], news: &[usize]) -> Vec<RowPair> {
     let mut candidates = Vec::new();
-    for column in &records.columns {
+    for column in records.columns.iter().filter(|column| column.marks_rows) {
         let value = |row: usize| (records.rows[row].list, column.values[row]);
         let rare: Map<_, _> = olds.iter().filter(|&&old| column.is_rare(old)).map(|&old| (value(old), old)).collect();
         candidates.extend(news.iter().filter_map(|&new| Some((*rare.get(&value(new))?, new))));

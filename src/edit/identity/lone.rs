@@ -1,7 +1,7 @@
 //! An element that has no sibling of its name in either version is the same one, unless it is clearly a record that has
 //! been replaced, such as the single item of a feed.
 
-use super::clues::{Clues, Naming, names_the_message, subject_of};
+use super::clues::{Clues, Naming, is_about, names_the_message};
 use super::details::{Detail, details};
 use super::pairs::Versions;
 use crate::collections::Map;
@@ -29,7 +29,7 @@ pub(crate) fn is_same_lone_element(versions: Versions<'_>, old: NodeId, new: Nod
     // Other ids are those of what it refers to, such as its channel.
     let ids = || news.iter().filter(|detail| is_own_key(&detail) && is_id(detail) && !detail.is_listed);
     let own_id = ids()
-        .find(|id| name.to_lowercase().contains(&subject_of(id.name)))
+        .find(|id| is_about(id.name, name))
         .or_else(|| ids().next().filter(|_| !(has_another_title && has_another_key)));
     if is_envelope || own_id.is_some_and(|id| before.get(&id.path) == Some(&id.hash)) {
         return true;

@@ -13,7 +13,7 @@ mod records;
 mod search;
 mod strong;
 
-pub(super) use clues::{Clues, Form, Naming, names_the_message, subject_of};
+pub(super) use clues::{Clues, Form, Naming, is_about, names_the_message, subject_of};
 pub(super) use declared::Declared;
 pub(crate) use declared::Identify;
 pub(super) use details::{Detail, details};

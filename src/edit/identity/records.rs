@@ -54,7 +54,7 @@ pub(super) struct Column {
     pub is_unique: bool,
     /// A value that only one row has is a mark of that row. That needs a unique column, or one that is named like a key
     /// and is unique for most rows, as the calling codes of countries are.
-    marks_rows: bool,
+    pub marks_rows: bool,
     /// Values that occur in both versions.
     pub lasting: usize,
 }

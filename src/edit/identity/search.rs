@@ -2,7 +2,7 @@
 
 use smallvec::smallvec;
 
-use super::clues::Form;
+use super::clues::{Clues, Form};
 use super::drift::pair_by_drift;
 use super::evidence::{RowPair, Stability};
 use super::key::Key;
@@ -46,7 +46,7 @@ pub(crate) fn pair_by_data(versions: Versions<'_>, lists: &[List], others: &[Nod
 /// The pairs of near amounts, if they explain the rows much better than the key, whose equal values are then chance.
 fn drifted_rather(records: &Records<'_>, key: Option<&Key>) -> Vec<RowPair> {
     let clues = || key.iter().flat_map(|key| &key.columns).map(|&column| records.columns[column].clues);
-    let is_label = key.is_some() && clues().all(|clues| !clues.is_amount() && clues.form != Form::Time);
+    let is_label = key.is_some() && clues().all(Clues::is_label);
     let pairs_to_beat = match key {
         None => 0,
         Some(key) if clues().any(|clues| clues.form == Form::Quantity) => key.pairs.len(),

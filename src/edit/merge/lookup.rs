@@ -11,7 +11,7 @@ use super::layout::nth_named;
 use super::message::{Message, Operation};
 use crate::collections::{Map, Set, keyed_hash};
 use crate::edit::identity::{
-    Clues, Declared, Detail, Form, Identify, Naming, details, names_the_message, strong_id, subject_of,
+    Clues, Declared, Detail, Form, Identify, Naming, details, is_about, names_the_message, strong_id, subject_of,
 };
 use crate::edit::transplant::Transplant;
 use crate::error::{Result, quoted, refuse};
@@ -198,11 +198,6 @@ fn is_own_key(detail: &Detail<'_>, element: &str) -> bool {
     let is_near = detail.depth <= 1 || (detail.depth == 2 && !element.ends_with('s') && !element.ends_with("List"));
     let is_compound = !subject_of(detail.name).is_empty();
     is_near && is_compound && Naming::of(detail.name) >= Naming::Key && is_about(detail.name, element)
-}
-
-/// Whether the name is one word, or starts with a part of the element's.
-fn is_about(name: &str, element: &str) -> bool {
-    element.to_lowercase().contains(&subject_of(name))
 }
 
 /// The only element of its name, both stored and sent. It is one of a list only if a key differs.

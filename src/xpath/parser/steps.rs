@@ -147,12 +147,15 @@ impl<'a> Parser<'a> {
 
     /// The same for a predicate such as `7` or `last()`.
     fn plain_position(&mut self) -> Option<Expr> {
-        if self.depth < self.limits.pattern_depth_max && self.bytes().starts_with(b"last()]") {
+        if self.depth >= self.limits.pattern_depth_max {
+            return None;
+        }
+        if self.bytes().starts_with(b"last()]") {
             self.advance("last()".len());
             return Some(Expr::Call(Function::Last, Vec::new()));
         }
         let digits = self.bytes().iter().take_while(|byte| byte.is_ascii_digit()).count();
-        if self.depth >= self.limits.pattern_depth_max || self.bytes().get(digits) != Some(&b']') {
+        if self.bytes().get(digits) != Some(&b']') {
             return None;
         }
         let position: u32 = self.rest()[..digits].parse().ok()?;
