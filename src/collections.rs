@@ -15,8 +15,15 @@ pub(crate) fn keyed_hash(value: impl Hash) -> u64 {
     KEY.hash_one(value)
 }
 
+/// One hash of two in their order, at a fraction of the cost of [`keyed_hash`]. Each must depend on a key already.
+#[inline(always)]
+pub(crate) fn combine(first: u64, second: u64) -> u64 {
+    let product = u128::from(first ^ 0x9E37_79B9_7F4A_7C15) * u128::from(second ^ 0xD1B5_4A32_D192_ED03);
+    product as u64 ^ (product >> 64) as u64
+}
+
 /// Values under small integer keys, which are reused after removal.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Slab<T> {
     slots: Vec<Option<T>>,
     vacant: Vec<u32>,
@@ -35,6 +42,17 @@ impl<T> Slab<T> {
 
     pub fn shrink_to_fit(&mut self) {
         self.slots.shrink_to_fit();
+    }
+
+    /// Keeps the room.
+    pub fn clear(&mut self) {
+        self.slots.clear();
+        self.vacant.clear();
+    }
+
+    /// Every key is below this.
+    pub fn key_bound(&self) -> usize {
+        self.slots.len()
     }
 
     pub fn insert(&mut self, value: T) -> u32 {
@@ -57,6 +75,10 @@ impl<T> Slab<T> {
 
     pub fn get(&self, key: u32) -> Option<&T> {
         self.slots.get(key as usize)?.as_ref()
+    }
+
+    pub fn get_mut(&mut self, key: u32) -> Option<&mut T> {
+        self.slots.get_mut(key as usize)?.as_mut()
     }
 
     pub fn len(&self) -> usize {

@@ -10,7 +10,7 @@ use super::target::Found;
 use super::vocabulary::{Action, Edit, Position, Target};
 use crate::error::{Result, refuse};
 use crate::tree::{Kind, NodeId, Place, Tops, Transaction};
-use crate::xml::{self, QName, Sink};
+use crate::xml::{self, QName};
 use crate::xpath::{Dialect, Namespaces, well_known_prefix};
 
 pub(crate) fn apply_edits(tx: &mut Transaction<'_>, rules: &Rules, edits: &[Edit], dialect: Dialect<'_>) -> Result<()> {

@@ -1,79 +1,53 @@
-//! Builds nodes from what the XML reader finds.
+//! Builds the new nodes of an edit.
 
-use super::names::{NameId, RecentSymbols};
+use smallvec::SmallVec;
+
+use super::names::NameId;
 use super::{Document, Kind, NodeId};
-use crate::error::Result;
-use crate::limits::Limits;
-use crate::xml::{self, QName, Sink};
-
-impl Document {
-    pub fn parse(text: &str, limits: &Limits) -> Result<Self> {
-        let mut doc = Self::empty();
-        // Growing would copy the arena, and for a moment hold it twice. Room that is never written costs no memory.
-        let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
-        doc.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
-        doc.text.reserve(text.len());
-        let mut builder = Builder::new(&mut doc, Some(NodeId::ROOT), None);
-        builder.recent = Some(Box::default());
-        xml::read_document(text, limits, &mut builder)?;
-        doc.depth_bound = builder.height;
-        Ok(doc)
-    }
-
-    /// Gives back spare room, for a document that is going to stay.
-    pub fn shrink_to_fit(&mut self) {
-        self.names.shrink_to_fit();
-        // A large block's spare pages were never touched, and leave room for edits.
-        if self.text.capacity() < 4 << 20 {
-            self.nodes.shrink_to_fit();
-            self.text.shrink_to_fit();
-        }
-    }
-}
+use crate::xml::{QName, Sink};
 
 /// Appends under `open`; nodes made while nothing is open stay without a parent.
 pub(crate) struct Builder<'a> {
     doc: &'a mut Document,
     open: Option<NodeId>,
-    /// The text node that further pieces extend. Its value ends the document's text.
+    /// The text node that further text extends. Its value ends the document's text.
     growing: Option<NodeId>,
-    created: Option<&'a mut dyn FnMut(NodeId)>,
-    /// Not worth setting up for the few nodes of an edit.
-    recent: Option<Box<RecentSymbols>>,
+    created: &'a mut Created,
     depth: usize,
     pub(super) height: usize,
 }
 
+pub(super) type Created = SmallVec<[NodeId; 16]>;
+
 impl<'a> Builder<'a> {
-    pub(super) fn new(doc: &'a mut Document, open: Option<NodeId>, created: Option<&'a mut dyn FnMut(NodeId)>) -> Self {
-        Self { doc, open, growing: None, created, recent: None, depth: 0, height: 0 }
+    pub(super) fn new(doc: &'a mut Document, created: &'a mut Created) -> Self {
+        Self { doc, open: None, growing: None, created, depth: 0, height: 0 }
+    }
+
+    pub fn start(&mut self, name: QName<'_>) {
+        let name = self.element_name(name);
+        self.start_named(name);
+    }
+
+    pub fn attribute(&mut self, name: QName<'_>, value: &str) {
+        self.leaf(Kind::Attribute, Some(name), value);
     }
 
     #[inline]
-    fn acquire(&mut self, name: QName<'_>) -> NameId {
-        match &mut self.recent {
-            Some(recent) => self.doc.names.acquire_recent(name, recent),
-            None => self.doc.names.acquire(name),
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, kind: Kind, name: NameId, payload: [u32; 2]) -> NodeId {
+    fn add(&mut self, kind: Kind, name: NameId, payload: u32) -> NodeId {
         let node = self.doc.allocate(kind, name, payload);
         if let Some(parent) = self.open {
             self.doc.link(node, parent, None);
         }
-        if let Some(created) = &mut self.created {
-            created(node);
-        }
+        self.created.push(node);
         self.growing = None;
         node
     }
 
     #[inline]
     fn leaf(&mut self, kind: Kind, name: Option<QName<'_>>, value: &str) -> NodeId {
-        let name = name.map_or(NameId::NONE, |name| self.acquire(name));
-        let payload = self.doc.push_text(value);
+        let name = name.map_or(NameId::NONE, |name| self.doc.names.id_of(name));
+        let payload = self.doc.text.push(value);
         self.add(kind, name, payload)
     }
 
@@ -99,10 +73,15 @@ impl<'a> Builder<'a> {
 }
 
 impl Sink for Builder<'_> {
+    type Name = NameId;
+
+    fn element_name(&mut self, name: QName<'_>) -> NameId {
+        self.doc.names.id_of(name)
+    }
+
     #[inline]
-    fn start(&mut self, name: QName<'_>) {
-        let name = self.acquire(name);
-        self.open = Some(self.add(Kind::Element, name, [0; 2]));
+    fn start_named(&mut self, name: NameId) {
+        self.open = Some(self.add(Kind::Element, name, 0));
         self.depth += 1;
         self.height = self.height.max(self.depth);
     }
@@ -112,8 +91,9 @@ impl Sink for Builder<'_> {
     }
 
     #[inline]
-    fn attribute(&mut self, name: QName<'_>, value: &str) {
-        self.leaf(Kind::Attribute, Some(name), value);
+    fn attribute_named(&mut self, name: NameId, value: &str) {
+        let payload = self.doc.text.push(value);
+        self.add(Kind::Attribute, name, payload);
     }
 
     #[inline]
@@ -123,11 +103,12 @@ impl Sink for Builder<'_> {
         self.depth -= 1;
     }
 
+    /// Edits also pass empty text, and text in pieces.
     #[inline]
     fn text(&mut self, piece: &str) {
         match self.growing {
             _ if piece.is_empty() => {}
-            Some(node) => self.doc.node_mut(node).payload[1] += self.doc.push_text(piece)[1],
+            Some(node) => self.doc.text.extend_last(self.doc.node(node).payload, piece),
             None => self.growing = Some(self.leaf(Kind::Text, None, piece)),
         }
     }

@@ -2,10 +2,11 @@
 
 use smallvec::SmallVec;
 
-use super::build::Builder;
+use super::build::{Builder, Created};
 use super::names::NameId;
 use super::observer::{Observer, Unobserved};
 use super::stored::stored_name;
+use super::text::TextMark;
 use super::{Document, Kind, NodeId};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
@@ -38,7 +39,7 @@ pub(crate) type Tops = SmallVec<[NodeId; 4]>;
 enum Done {
     Attached(NodeId),
     Detached(NodeId, Place),
-    Revalued(NodeId, [u32; 2]),
+    Revalued(NodeId, u32),
     Renamed(NodeId, NameId),
     Redeclared(Vec<IdAttribute>),
 }
@@ -47,8 +48,8 @@ enum Done {
 #[must_use]
 pub(crate) struct Journal {
     done: SmallVec<[Done; 4]>,
-    pub(super) created: SmallVec<[NodeId; 16]>,
-    text_bytes_before: usize,
+    pub(super) created: Created,
+    text_before: TextMark,
     /// Nodes that are written differently now, and mean what they did.
     pub respelled: Vec<NodeId>,
 }
@@ -66,7 +67,7 @@ pub(crate) struct Transaction<'a> {
 impl<'a> Transaction<'a> {
     pub fn begin(doc: &'a mut Document, observer: &'a mut dyn Observer, limits: &'a Limits) -> Self {
         let (done, created, respelled) = Default::default();
-        let journal = Journal { done, created, text_bytes_before: doc.text.len(), respelled };
+        let journal = Journal { done, created, text_before: doc.text.mark(), respelled };
         Self { bytes_before: doc.bytes_at_least(), doc, observer, limits, journal, primitives: None }
     }
 
@@ -95,11 +96,9 @@ impl<'a> Transaction<'a> {
 
     /// Makes subtrees that are meant to go under `parent`, and returns their tops.
     pub fn create(&mut self, parent: NodeId, build: impl FnOnce(&mut Builder<'_>) -> Result<()>) -> Result<Tops> {
-        let created = &mut self.journal.created;
-        let first = created.len();
-        let mut note = |node| created.push(node);
+        let first = self.journal.created.len();
         self.doc.order_for_change();
-        let mut builder = Builder::new(self.doc, None, Some(&mut note));
+        let mut builder = Builder::new(self.doc, &mut self.journal.created);
         build(&mut builder)?;
         let height = builder.height;
         if height > 0 {
@@ -111,7 +110,7 @@ impl<'a> Transaction<'a> {
             self.doc.store_nodes(created.iter().copied(), Vec::new(), &mut nodes);
             primitives.push(Primitive::Create(nodes));
         }
-        created.iter().for_each(|&node| self.doc.index_value(node, true));
+        self.doc.index_values(created, true);
         let tops: Tops = created.iter().copied().filter(|&node| self.doc.parent(node).is_none()).collect();
         tops.iter().for_each(|&top| self.observer.created(self.doc, top));
         Ok(tops)
@@ -195,8 +194,8 @@ impl<'a> Transaction<'a> {
     pub fn set_value(&mut self, leaf: NodeId, value: &str) {
         if self.doc.value(leaf) != value {
             self.record(|| Primitive::SetValue { node: leaf.slot(), value: value.into() });
-            let span = self.doc.push_text(value);
-            self.journal.done.push(Done::Revalued(leaf, self.doc.revalue(leaf, span, self.observer)));
+            let offset = self.doc.text.push(value);
+            self.journal.done.push(Done::Revalued(leaf, self.doc.revalue(leaf, offset, self.observer)));
         }
     }
 
@@ -228,7 +227,7 @@ impl Journal {
         for done in self.done {
             match done {
                 Done::Detached(node, _) => loose.push(node),
-                Done::Revalued(_, [_, length]) => doc.dead_text_bytes += length as usize,
+                Done::Revalued(_, offset) => doc.text.release(offset),
                 Done::Renamed(_, name) => doc.names.release(name),
                 Done::Attached(_) | Done::Redeclared(_) => {}
             }
@@ -237,7 +236,7 @@ impl Journal {
         for top in loose {
             if doc.parent(top).is_none() && doc.kind(top) != Kind::Vacant {
                 doomed.extend(doc.subtree(top));
-                doomed.iter().for_each(|&node| doc.index_value(node, false));
+                doc.index_values(&doomed, false);
                 // Backwards, so that the next subtree is built into these slots in their old order.
                 for node in doomed.drain(..).rev() {
                     observer.freed(node);
@@ -245,7 +244,7 @@ impl Journal {
                 }
             }
         }
-        doc.compact_text();
+        doc.compact_text_if_due();
     }
 
     /// Lets `look` see the document as it was before the transaction. No observer hears of that.
@@ -264,12 +263,12 @@ impl Journal {
             }
         }
         observer.rolled_back(doc);
-        self.created.iter().for_each(|&node| doc.index_value(node, false));
+        doc.index_values(&self.created, false);
         for &node in self.created.iter().rev() {
             observer.freed(node);
             doc.unallocate(node);
         }
-        doc.text.truncate(self.text_bytes_before);
+        doc.text.go_back_to(self.text_before);
     }
 }
 
@@ -283,7 +282,7 @@ impl Document {
                 self.attach(node, place, observer);
                 Done::Attached(node)
             }
-            Done::Revalued(leaf, span) => Done::Revalued(leaf, self.revalue(leaf, span, observer)),
+            Done::Revalued(leaf, offset) => Done::Revalued(leaf, self.revalue(leaf, offset, observer)),
             Done::Renamed(node, name) => Done::Renamed(node, self.rename(node, name, observer)),
             Done::Redeclared(declared) => {
                 let undone = std::mem::replace(&mut self.id_attributes, declared);
@@ -297,27 +296,27 @@ impl Document {
         self.changing_content(place.parent, node, |doc| doc.link(node, place.parent, place.before));
         self.note_attached(node);
         self.index_sibling(node);
-        self.note_for_keys(node);
+        self.note_change(node);
         observer.attached(self, node);
     }
 
     fn detach(&mut self, node: NodeId, observer: &mut dyn Observer) -> Place {
         let place = Place::after(self, node).expect("only a node with a parent is detached");
         observer.detaching(self, node);
-        self.note_for_keys(node);
+        self.note_change(node);
         self.unindex_sibling(node);
         self.note_detaching(node);
         self.changing_content(place.parent, node, |doc| doc.unlink(node));
         place
     }
 
-    fn revalue(&mut self, leaf: NodeId, span: [u32; 2], observer: &mut dyn Observer) -> [u32; 2] {
+    fn revalue(&mut self, leaf: NodeId, offset: u32, observer: &mut dyn Observer) -> u32 {
         let old = self.node(leaf).payload;
         let valued = [Some(leaf), self.parent(leaf).filter(|_| self.kind(leaf) == Kind::Text)];
         valued.into_iter().flatten().for_each(|node| self.index_value(node, false));
-        self.node_mut(leaf).payload = span;
+        self.node_mut(leaf).payload = offset;
         valued.into_iter().flatten().for_each(|node| self.index_value(node, true));
-        self.note_for_keys(leaf);
+        self.note_change(leaf);
         observer.revalued(self, leaf);
         old
     }
@@ -326,13 +325,21 @@ impl Document {
     fn rename(&mut self, node: NodeId, name: NameId, observer: &mut dyn Observer) -> NameId {
         let (place, kind) = (self.detach(node, observer), self.kind(node));
         self.index_value(node, false);
-        let old = std::mem::replace(&mut self.node_mut(node).name, name);
+        let old = self.node(node).name();
+        self.node_mut(node).set_name(name);
         self.names.tally(kind, old, -1);
         self.names.tally(kind, name, 1);
         self.index_value(node, true);
         observer.renamed(self, node);
         self.attach(node, place, observer);
         old
+    }
+
+    /// The node has come, is about to go, or has another value.
+    #[inline]
+    fn note_change(&self, node: NodeId) {
+        self.note_for_keys(node);
+        self.note_for_sources(node);
     }
 
     /// Keeps `parent` rightly placed in the value index while `child` comes or goes.

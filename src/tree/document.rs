@@ -7,6 +7,8 @@ use super::names::{NameId, Names, Symbol};
 use super::node::{GENERATION_MAX, Node};
 use super::order::Order;
 use super::siblings::Siblings;
+use super::sources::Sources;
+use super::text::{Indents, Text};
 use super::values::Values;
 use super::{Kind, NodeId};
 use crate::record::IdAttribute;
@@ -15,20 +17,23 @@ use crate::xml::{QName, XML_URI};
 #[derive(Debug)]
 pub(crate) struct Document {
     pub(super) nodes: Vec<Node>,
+    /// By slot, how often it has been freed. As long as it has had to be.
+    pub(super) generations: Vec<u32>,
     /// The order of reuse decides node ids, so undoing and storing both keep it.
     pub(super) vacant: Vec<NodeId>,
     pub(super) live_nodes: usize,
     pub(super) names: Names,
-    /// Every value, end to end. A changed value is appended, and the old one is dead until compaction.
-    pub(super) text: String,
-    pub(super) dead_text_bytes: usize,
+    pub(super) text: Text,
     pub(super) id_attributes: Vec<IdAttribute>,
     /// No element is deeper than this.
     pub(super) depth_bound: usize,
     /// No node has come, gone or moved since the document was built, so slots are in document order.
     pub(super) in_slot_order: bool,
+    pub(super) sources: Option<Box<Sources>>,
     pub(super) order: RefCell<Option<Box<Order>>>,
     pub(super) siblings: RefCell<Option<Box<Siblings>>>,
+    /// By slot, a node's chunk in the sibling index of its parent. As long as it has had to be.
+    pub(super) chunks: RefCell<Vec<u32>>,
     pub(super) values: RefCell<Option<Box<Values>>>,
     pub(super) keyed: RefCell<Option<Box<Keyed>>>,
 }
@@ -36,17 +41,19 @@ pub(crate) struct Document {
 impl Document {
     pub fn empty() -> Self {
         Self {
-            nodes: vec![Node::new(Kind::Root, 0, NameId::NONE, [0; 2])],
+            nodes: vec![Node::new(Kind::Root, NameId::NONE, 0)],
+            generations: Vec::new(),
             vacant: Vec::new(),
             live_nodes: 1,
             names: Names::new(),
-            text: String::new(),
-            dead_text_bytes: 0,
+            text: Text::default(),
             id_attributes: Vec::new(),
             depth_bound: 0,
             in_slot_order: true,
+            sources: None,
             order: RefCell::default(),
             siblings: RefCell::default(),
+            chunks: RefCell::default(),
             values: RefCell::default(),
             keyed: RefCell::default(),
         }
@@ -70,14 +77,14 @@ impl Document {
     pub(super) fn slots_named(&self, (kind, local): (Kind, Symbol)) -> Vec<NodeId> {
         let only = self.names.only_with(local);
         let is_named =
-            |node: &Node| only.map_or_else(|| self.names.parts(node.name).local == local, |only| node.name == only);
+            |node: &Node| only.map_or_else(|| self.names.parts(node.name()).local == local, |only| node.name() == only);
         let named = self.nodes.iter().enumerate().filter(|(_, node)| is_named(node) && node.kind() == kind);
         named.map(|(index, _)| NodeId::from_index(index)).collect()
     }
 
     /// Of all values together.
     pub fn text_bytes(&self) -> usize {
-        self.text.len() - self.dead_text_bytes
+        self.text.value_bytes
     }
 
     /// No XML text of this document is shorter than this.
@@ -102,11 +109,11 @@ impl Document {
 
     #[inline]
     pub(super) fn local_symbol(&self, node: NodeId) -> Symbol {
-        self.names.parts(self.node(node).name).local
+        self.names.parts(self.node(node).name()).local
     }
 
     pub fn name(&self, node: NodeId) -> QName<'_> {
-        let (names, parts) = (&self.names, self.names.parts(self.node(node).name));
+        let (names, parts) = (&self.names, self.names.parts(self.node(node).name()));
         QName { prefix: names.text(parts.prefix), local: names.text(parts.local), uri: names.text(parts.uri) }
     }
 
@@ -114,13 +121,29 @@ impl Document {
     #[inline]
     pub fn value(&self, node: NodeId) -> &str {
         let node = self.node(node);
-        let [start, length] = node.payload.map(|field| field as usize);
-        if node.kind().has_children() { "" } else { &self.text[start..start + length] }
+        if node.kind().has_value() { self.text.get(node.payload) } else { "" }
+    }
+
+    #[inline]
+    pub(super) fn generation(&self, node: NodeId) -> u32 {
+        self.generations.get(node.index()).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub(super) fn set_generation(&mut self, node: NodeId, generation: u32) {
+        match self.generations.get_mut(node.index()) {
+            Some(stored) => *stored = generation,
+            None if generation == 0 => {}
+            None => {
+                self.generations.resize(self.nodes.len(), 0);
+                self.generations[node.index()] = generation;
+            }
+        }
     }
 
     /// The slot and its generation: the node's for life, and never another's.
     pub fn public_id(&self, node: NodeId) -> u64 {
-        u64::from(self.node(node).generation()) << 32 | node.index() as u64
+        u64::from(self.generation(node)) << 32 | node.index() as u64
     }
 
     pub fn by_public_id(&self, id: u64) -> Option<NodeId> {
@@ -161,33 +184,28 @@ impl Document {
         declared.map(|node| self.value(node)).or(prefix.is_empty().then_some(""))
     }
 
+    /// A node without links.
     #[inline]
-    pub(super) fn push_text(&mut self, value: &str) -> [u32; 2] {
-        let start = self.text.len() as u32;
-        self.text.push_str(value);
-        [start, value.len() as u32]
-    }
-
-    /// A node without links. It takes over the caller's use of `name`.
-    #[inline]
-    pub(super) fn allocate(&mut self, kind: Kind, name: NameId, payload: [u32; 2]) -> NodeId {
+    pub(super) fn allocate(&mut self, kind: Kind, name: NameId, payload: u32) -> NodeId {
         self.live_nodes += 1;
-        self.names.tally(kind, name, 1);
+        self.names.count_node(kind, name, 1);
         if let Some(node) = self.vacant.pop() {
-            *self.node_mut(node) = Node::new(kind, self.node(node).generation(), name, payload);
+            *self.node_mut(node) = Node::new(kind, name, payload);
             return node;
         }
-        self.nodes.push(Node::new(kind, 0, name, payload));
+        self.nodes.push(Node::new(kind, name, payload));
         NodeId::from_index(self.nodes.len() - 1)
     }
 
     /// Frees a node whose id may have been seen, so that the slot's next node gets another.
+    #[inline]
     pub(super) fn retire(&mut self, node: NodeId) {
-        if !self.kind(node).has_children() {
-            self.dead_text_bytes += self.node(node).payload[1] as usize;
+        if self.kind(node).has_value() {
+            self.text.release(self.node(node).payload);
         }
-        let generation = self.node(node).generation() + 1;
-        self.vacate(node, generation);
+        let generation = self.generation(node) + 1;
+        self.set_generation(node, generation);
+        self.vacate(node);
         if generation <= GENERATION_MAX {
             self.vacant.push(node);
         }
@@ -195,67 +213,79 @@ impl Document {
 
     /// Takes back the latest [`Self::allocate`].
     pub(super) fn unallocate(&mut self, node: NodeId) {
-        let generation = self.node(node).generation();
-        self.vacate(node, generation);
-        if generation == 0 { self.nodes.truncate(self.nodes.len() - 1) } else { self.vacant.push(node) }
+        self.vacate(node);
+        if self.generation(node) == 0 { self.nodes.truncate(self.nodes.len() - 1) } else { self.vacant.push(node) }
     }
 
-    fn vacate(&mut self, node: NodeId, generation: u32) {
-        self.forget_children_index(node);
-        self.forget_keys(node);
-        let old = std::mem::replace(self.node_mut(node), Node::vacant(generation));
+    #[inline]
+    fn vacate(&mut self, node: NodeId) {
+        let (kind, name) = (self.kind(node), self.node(node).name());
+        if kind == Kind::Element {
+            self.forget_children_index(node);
+            self.forget_keys(node);
+        }
+        *self.node_mut(node) = Node::vacant();
         self.live_nodes -= 1;
-        self.names.tally(old.kind(), old.name, -1);
-        self.names.release(old.name);
+        self.names.tally(kind, name, -1);
+        self.names.release(name);
     }
 
     /// Puts `node` among the children or attributes of `parent`: before `before`, or else last.
     #[inline]
     pub(super) fn link(&mut self, node: NodeId, parent: NodeId, before: Option<NodeId>) {
-        let list = usize::from(self.kind(node).is_in_tag());
-        let first = NodeId::from_raw(self.node(parent).payload[list]);
+        let (first, ahead_of_first) = self.start_of_part(parent, node);
         let previous = match before.or(first) {
             Some(follower) => self.node_mut(follower).previous.replace(node),
             None => Some(node),
         };
-        match previous {
-            Some(previous) if before != first => self.node_mut(previous).next = Some(node),
-            _ => self.node_mut(parent).payload[list] = NodeId::raw(Some(node)),
-        }
+        let next = self.replace_next(parent, if before == first { ahead_of_first } else { previous }, Some(node));
         let linked = self.node_mut(node);
-        (linked.parent, linked.previous, linked.next) = (Some(parent), previous, before);
+        (linked.parent, linked.previous, linked.next) = (Some(parent), previous, next);
     }
 
     pub(super) fn unlink(&mut self, node: NodeId) {
-        let list = usize::from(self.kind(node).is_in_tag());
+        let parent = self.parent(node).expect("only a linked node is unlinked");
+        let ((first, ahead_of_first), follower) = (self.start_of_part(parent, node), self.next_sibling(node));
         let unlinked = self.node_mut(node);
-        let (Some(parent), Some(previous), next) =
-            (unlinked.parent.take(), unlinked.previous.take(), unlinked.next.take())
-        else {
-            panic!("only a linked node is unlinked");
-        };
-        let first = NodeId::from_raw(self.node(parent).payload[list]).filter(|&first| first != node);
-        match first {
-            Some(_) => self.node_mut(previous).next = next,
-            None => self.node_mut(parent).payload[list] = NodeId::raw(next),
+        let (_, previous, next) = (unlinked.parent.take(), unlinked.previous.take(), unlinked.next.take());
+        let is_first = first == Some(node);
+        self.replace_next(parent, if is_first { ahead_of_first } else { previous }, next);
+        if let Some(follower) = follower.or(first.filter(|_| !is_first)) {
+            self.node_mut(follower).previous = previous;
         }
-        if let Some(follower) = next.or(first) {
-            self.node_mut(follower).previous = Some(previous);
+    }
+
+    /// Of the part of the parent's list that `node` belongs in: its first node, and the one before that.
+    #[inline]
+    fn start_of_part(&self, parent: NodeId, node: NodeId) -> (Option<NodeId>, Option<NodeId>) {
+        if self.kind(node).is_in_tag() {
+            (self.first_in_tag(parent), None)
+        } else {
+            (self.first_child(parent), self.last_in_tag(parent))
+        }
+    }
+
+    /// Has `next` come after `node` in the parent's list, or first if there is no node. Returns the one that did.
+    #[inline]
+    fn replace_next(&mut self, parent: NodeId, node: Option<NodeId>, next: Option<NodeId>) -> Option<NodeId> {
+        match node {
+            Some(node) => std::mem::replace(&mut self.node_mut(node).next, next),
+            None => NodeId::from_raw(std::mem::replace(&mut self.node_mut(parent).payload, NodeId::raw(next))),
         }
     }
 
     /// Drops dead text once there is enough of it to pay for a pass over the arena.
+    pub(super) fn compact_text_if_due(&mut self) {
+        if self.text.stored_bytes() > self.text_bytes() + self.text_bytes() / 2 + self.nodes.len() * 5 + 256 {
+            self.compact_text();
+        }
+    }
+
     pub(super) fn compact_text(&mut self) {
-        let live_bytes = self.text_bytes();
-        if self.dead_text_bytes <= live_bytes / 2 + self.nodes.len() * 4 + 256 {
-            return;
+        let (mut text, mut indents) = (Text::with_capacity(self.text_bytes() + self.live_nodes), Indents::default());
+        for node in self.nodes.iter_mut().filter(|node| node.kind().has_value()) {
+            node.payload = text.push_shared(self.text.get(node.payload), &mut indents);
         }
-        let old = std::mem::replace(&mut self.text, String::with_capacity(live_bytes));
-        for node in self.nodes.iter_mut().filter(|node| !node.kind().has_children()) {
-            let [start, length] = node.payload.map(|field| field as usize);
-            node.payload[0] = self.text.len() as u32;
-            self.text.push_str(&old[start..start + length]);
-        }
-        self.dead_text_bytes = 0;
+        self.text = text;
     }
 }

@@ -75,7 +75,6 @@ impl Document {
         found.take(2).collect()
     }
 
-    /// The node has come, is about to go, or has another value.
     #[inline]
     pub(super) fn note_for_keys(&self, changed: NodeId) {
         let mut keyed = self.keyed.borrow_mut();

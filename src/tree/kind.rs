@@ -15,10 +15,20 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 8] = {
-        use Kind::*;
-        [Root, Element, Attribute, Namespace, Text, Comment, Instruction, Vacant]
-    };
+    /// Only the lowest three bits count.
+    #[inline]
+    pub(super) fn from_number(number: u8) -> Self {
+        match number & 7 {
+            0 => Self::Root,
+            1 => Self::Element,
+            2 => Self::Attribute,
+            3 => Self::Namespace,
+            4 => Self::Text,
+            5 => Self::Comment,
+            6 => Self::Instruction,
+            _ => Self::Vacant,
+        }
+    }
 
     #[inline]
     pub fn has_children(self) -> bool {
@@ -26,11 +36,16 @@ impl Kind {
     }
 
     #[inline]
+    pub(super) fn has_value(self) -> bool {
+        !self.has_children() && self != Self::Vacant
+    }
+
+    #[inline]
     pub fn has_name(self) -> bool {
         matches!(self, Self::Element | Self::Attribute | Self::Instruction)
     }
 
-    /// Whether the node is in its parent's list of attributes, and not among its children.
+    /// Whether the node is among its parent's attributes, and not among its children.
     #[inline]
     pub fn is_in_tag(self) -> bool {
         matches!(self, Self::Attribute | Self::Namespace)

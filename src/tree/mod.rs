@@ -2,20 +2,26 @@
 //!
 //! Indexes are built on first use and kept up from then on. They never change an answer.
 
+mod append;
 mod build;
 mod change;
 mod document;
 mod keyed;
 mod kind;
+mod load;
 mod names;
 mod node;
 mod observer;
 mod order;
+mod packed;
+mod partial;
 mod rank_list;
 mod redo;
 mod siblings;
+mod sources;
 mod stored;
 mod test;
+mod text;
 mod values;
 mod walk;
 mod write;
@@ -27,6 +33,8 @@ pub(crate) use kind::Kind;
 pub(crate) use names::Word;
 pub(crate) use node::NodeId;
 pub(crate) use observer::Observer;
+pub(crate) use packed::{Held, Readable};
+pub(crate) use partial::{Interest, PartialReader};
 pub(crate) use siblings::WIDE;
 pub(crate) use test::{Kinds, Matcher, NodeTest};
 pub(crate) use values::{ValueKey, format_number, number_of_score, parse_number, score_of};

@@ -28,7 +28,7 @@ impl Word {
 pub(crate) struct Symbol(u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct NameId(u32);
+pub(crate) struct NameId(u32);
 
 impl Symbol {
     pub const EMPTY: Self = Self(0);
@@ -37,6 +37,18 @@ impl Symbol {
 impl NameId {
     /// Of text, comments and the document node.
     pub const NONE: Self = Self(0);
+    /// A node has no room for more. The largest document has too few bytes to spell so many.
+    const COUNT_MAX: u32 = 1 << 27;
+
+    #[inline]
+    pub(super) fn number(self) -> u32 {
+        self.0
+    }
+
+    #[inline]
+    pub(super) fn from_number(number: u32) -> Self {
+        Self(number)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -46,7 +58,7 @@ pub(super) struct Parts {
     pub uri: Symbol,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct SymbolEntry {
     text: CompactString,
     hash: u64,
@@ -60,7 +72,7 @@ struct SymbolEntry {
     nodes: [u32; 2],
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Name {
     parts: Parts,
     uses: u32,
@@ -80,29 +92,6 @@ pub(super) struct Names {
     pub bytes: usize,
 }
 
-/// Short local names met lately. It spares a load most of its hashing and comparing of strings.
-pub(super) struct RecentSymbols([(Packed, Symbol); 128]);
-
-impl Default for RecentSymbols {
-    fn default() -> Self {
-        Self([((0, 0, 0), Symbol::EMPTY); 128])
-    }
-}
-
-/// A text's first bytes, its last bytes and its length, which together are all of it.
-type Packed = (u64, u64, u32);
-
-#[inline]
-fn pack(bytes: &[u8]) -> Option<Packed> {
-    let (first, last) = match bytes.len() {
-        1..4 => (u64::from(bytes[0]) << 8 | u64::from(bytes[bytes.len() / 2]), u64::from(*bytes.last()?)),
-        4..8 => (u32::from_le_bytes(*bytes.first_chunk()?).into(), u32::from_le_bytes(*bytes.last_chunk()?).into()),
-        8..=16 => (u64::from_le_bytes(*bytes.first_chunk()?), u64::from_le_bytes(*bytes.last_chunk()?)),
-        _ => return None,
-    };
-    Some((first, last, bytes.len() as u32))
-}
-
 impl Names {
     pub fn new() -> Self {
         const TYPICAL: usize = 28;
@@ -119,6 +108,17 @@ impl Names {
         let parts = Parts { prefix: Symbol::EMPTY, local: Symbol::EMPTY, uri: Symbol::EMPTY };
         this.names.insert(Name { parts, uses: 1, serial: 0 });
         this
+    }
+
+    /// For a document that takes nodes from this one. Its counts start as this one's, and so are only bounds.
+    pub fn copy(&self) -> Self {
+        let (symbols, by_text, names) = (self.symbols.clone(), self.by_text.clone(), self.names.clone());
+        Self { symbols, by_text, names, serials: 0..0, displaced: self.displaced.clone(), bytes: self.bytes }
+    }
+
+    /// The number of every name is below this.
+    pub fn id_bound(&self) -> usize {
+        self.names.key_bound()
     }
 
     pub fn shrink_to_fit(&mut self) {
@@ -180,35 +180,34 @@ impl Names {
         self.only_with(local).is_some_and(|only| self.parts(only).uri == uri)
     }
 
-    /// The name's id, with one more use.
+    /// A name that is new must be used next, or it stays for as long as the document does.
     #[inline]
-    pub fn acquire(&mut self, name: QName<'_>) -> NameId {
+    pub fn id_of(&mut self, name: QName<'_>) -> NameId {
         let local = self.intern(name.local);
-        self.acquire_with(local, name)
-    }
-
-    /// As [`Self::acquire`], while no name is being released.
-    #[inline]
-    pub fn acquire_recent(&mut self, name: QName<'_>, recent: &mut RecentSymbols) -> NameId {
-        let Some(packed) = pack(name.local.as_bytes()) else { return self.acquire(name) };
-        let place =
-            &mut recent.0[((packed.0 ^ packed.1.rotate_left(29)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 57) as usize];
-        if place.0 != packed {
-            *place = (packed, self.intern(name.local));
-        }
-        self.acquire_with(place.1, name)
-    }
-
-    #[inline]
-    fn acquire_with(&mut self, local: Symbol, name: QName<'_>) -> NameId {
-        let mut id = self.symbols[local.0].latest;
+        let id = self.symbols[local.0].latest;
         let latest = self.parts(id);
-        if id == NameId::NONE || !self.spells(latest.prefix, name.prefix) || !self.spells(latest.uri, name.uri) {
-            let parts = Parts { prefix: self.intern(name.prefix), local, uri: self.intern(name.uri) };
-            id = self.promote(parts);
+        if id != NameId::NONE && self.spells(latest.prefix, name.prefix) && self.spells(latest.uri, name.uri) {
+            return id;
         }
+        let parts = Parts { prefix: self.intern(name.prefix), local, uri: self.intern(name.uri) };
+        self.id_of_parts(parts)
+    }
+
+    /// The name's id, with one more use.
+    pub fn acquire(&mut self, name: QName<'_>) -> NameId {
+        let id = self.id_of(name);
         self.names[id.0].uses += 1;
         id
+    }
+
+    /// Counts a node in (1) or out (-1) as a use of its name. A name without uses stays.
+    #[inline(always)]
+    pub fn count_node(&mut self, kind: Kind, id: NameId, change: i32) {
+        if !matches!(kind, Kind::Text | Kind::Comment) {
+            let uses = &mut self.names[id.0].uses;
+            *uses = uses.wrapping_add_signed(change);
+            self.tally(kind, id, change);
+        }
     }
 
     #[inline]
@@ -216,14 +215,18 @@ impl Names {
         if text.is_empty() { symbol == Symbol::EMPTY } else { self.text(symbol) == text }
     }
 
-    fn promote(&mut self, parts: Parts) -> NameId {
-        let id = self.displaced.remove(&parts).unwrap_or_else(|| {
+    /// For a name that is not its local part's latest. It becomes that.
+    pub fn id_of_parts(&mut self, parts: Parts) -> NameId {
+        let known = (self.symbols[parts.local.0].spellings > 0).then(|| self.displaced.remove(&parts)).flatten();
+        let id = known.unwrap_or_else(|| {
             for symbol in [parts.prefix, parts.local, parts.uri] {
                 self.symbols[symbol.0].uses += 1;
             }
             self.symbols[parts.local.0].spellings += 1;
             let serial = self.next_serial();
-            NameId(self.names.insert(Name { parts, uses: 0, serial }))
+            let number = self.names.insert(Name { parts, uses: 0, serial });
+            assert!(number < NameId::COUNT_MAX, "a document has fewer names");
+            NameId(number)
         });
         let before = std::mem::replace(&mut self.symbols[parts.local.0].latest, id);
         if before != NameId::NONE {
@@ -232,14 +235,18 @@ impl Names {
         id
     }
 
+    #[inline]
     pub fn release(&mut self, id: NameId) {
-        if id == NameId::NONE {
-            return;
+        if id != NameId::NONE {
+            self.names[id.0].uses -= 1;
+            if self.names[id.0].uses == 0 {
+                self.remove(id);
+            }
         }
-        self.names[id.0].uses -= 1;
-        if self.names[id.0].uses > 0 {
-            return;
-        }
+    }
+
+    #[inline(never)]
+    fn remove(&mut self, id: NameId) {
         let parts = self.names.remove(id.0).parts;
         self.symbols[parts.local.0].spellings -= 1;
         if self.displaced.remove(&parts).is_none() {
@@ -266,7 +273,10 @@ impl Names {
     }
 
     #[inline]
-    fn intern(&mut self, text: &str) -> Symbol {
+    pub fn intern(&mut self, text: &str) -> Symbol {
+        if text.is_empty() && !self.symbols.is_empty() {
+            return Symbol::EMPTY;
+        }
         let hash = keyed_hash(text);
         if let Some(&symbol) = self.by_text.find(hash, |&symbol| self.text(symbol) == text) {
             return symbol;

@@ -49,45 +49,66 @@ impl NodeId {
 }
 
 const KIND_BITS: u32 = 3;
+const NAME_SHIFT: u32 = KIND_BITS + 2;
 /// With 32 bits of slot, this keeps public ids below 2^53, where JSON numbers are exact.
 pub(super) const GENERATION_MAX: u32 = (1 << 21) - 1;
 
+/// An element has one list, of its attributes and declarations and then its children. Within each of the two parts,
+/// `previous` of the first is the last. So both ends of both are found in a few steps, from one field of the parent.
 #[derive(Clone, Debug)]
 pub(super) struct Node {
     pub parent: Option<NodeId>,
-    /// The first of a list points at the last, which saves the parent a field.
     pub previous: Option<NodeId>,
     pub next: Option<NodeId>,
-    pub name: NameId,
-    /// The kind, and above it how often the slot has been reused.
-    stamp: u32,
-    /// With children: the first child and the first attribute. Without: the offset and length of the value.
-    pub payload: [u32; 2],
-    /// Belongs to the sibling index.
-    pub siblings_note: Cell<u32>,
+    /// From the lowest bit: the kind, the flags and the name.
+    head: Cell<u32>,
+    /// If the node can have children: the first of its list. If not: where its value is in the document's text.
+    pub payload: u32,
 }
 
-const _: () = assert!(size_of::<Node>() == 32);
+const _: () = assert!(size_of::<Node>() == 20);
+
+#[derive(Clone, Copy)]
+pub(super) enum Flag {
+    /// Its children are in the sibling index.
+    Indexed = 1 << KIND_BITS,
+    /// Nothing in it has changed since it was noted among the document's sources.
+    AsRead = 2 << KIND_BITS,
+}
 
 impl Node {
     #[inline]
-    pub fn new(kind: Kind, generation: u32, name: NameId, payload: [u32; 2]) -> Self {
-        let stamp = generation << KIND_BITS | kind as u32;
-        Self { parent: None, previous: None, next: None, name, stamp, payload, siblings_note: Cell::new(0) }
+    pub fn new(kind: Kind, name: NameId, payload: u32) -> Self {
+        let head = Cell::new(name.number() << NAME_SHIFT | kind as u32);
+        Self { parent: None, previous: None, next: None, head, payload }
     }
 
     #[inline]
-    pub fn vacant(generation: u32) -> Self {
-        Self::new(Kind::Vacant, generation, NameId::NONE, [0; 2])
+    pub fn vacant() -> Self {
+        Self::new(Kind::Vacant, NameId::NONE, 0)
     }
 
     #[inline]
     pub fn kind(&self) -> Kind {
-        Kind::ALL[(self.stamp & ((1 << KIND_BITS) - 1)) as usize]
+        Kind::from_number(self.head.get() as u8)
     }
 
     #[inline]
-    pub fn generation(&self) -> u32 {
-        self.stamp >> KIND_BITS
+    pub fn name(&self) -> NameId {
+        NameId::from_number(self.head.get() >> NAME_SHIFT)
+    }
+
+    pub fn set_name(&mut self, name: NameId) {
+        self.head.update(|head| name.number() << NAME_SHIFT | head & ((1 << NAME_SHIFT) - 1));
+    }
+
+    #[inline]
+    pub fn has(&self, flag: Flag) -> bool {
+        self.head.get() & flag as u32 != 0
+    }
+
+    #[inline]
+    pub fn set(&self, flag: Flag, is_set: bool) {
+        self.head.update(|head| if is_set { head | flag as u32 } else { head & !(flag as u32) });
     }
 }

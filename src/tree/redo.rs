@@ -42,8 +42,12 @@ impl Document {
             return;
         }
         // Slots that are skipped count as used once, since an unused slot is always the arena's last.
-        self.vacant.extend((self.nodes.len()..node.index()).map(NodeId::from_index));
-        self.nodes.resize(node.index() + 1, Node::vacant(1));
+        let skipped = (self.nodes.len()..node.index()).map(NodeId::from_index);
+        self.nodes.resize(node.index() + 1, Node::vacant());
+        for skipped in skipped {
+            self.set_generation(skipped, 1);
+            self.vacant.push(skipped);
+        }
     }
 }
 
@@ -54,6 +58,5 @@ impl Transaction<'_> {
             doc.claim_slot(node);
             self.journal.created.push(node);
         });
-        self.doc.text.push_str(&nodes.text);
     }
 }

@@ -4,14 +4,13 @@ use std::cell::RefMut;
 use std::iter::successors;
 
 use super::names::Symbol;
+use super::node::Flag;
 use super::rank_list::RankList;
 use super::{Document, Kind, Matcher, NodeId};
 use crate::collections::Map;
 
 /// A parent with more children than this is wide.
 pub(crate) const WIDE: usize = 64;
-/// In a node's `siblings_note`: its children are indexed. The other bits are its own chunk in its parent's index.
-const INDEXED: u32 = 1 << 31;
 
 /// The siblings among which a node's position counts: elements of one local name, or all of another kind.
 type Group = (Kind, Symbol);
@@ -109,15 +108,19 @@ impl Document {
     /// Only a wide parent is.
     #[inline]
     fn is_indexed(&self, parent: NodeId) -> bool {
-        self.node(parent).siblings_note.get() & INDEXED != 0
+        self.node(parent).has(Flag::Indexed)
     }
 
     fn chunk(&self, node: NodeId) -> u32 {
-        self.node(node).siblings_note.get() & !INDEXED
+        self.chunks.borrow()[node.index()]
     }
 
     fn set_chunk(&self, node: NodeId, chunk: u32) {
-        self.node(node).siblings_note.update(|note| note & INDEXED | chunk);
+        let mut chunks = self.chunks.borrow_mut();
+        if chunks.len() <= node.index() {
+            chunks.resize(self.nodes.len(), 0);
+        }
+        chunks[node.index()] = chunk;
     }
 
     fn family(&self, parent: NodeId) -> RefMut<'_, Family> {
@@ -130,7 +133,7 @@ impl Document {
                     family.element_groups += usize::from(group.0 == Kind::Element);
                     family.groups.insert(group, RankList::new(&nodes, |node, chunk| self.set_chunk(node, chunk)));
                 }
-                self.node(parent).siblings_note.update(|note| note | INDEXED);
+                self.node(parent).set(Flag::Indexed, true);
                 family
             })
         })
@@ -198,7 +201,7 @@ impl Document {
     #[inline]
     pub(super) fn forget_children_index(&self, parent: NodeId) {
         if self.is_indexed(parent) {
-            self.node(parent).siblings_note.update(|note| note & !INDEXED);
+            self.node(parent).set(Flag::Indexed, false);
             self.siblings.borrow_mut().as_mut().and_then(|siblings| siblings.0.remove(&parent));
         }
     }

@@ -3,6 +3,7 @@
 use super::names::{Symbol, Word};
 use super::{Document, Kind, NodeId};
 use crate::collections::keyed_hash;
+use crate::xml::QName;
 
 /// A set of node kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,7 +34,7 @@ impl Kinds {
 
     #[inline]
     pub fn single(self) -> Option<Kind> {
-        self.0.is_power_of_two().then(|| Kind::ALL[self.0.trailing_zeros() as usize])
+        self.0.is_power_of_two().then(|| Kind::from_number(self.0.trailing_zeros() as u8))
     }
 }
 
@@ -58,6 +59,11 @@ impl NodeTest {
         };
         let (local, uri) = (both(&self.local, &other.local)?, both(&self.uri, &other.uri)?);
         Some(Self { kinds: self.kinds.and(other.kinds), local, uri })
+    }
+
+    pub fn accepts_name(&self, kind: Kind, name: QName<'_>) -> bool {
+        let is = |word: &Option<Word>, part: &str| word.as_ref().is_none_or(|word| word.text == part);
+        self.kinds.contains(kind) && is(&self.local, name.local) && is(&self.uri, name.uri)
     }
 
     /// Whether it names one attribute, of which an element can have no two.
@@ -113,7 +119,7 @@ impl Document {
         if !matcher.kinds.contains(node.kind()) {
             return false;
         }
-        let parts = self.names.parts(node.name);
+        let parts = self.names.parts(node.name());
         matcher.local.is_none_or(|local| local == parts.local) && matcher.uri.is_none_or(|uri| uri == parts.uri)
     }
 
@@ -122,22 +128,27 @@ impl Document {
     pub fn passes(&self, test: &NodeTest, node: NodeId) -> bool {
         let node = self.node(node);
         let is = |word: &Option<Word>, symbol| word.as_ref().is_none_or(|word| word.text == self.names.text(symbol));
-        let parts = self.names.parts(node.name);
+        let parts = self.names.parts(node.name());
         test.kinds.contains(node.kind()) && is(&test.local, parts.local) && is(&test.uri, parts.uri)
     }
 
     /// The hashes of the node's local name and namespace, equal to those of the same [`Word`]s.
     #[inline]
     pub fn name_hashes(&self, node: NodeId) -> (u64, u64) {
-        let parts = self.names.parts(self.node(node).name);
+        let parts = self.names.parts(self.node(node).name());
         (self.names.hash(parts.local), self.names.hash(parts.uri))
+    }
+
+    #[inline]
+    pub fn prefix_hash(&self, node: NodeId) -> u64 {
+        self.names.hash(self.names.parts(self.node(node).name()).prefix)
     }
 
     /// Nodes with the same number, in any document, have the same kind and name.
     #[inline]
     pub fn name_serial(&self, node: NodeId) -> u64 {
         let node = self.node(node);
-        self.names.serial(node.name) << 3 | node.kind() as u64
+        self.names.serial(node.name()) << 3 | node.kind() as u64
     }
 
     /// No more nodes than this pass.

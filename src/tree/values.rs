@@ -132,6 +132,13 @@ impl Document {
         indexes.extend(nodes.map(|nodes| (TEXT, ValueIndex::of(self, nodes))));
     }
 
+    #[inline]
+    pub(super) fn index_values(&self, nodes: &[NodeId], present: bool) {
+        if self.values.borrow().is_some() {
+            nodes.iter().for_each(|&node| self.index_value(node, present));
+        }
+    }
+
     /// Enters the node under its present name and value, or takes it out.
     #[inline]
     pub(super) fn index_value(&self, node: NodeId, present: bool) {

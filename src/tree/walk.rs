@@ -11,6 +11,14 @@ pub(crate) enum Visit {
     Leave(NodeId),
 }
 
+impl Visit {
+    #[inline]
+    pub fn node(self) -> NodeId {
+        let (Self::Enter(node) | Self::Leave(node)) = self;
+        node
+    }
+}
+
 impl Document {
     #[inline]
     pub fn parent(&self, node: NodeId) -> Option<NodeId> {
@@ -18,14 +26,19 @@ impl Document {
     }
 
     #[inline]
-    fn first_of(&self, node: NodeId, list: usize) -> Option<NodeId> {
-        let node = self.node(node);
-        NodeId::from_raw(node.payload[list]).filter(|_| node.kind().has_children())
+    pub(super) fn first_in_tag(&self, node: NodeId) -> Option<NodeId> {
+        self.first_inside(node).filter(|&first| self.kind(first).is_in_tag())
+    }
+
+    #[inline]
+    pub(super) fn last_in_tag(&self, node: NodeId) -> Option<NodeId> {
+        self.node(self.first_in_tag(node)?).previous
     }
 
     #[inline]
     pub fn first_child(&self, node: NodeId) -> Option<NodeId> {
-        self.first_of(node, 0)
+        let first = self.first_inside(node)?;
+        if self.kind(first).is_in_tag() { self.next_beside(self.node(first).previous?) } else { Some(first) }
     }
 
     #[inline]
@@ -33,26 +46,27 @@ impl Document {
         self.node(self.first_child(node)?).previous
     }
 
-    /// The next in the node's own list: children and attributes are separate lists.
+    /// After a child, the next child. After an attribute, the next attribute.
     #[inline]
     pub fn next_sibling(&self, node: NodeId) -> Option<NodeId> {
-        self.node(node).next
+        self.next_beside(node).filter(|&next| !self.kind(node).is_in_tag() || self.kind(next).is_in_tag())
     }
 
     #[inline]
     pub fn previous_sibling(&self, node: NodeId) -> Option<NodeId> {
-        self.node(node).previous.filter(|&previous| self.node(previous).next.is_some())
+        self.node(node).previous.filter(|&previous| self.next_beside(previous) == Some(node))
     }
 
     #[inline]
     pub fn children(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        lazy_successors(self.first_child(node), |node| self.next_sibling(node))
+        lazy_successors(self.first_child(node), |node| self.next_beside(node))
     }
 
     /// Attributes and namespace declarations.
     #[inline]
     pub fn tag_nodes(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        lazy_successors(self.first_of(node, 1), |node| self.next_sibling(node))
+        let inside = lazy_successors(self.first_inside(node), |node| self.next_beside(node));
+        inside.take_while(|&node| self.kind(node).is_in_tag())
     }
 
     #[inline]
@@ -86,14 +100,14 @@ impl Document {
     /// The first node inside `node` in document order: an attribute, else a child.
     #[inline]
     pub fn first_inside(&self, node: NodeId) -> Option<NodeId> {
-        self.first_of(node, 1).or_else(|| self.first_child(node))
+        let node = self.node(node);
+        NodeId::from_raw(node.payload).filter(|_| node.kind().has_children())
     }
 
     /// The next node with the same parent in document order, passing from attributes on to children.
     #[inline]
     pub fn next_beside(&self, node: NodeId) -> Option<NodeId> {
-        let node = self.node(node);
-        node.next.or_else(|| self.first_child(node.parent.filter(|_| node.kind().is_in_tag())?))
+        self.node(node).next
     }
 
     /// The first node after everything inside `node`, without leaving `top`.
@@ -115,10 +129,9 @@ impl Document {
 
     pub fn previous_in_order(&self, node: NodeId) -> Option<NodeId> {
         let parent = self.parent(node)?;
-        let last_in_tag = |node| self.node(self.first_of(node, 1)?).previous;
         let beside =
-            self.previous_sibling(node).or_else(|| last_in_tag(parent).filter(|_| !self.kind(node).is_in_tag()));
-        successors(beside, |&node| self.last_child(node).or_else(|| last_in_tag(node))).last().or(Some(parent))
+            self.previous_sibling(node).or_else(|| self.last_in_tag(parent).filter(|_| !self.kind(node).is_in_tag()));
+        successors(beside, |&node| self.last_child(node).or_else(|| self.last_in_tag(node))).last().or(Some(parent))
     }
 
     /// `top` and all inside it in document order, attributes and declarations included.
@@ -132,7 +145,7 @@ impl Document {
     pub fn descendants(&self, top: NodeId) -> impl Iterator<Item = NodeId> {
         lazy_successors(self.first_child(top), move |node| {
             let onward =
-                || self.ancestors_or_self(node).take_while(|&up| up != top).find_map(|up| self.next_sibling(up));
+                || self.ancestors_or_self(node).take_while(|&up| up != top).find_map(|up| self.next_beside(up));
             self.first_child(node).or_else(onward)
         })
     }
@@ -141,10 +154,22 @@ impl Document {
     #[inline]
     pub fn walk(&self, top: NodeId) -> impl Iterator<Item = Visit> {
         successors(Some(Visit::Enter(top)), move |&visit| match visit {
-            Visit::Enter(node) => Some(self.first_inside(node).map_or(Visit::Leave(node), Visit::Enter)),
-            Visit::Leave(node) if node == top => None,
-            Visit::Leave(node) => self.next_beside(node).map(Visit::Enter).or(self.parent(node).map(Visit::Leave)),
+            Visit::Enter(node) => Some(self.visit_into(node)),
+            Visit::Leave(node) => self.visit_after(node, top),
         })
+    }
+
+    /// What a walk does after it has entered the node.
+    #[inline]
+    pub fn visit_into(&self, node: NodeId) -> Visit {
+        self.first_inside(node).map_or(Visit::Leave(node), Visit::Enter)
+    }
+
+    /// What a walk does after it has left the node, or has passed over it.
+    #[inline]
+    pub fn visit_after(&self, node: NodeId, top: NodeId) -> Option<Visit> {
+        let onward = || self.next_beside(node).map(Visit::Enter).or(self.parent(node).map(Visit::Leave));
+        if node == top { None } else { onward() }
     }
 
     /// Levels of elements in the subtree, its top included.
@@ -166,7 +191,7 @@ impl Document {
         match self.first_child(node) {
             None => Some(self.value(node)),
             Some(child) => {
-                (self.kind(child) == Kind::Text && self.next_sibling(child).is_none()).then(|| self.value(child))
+                (self.kind(child) == Kind::Text && self.next_beside(child).is_none()).then(|| self.value(child))
             }
         }
     }

@@ -14,6 +14,12 @@ impl<'a> Cursor<'a> {
         Self { text, offset: 0 }
     }
 
+    /// From its start.
+    #[inline]
+    pub fn text(&self) -> &'a str {
+        self.text
+    }
+
     #[inline]
     pub fn rest(&self) -> &'a str {
         &self.text[self.offset..]
@@ -51,7 +57,11 @@ impl<'a> Cursor<'a> {
     /// Skips white space, and says whether there was any.
     #[inline]
     pub fn skip_space(&mut self) -> bool {
-        !self.take_while(is_space).is_empty()
+        let start = self.offset;
+        while self.text.as_bytes().get(self.offset).is_some_and(|&byte| is_space(byte.into())) {
+            self.offset += 1;
+        }
+        self.offset > start
     }
 
     pub fn space(&mut self) -> Result<()> {
@@ -103,10 +113,15 @@ impl<'a> Cursor<'a> {
         Ok(&rest[1..=length])
     }
 
-    fn until(&mut self, end: &str, what: &str) -> Result<&'a str> {
-        let Some((content, _)) = self.rest().split_once(end) else { refuse!(BadXml, "this {what} is never closed") };
-        self.offset += content.len() + end.len();
-        Ok(content)
+    /// Reads past `end`, which is ASCII, and returns what lies before it.
+    pub fn until(&mut self, end: &str, what: &str) -> Result<&'a str> {
+        let rest = self.rest();
+        let mut starts = memchr::memchr_iter(end.as_bytes()[0], rest.as_bytes());
+        let Some(length) = starts.find(|&start| rest[start..].starts_with(end)) else {
+            refuse!(BadXml, "this {what} is never closed");
+        };
+        self.offset += length + end.len();
+        Ok(&rest[..length])
     }
 
     /// The rest of a comment, after its `<!--`.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::cursor::Cursor;
 use super::entities::{Entities, Entity, replacement_text};
-use crate::collections::{Map, Set};
+use crate::collections::{Map, Set, keyed_hash};
 use crate::error::{Result, quoted, refuse};
 
 /// What the DTD says about the attributes of one element.
@@ -19,6 +19,8 @@ pub(super) struct AttributeList {
 pub(super) struct Dtd {
     pub attribute_lists: Map<Box<str>, AttributeList>,
     pub id_attributes: Vec<(Box<str>, Box<str>)>,
+    /// A keyed hash of all that it was read from.
+    pub fingerprint: u64,
 }
 
 struct Parser<'a> {
@@ -32,6 +34,7 @@ struct Parser<'a> {
 
 /// Reads a DOCTYPE from after its `<!DOCTYPE`.
 pub(super) fn read_doctype(cursor: &mut Cursor<'_>, entities: &mut Entities, standalone: bool) -> Result<Dtd> {
+    let start = cursor.offset;
     cursor.space()?;
     cursor.name()?;
     if cursor.skip_space() && !cursor.rest().starts_with(['[', '>']) {
@@ -46,7 +49,7 @@ pub(super) fn read_doctype(cursor: &mut Cursor<'_>, entities: &mut Entities, sta
         cursor.skip_space();
     }
     cursor.expect(">")?;
-    Ok(parser.dtd)
+    Ok(Dtd { fingerprint: keyed_hash((&cursor.text()[start..cursor.offset], standalone)), ..parser.dtd })
 }
 
 pub(super) fn collapse_spaces(value: &str) -> String {

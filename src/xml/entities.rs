@@ -32,7 +32,7 @@ pub(super) struct Entities {
     /// The DTD uses parameter entities, so an undeclared entity makes the document invalid but not ill-formed.
     pub tolerates_undeclared: bool,
     open: Vec<Rc<str>>,
-    bytes_left: usize,
+    pub bytes_left: usize,
 }
 
 impl Entities {

@@ -1,7 +1,7 @@
 //! Bytes to checked events, and text back to markup.
 //!
-//! quick-xml splits the content into tokens. Everything else that XML 1.0 and Namespaces in XML ask of a
-//! non-validating parser is done here.
+//! All that XML 1.0 and Namespaces in XML ask of a non-validating parser is done here. So is the splitting into tokens,
+//! since quick-xml takes longer for that alone than a whole load may.
 
 mod chars;
 mod cursor;
@@ -12,8 +12,11 @@ mod escape;
 mod prolog;
 mod reader;
 mod repair;
+mod scan;
 mod scope;
 mod sink;
+mod spellings;
+mod tags;
 
 pub(crate) use chars::{
     check_chars, is_name_char, is_name_start, is_ncname, is_space, leading_ncname, split_qname, trim_space,
@@ -25,4 +28,5 @@ pub(crate) use escape::{escape_attribute, escape_text};
 pub(crate) use reader::{read_document, read_fragment};
 pub(crate) use repair::repair;
 pub(crate) use scope::{XML_URI, check_binding};
-pub(crate) use sink::{QName, Sink};
+pub(crate) use sink::{QName, Sink, Skipped};
+pub(crate) use spellings::Spellings;

@@ -1,29 +1,34 @@
-//! Turns quick-xml's tokens into well-formed, namespace-resolved events.
+//! Reads content: text, references, and the order of tags.
 
 use std::borrow::Cow;
 
-use quick_xml::errors::{Error as TokenError, IllFormedError};
-use quick_xml::events::{BytesStart, Event};
 use smallvec::SmallVec;
 
-use super::chars::{check_chars, split_qname};
+use super::chars::{check_chars, is_space};
 use super::cursor::Cursor;
-use super::dtd::{AttributeList, Dtd, collapse_spaces};
+use super::dtd::Dtd;
 use super::entities::{BARE_AMPERSAND, Entities, Resolved};
 use super::prolog::{read_declaration, read_epilog, read_prolog};
 use super::scope::{OuterScope, Scope};
-use super::{QName, Sink};
-use crate::error::{Code, Error, Result, quoted, refuse};
+use super::spellings::Spellings;
+use super::{Sink, scan};
+use crate::error::{Code, Result, quoted, refuse};
 use crate::limits::Limits;
 
-/// Reads a whole document. After an error, what the sink has received is to be thrown away.
-pub(crate) fn read_document(text: &str, limits: &Limits, sink: &mut impl Sink) -> Result<()> {
+/// Reads a whole document. After an error, what the sink has received is to be thrown away. The spellings must be new,
+/// or from a sink whose names are this one's.
+pub(crate) fn read_document<S: Sink>(
+    text: &str,
+    limits: &Limits,
+    sink: &mut S,
+    spellings: &mut Spellings<S::Name>,
+) -> Result<()> {
     let text = prepare(text, limits)?;
     let mut cursor = Cursor::new(&text);
     let mut entities = Entities::new(limits.entity_bytes_max.saturating_add(text.len()));
     let result = read_prolog(&mut cursor, &mut entities, sink).and_then(|dtd| {
-        let scope = Scope::new(&|_| None);
-        let mut reader = Reader { sink, entities, dtd: dtd.as_ref(), scope, depth: 0, depth_max: limits.depth_max };
+        let scope = Scope::new(&|_| None, dtd.as_ref().map_or(0, |dtd| dtd.fingerprint));
+        let mut reader = Reader { entities, dtd: dtd.as_ref(), ..Reader::new(sink, spellings, scope, limits) };
         reader.content(&mut cursor, Until::RootEnds)?;
         read_epilog(&mut cursor, sink)
     });
@@ -38,9 +43,8 @@ pub(crate) fn read_fragment<'a>(
     sink: &mut impl Sink,
 ) -> Result<()> {
     let text = prepare(text, limits)?;
-    let mut cursor = Cursor::new(&text);
-    let (entities, scope) = (Entities::default(), Scope::new(outer));
-    let mut reader = Reader { sink, entities, dtd: None, scope, depth: 0, depth_max: limits.depth_max };
+    let (mut cursor, mut spellings) = (Cursor::new(&text), Spellings::for_text(&text));
+    let mut reader = Reader::new(sink, &mut spellings, Scope::new(outer, 0), limits);
     // Serialisers put a declaration and a line break before any element that they write.
     let result = read_declaration(&mut cursor).and_then(|_| {
         if cursor.offset > 0 {
@@ -48,6 +52,7 @@ pub(crate) fn read_fragment<'a>(
         }
         reader.content(&mut cursor, Until::TextEnds)
     });
+    reader.finish_text();
     result.map_err(|error| error.at(&text, cursor.offset))
 }
 
@@ -57,99 +62,182 @@ fn prepare<'a>(text: &'a str, limits: &Limits) -> Result<Cow<'a, str>> {
     }
     let text = text.strip_prefix('\u{FEFF}').unwrap_or(text);
     check_chars(text, Code::BadXml)?;
-    if memchr::memchr(b'\r', text.as_bytes()).is_none() {
+    let mut returns = memchr::memchr_iter(b'\r', text.as_bytes()).peekable();
+    if returns.peek().is_none() {
         return Ok(Cow::Borrowed(text));
     }
-    let mut lines = text.split('\r');
-    let mut normal = String::with_capacity(text.len());
-    normal.extend(lines.next());
-    normal.extend(lines.flat_map(|line| ["\n", line.strip_prefix('\n').unwrap_or(line)]));
-    Ok(Cow::Owned(normal))
+    let (mut normal, mut copied) = (String::with_capacity(text.len()), 0);
+    for offset in returns {
+        normal.push_str(&text[copied..offset]);
+        copied = offset + 1;
+        if !text[copied..].starts_with('\n') {
+            normal.push('\n');
+        }
+    }
+    Ok(Cow::Owned(normal + &text[copied..]))
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum Until {
     RootEnds,
     TextEnds,
 }
 
-type Attributes<'a> = SmallVec<[(&'a str, Cow<'a, str>); 6]>;
-
-struct Reader<'a, 'o, S> {
-    sink: &'a mut S,
-    entities: Entities,
-    dtd: Option<&'a Dtd>,
-    scope: Scope<'o>,
-    depth: usize,
-    depth_max: usize,
+pub(super) struct Reader<'a, 'o, S: Sink> {
+    pub sink: &'a mut S,
+    pub spellings: &'a mut Spellings<S::Name>,
+    pub entities: Entities,
+    pub dtd: Option<&'a Dtd>,
+    pub scope: Scope<'o>,
+    pub depth: usize,
+    pub depth_max: usize,
+    /// The start of a text that references or CDATA sections split into pieces.
+    pieces: String,
 }
 
-impl<S: Sink> Reader<'_, '_, S> {
+/// An element whose end tag has not been reached.
+#[derive(Clone, Copy)]
+struct Open {
+    /// Of its `<`.
+    offset: usize,
+    name_end: usize,
+    entity_bytes_left: usize,
+}
+
+impl Open {
+    fn name(self, text: &str) -> &str {
+        &text[self.offset + 1..self.name_end]
+    }
+}
+
+impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
+    fn new(sink: &'a mut S, spellings: &'a mut Spellings<S::Name>, scope: Scope<'o>, limits: &Limits) -> Self {
+        let (entities, pieces) = Default::default();
+        Self { sink, spellings, entities, dtd: None, scope, depth: 0, depth_max: limits.depth_max, pieces }
+    }
+
     /// Reads balanced content, and leaves the cursor after it or at the fault.
     fn content(&mut self, cursor: &mut Cursor<'_>, until: Until) -> Result<()> {
-        // quick-xml would drop this as a byte-order mark.
-        while cursor.eat("\u{FEFF}") {
-            self.sink.text("\u{FEFF}");
-        }
-        let (start, text) = (cursor.offset, cursor.rest());
-        let has_section_end = memchr::memchr_iter(b']', text.as_bytes()).any(|at| text[at..].starts_with("]]>"));
-        let mut tokens = quick_xml::Reader::from_str(text);
-        // Tags are matched here, where the names can be borrowed and the open ones named in an error.
-        (tokens.config_mut().check_end_names, tokens.config_mut().allow_unmatched_ends) = (false, true);
-        let mut open: SmallVec<[&str; 16]> = SmallVec::new();
+        let (text, mut open, mut attributes) = (cursor.text(), SmallVec::<[Open; 16]>::new(), Vec::new());
         loop {
-            cursor.offset = start + tokens.buffer_position() as usize;
-            match tokens.read_event().map_err(token_error)? {
-                Event::Start(tag) => {
-                    open.push(&cursor.rest()[1..][..tag.len() - tag.attributes_raw().len()]);
-                    self.start(&tag, cursor)?;
-                }
-                Event::End(tag) => match open.pop() {
-                    Some(name) if name == &*tag => self.end(),
-                    Some(name) => {
-                        refuse!(BadXml, "the end tag {} does not close the open element {}", quoted(&tag), quoted(name))
+            let offset = cursor.offset;
+            let ended = match text.as_bytes()[offset..] {
+                [b'<', b'/', ..] => Some(read_end_tag(cursor, open.pop())?),
+                [b'<', b'!' | b'?', ..] => self.other_markup(cursor).map(|()| None)?,
+                [b'<', ..] => {
+                    self.finish_text();
+                    if until == Until::RootEnds && self.depth > 0 && self.skip_known(cursor) {
+                        continue;
                     }
-                    None => refuse!(BadXml, "the end tag {} has no start tag", quoted(&tag)),
-                },
-                Event::Empty(tag) => {
-                    self.start(&tag, cursor)?;
-                    self.end();
-                }
-                Event::Text(piece) => {
-                    if let Some(at) = has_section_end.then(|| piece.find("]]>")).flatten() {
-                        cursor.offset += at;
-                        refuse!(BadXml, "`]]>` is not allowed in text; write `]]&gt;`");
+                    let name_end = scan::name_end(text, offset + 1);
+                    let element = Open { offset, name_end, entity_bytes_left: self.entities.bytes_left };
+                    let is_empty = self.start_tag(cursor, name_end, &mut attributes)?;
+                    if !is_empty {
+                        open.push(element);
                     }
-                    self.sink.text(&piece);
+                    is_empty.then_some(element)
                 }
-                Event::CData(piece) => self.sink.text(&piece),
-                Event::GeneralRef(name) => self.reference(&name)?,
-                Event::Comment(_) => {
-                    cursor.expect("<!--")?;
-                    self.sink.comment(cursor.comment()?);
-                }
-                Event::PI(_) | Event::Decl(_) => {
-                    cursor.expect("<?")?;
-                    let (target, data) = cursor.instruction()?;
-                    self.sink.instruction(target, data);
-                }
-                Event::DocType(_) => refuse!(BadXml, "a DOCTYPE may only stand before a document's root element"),
-                Event::Eof => match open.last() {
-                    Some(name) => refuse!(BadXml, "the XML ends before the element {} is closed", quoted(name)),
+                [b'&', ..] => self.reference(cursor).map(|()| None)?,
+                [] => match open.last() {
+                    Some(last) => {
+                        refuse!(BadXml, "the XML ends before the element {} is closed", quoted(last.name(text)))
+                    }
                     None => return Ok(()),
                 },
-            }
-            if self.depth == 0 && until == Until::RootEnds {
-                cursor.offset = start + tokens.buffer_position() as usize;
-                return Ok(());
+                _ => self.text(cursor).map(|()| None)?,
+            };
+            let Some(element) = ended else { continue };
+            self.end_element();
+            if until == Until::RootEnds {
+                if self.depth == 0 {
+                    return Ok(());
+                }
+                let entity_bytes = element.entity_bytes_left - self.entities.bytes_left;
+                self.sink.spelled(&text.as_bytes()[element.offset..cursor.offset], self.context(), entity_bytes);
             }
         }
     }
 
-    fn reference(&mut self, name: &str) -> Result<()> {
+    /// All that decides what the bytes of an element here mean, and whether it is too deep.
+    #[inline(always)]
+    fn context(&self) -> u64 {
+        self.scope.fingerprint().wrapping_add(self.depth as u64)
+    }
+
+    #[inline(always)]
+    fn skip_known(&mut self, cursor: &mut Cursor<'_>) -> bool {
+        let rest = &cursor.text().as_bytes()[cursor.offset..];
+        let Some(skipped) = self.sink.skip(rest, self.context(), self.entities.bytes_left) else { return false };
+        cursor.offset += skipped.bytes;
+        self.entities.bytes_left -= skipped.entity_bytes;
+        true
+    }
+
+    #[inline(always)]
+    fn end_element(&mut self) {
+        self.finish_text();
+        self.scope.leave(self.depth);
+        self.depth -= 1;
+        self.sink.end();
+    }
+
+    #[inline(always)]
+    fn text(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        let (text, start) = (cursor.text(), cursor.offset);
+        cursor.offset = scan::text_end(text, start);
+        let piece = &text[start..cursor.offset];
+        match text.as_bytes()[cursor.offset..] {
+            [b'<', next, ..] if next != b'!' && self.pieces.is_empty() => self.sink.text(piece),
+            [b']', ..] => refuse!(BadXml, "`]]>` is not allowed in text; write `]]&gt;`"),
+            _ => self.pieces.push_str(piece),
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn finish_text(&mut self) {
+        if !self.pieces.is_empty() {
+            self.pass_pieces_on();
+        }
+    }
+
+    #[inline(never)]
+    fn pass_pieces_on(&mut self) {
+        self.sink.text(&self.pieces);
+        self.pieces.clear();
+    }
+
+    /// What starts with `<!` or `<?`.
+    #[inline(never)]
+    fn other_markup(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        if cursor.eat("<![CDATA[") {
+            self.pieces.push_str(cursor.until("]]>", "CDATA section")?);
+            return Ok(());
+        }
+        self.finish_text();
+        if cursor.eat("<!--") {
+            self.sink.comment(cursor.comment()?);
+        } else if cursor.eat("<?") {
+            let (target, data) = cursor.instruction()?;
+            self.sink.instruction(target, data);
+        } else if cursor.rest().get(..9).is_some_and(|start| start.eq_ignore_ascii_case("<!DOCTYPE")) {
+            refuse!(BadXml, "a DOCTYPE may only stand before a document's root element");
+        } else {
+            refuse!(BadXml, "`<!` starts a comment, `<!--`, or a CDATA section, `<![CDATA[`; write `&lt;` for `<`");
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn reference(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        let rest = &cursor.rest()[1..];
+        let name = &rest[..rest.bytes().position(|byte| matches!(byte, b';' | b'&' | b'<')).unwrap_or(rest.len())];
+        if !rest[name.len()..].starts_with(';') {
+            refuse!(BadXml, "{BARE_AMPERSAND}");
+        }
         match self.entities.resolve(name)? {
-            Resolved::Char(c) => self.sink.text(c.encode_utf8(&mut [0; 4])),
-            Resolved::Text(text) => self.sink.text(text),
+            Resolved::Char(c) => self.pieces.push(c),
+            Resolved::Text(text) => self.pieces.push_str(text),
             Resolved::Markup(text) => {
                 self.entities.enter(name, &text)?;
                 self.content(&mut Cursor::new(&text), Until::TextEnds).map_err(|error| match error.code() {
@@ -159,117 +247,37 @@ impl<S: Sink> Reader<'_, '_, S> {
                 self.entities.leave();
             }
         }
+        cursor.offset += name.len() + 2;
         Ok(())
     }
-
-    fn start(&mut self, tag: &BytesStart<'_>, cursor: &mut Cursor<'_>) -> Result<()> {
-        if self.depth == self.depth_max {
-            refuse!(TooLarge, "elements are nested more than {} deep (depth_max)", self.depth_max);
-        }
-        self.depth += 1;
-        let (name, raw) = tag.split_at(tag.len() - tag.attributes_raw().len());
-        let list = self.dtd.and_then(|dtd| dtd.attribute_lists.get(name));
-        if raw.is_empty() && list.is_none() {
-            self.sink.start(element_name(name, &self.scope)?);
-            return Ok(());
-        }
-        checked_qname(name)?;
-        let (mut attributes, mut inner) = (Attributes::new(), Cursor::new(raw));
-        self.read_attributes(&mut inner, &mut attributes)
-            .inspect_err(|_| cursor.offset += 1 + name.len() + inner.offset)?;
-        if let Some(list) = list {
-            self.apply_list(list, &mut attributes)?;
-        }
-        for (name, uri) in &attributes {
-            if let Some(prefix) = declared_prefix(name) {
-                self.scope.declare(self.depth, prefix, uri)?;
-            }
-        }
-        self.sink.start(element_name(name, &self.scope)?);
-        self.emit_attributes(&attributes)
-    }
-
-    fn read_attributes<'t>(&mut self, cursor: &mut Cursor<'t>, attributes: &mut Attributes<'t>) -> Result<()> {
-        loop {
-            let spaced = cursor.skip_space();
-            if cursor.at_end() {
-                return Ok(());
-            }
-            if !spaced {
-                return Err(cursor.expected("white space between attributes"));
-            }
-            let name = cursor.name()?;
-            cursor.equals()?;
-            let start = cursor.offset;
-            let value = self.entities.attribute_value(cursor.literal()?).inspect_err(|_| cursor.offset = start)?;
-            attributes.push((name, value));
-        }
-    }
-
-    fn apply_list<'t>(&mut self, list: &'t AttributeList, attributes: &mut Attributes<'t>) -> Result<()> {
-        for (name, value) in attributes.iter_mut() {
-            if list.tokenized.get(*name) == Some(&true) {
-                *value = collapse_spaces(value).into();
-            }
-        }
-        for (name, value) in list.missing(attributes.iter().map(|(name, _)| *name)) {
-            self.entities.charge(name.len() + value.len())?;
-            attributes.push((name, value.into()));
-        }
-        Ok(())
-    }
-
-    fn emit_attributes(&mut self, attributes: &Attributes<'_>) -> Result<()> {
-        let mut expanded: SmallVec<[(&str, &str, &str); 6]> = SmallVec::new();
-        for (name, value) in attributes {
-            let (prefix, local) = checked_qname(name)?;
-            if let Some(declared) = declared_prefix(name) {
-                self.sink.namespace(declared, value);
-                expanded.push((declared, "xmlns", name));
-            } else {
-                let uri = if prefix.is_empty() { "" } else { self.scope.uri(prefix)? };
-                self.sink.attribute(QName { prefix, local, uri }, value);
-                expanded.push((local, uri, name));
-            }
-        }
-        expanded.sort_unstable();
-        match expanded.windows(2).find(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
-            Some(pair) => refuse!(BadXml, "the attribute {} is given twice", quoted(pair[1].2)),
-            None => Ok(()),
-        }
-    }
-
-    fn end(&mut self) {
-        self.scope.leave(self.depth);
-        self.depth -= 1;
-        self.sink.end();
-    }
 }
 
+/// Returns the element that the tag closes.
 #[inline(always)]
-fn checked_qname(name: &str) -> Result<(&str, &str)> {
-    match split_qname(name) {
-        Some(parts) => Ok(parts),
-        None if name.is_empty() => refuse!(BadXml, "`<` starts a tag; write `&lt;` for the character"),
-        None => refuse!(BadXml, "{} is not a valid name", quoted(name)),
+fn read_end_tag(cursor: &mut Cursor<'_>, open: Option<Open>) -> Result<Open> {
+    let (text, start) = (cursor.text(), cursor.offset + 2);
+    if let Some(open) = open
+        && let length = open.name_end - open.offset - 1
+        && text.as_bytes().get(start + length) == Some(&b'>')
+        && scan::repeats(text, open.offset + 1, start, length)
+    {
+        cursor.offset = start + length + 1;
+        return Ok(open);
     }
+    read_unusual_end_tag(cursor, open)
 }
 
-#[inline(always)]
-fn element_name<'a>(name: &'a str, scope: &'a Scope<'_>) -> Result<QName<'a>> {
-    let (prefix, local) = checked_qname(name)?;
-    Ok(QName { prefix, local, uri: if prefix.is_empty() { scope.default_uri() } else { scope.uri(prefix)? } })
-}
-
-fn declared_prefix(attribute: &str) -> Option<&str> {
-    attribute.strip_prefix("xmlns").and_then(|rest| if rest.is_empty() { Some("") } else { rest.strip_prefix(':') })
-}
-
-fn token_error(error: TokenError) -> Error {
-    let message = match error {
-        TokenError::IllFormed(IllFormedError::UnclosedReference) => BARE_AMPERSAND.into(),
-        TokenError::Syntax(fault) => fault.to_string(),
-        other => other.to_string(),
+#[cold]
+fn read_unusual_end_tag(cursor: &mut Cursor<'_>, open: Option<Open>) -> Result<Open> {
+    let Some((inside, _)) = cursor.rest()[2..].split_once('>') else {
+        refuse!(BadXml, "the XML ends inside an end tag");
     };
-    Error::new(Code::BadXml, message)
+    let name = inside.trim_end_matches(is_space);
+    let Some(open) = open else { refuse!(BadXml, "the end tag {} has no start tag", quoted(name)) };
+    let expected = open.name(cursor.text());
+    if name != expected {
+        refuse!(BadXml, "the end tag {} does not close the open element {}", quoted(name), quoted(expected));
+    }
+    cursor.offset += inside.len() + 3;
+    Ok(open)
 }

@@ -2,7 +2,7 @@
 
 use compact_str::CompactString;
 
-use crate::collections::Map;
+use crate::collections::{Map, keyed_hash};
 use crate::error::{Code, Error, Result, quoted};
 
 pub(crate) const XML_URI: &str = "http://www.w3.org/XML/1998/namespace";
@@ -14,17 +14,24 @@ pub(crate) type OuterScope<'a> = &'a dyn Fn(&str) -> Option<&'a str>;
 pub(super) struct Scope<'a> {
     outer: OuterScope<'a>,
     outer_default: &'a str,
-    /// The default namespace is asked for at every element, so it stays out of the table.
+    /// Most documents have no other, so the default namespace stays out of the table.
     defaults: Vec<CompactString>,
     prefixed: Option<Map<CompactString, Vec<CompactString>>>,
-    /// Each declaration in force, with the depth of its element.
-    declared: Vec<(usize, CompactString)>,
+    /// Each declaration in force, with the depth of its element and the fingerprint from before it.
+    declared: Vec<(usize, CompactString, u64)>,
+    fingerprint: u64,
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(outer: OuterScope<'a>) -> Self {
-        let outer_default = outer("").unwrap_or("");
-        Self { outer, outer_default, defaults: Vec::new(), prefixed: None, declared: Vec::new() }
+    pub fn new(outer: OuterScope<'a>, dtd_fingerprint: u64) -> Self {
+        let (outer_default, fingerprint) = (outer("").unwrap_or(""), keyed_hash(dtd_fingerprint));
+        Self { outer, outer_default, defaults: Vec::new(), prefixed: None, declared: Vec::new(), fingerprint }
+    }
+
+    /// A keyed hash of the DTD and of the text's own declarations that are in force.
+    #[inline]
+    pub fn fingerprint(&self) -> u64 {
+        self.fingerprint
     }
 
     fn stack(&mut self, prefix: &str) -> &mut Vec<CompactString> {
@@ -37,15 +44,24 @@ impl<'a> Scope<'a> {
     pub fn declare(&mut self, depth: usize, prefix: &str, uri: &str) -> Result<()> {
         check_binding(prefix, uri, Code::BadXml)?;
         self.stack(prefix).push(uri.into());
-        self.declared.push((depth, prefix.into()));
+        self.declared.push((depth, prefix.into(), self.fingerprint));
+        self.fingerprint = keyed_hash((self.fingerprint, prefix, uri));
         Ok(())
     }
 
     /// Ends the declarations of the element at `depth`.
     #[inline]
     pub fn leave(&mut self, depth: usize) {
-        while let Some((_, prefix)) = self.declared.pop_if(|(declared_at, _)| *declared_at == depth) {
+        while self.declared.last().is_some_and(|&(declared_at, ..)| declared_at == depth) {
+            self.undeclare_last();
+        }
+    }
+
+    #[inline(never)]
+    fn undeclare_last(&mut self) {
+        if let Some((_, prefix, fingerprint)) = self.declared.pop() {
             self.stack(&prefix).pop();
+            self.fingerprint = fingerprint;
         }
     }
 

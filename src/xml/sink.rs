@@ -24,17 +24,42 @@ impl std::fmt::Display for QName<'_> {
     }
 }
 
+/// How much of the text an element takes, and how much of the limit on entities.
+pub(crate) struct Skipped {
+    pub bytes: usize,
+    pub entity_bytes: usize,
+}
+
 /// Receives what the reader finds, in document order.
 pub(crate) trait Sink {
-    fn start(&mut self, name: QName<'_>);
+    /// What the sink knows a name by. The reader asks only once for a name that recurs.
+    type Name: Copy;
+
+    fn element_name(&mut self, name: QName<'_>) -> Self::Name;
+    fn attribute_name(&mut self, name: QName<'_>) -> Self::Name {
+        self.element_name(name)
+    }
+    fn start_named(&mut self, name: Self::Name);
     /// A declaration on the element just started.
     fn namespace(&mut self, prefix: &str, uri: &str);
-    fn attribute(&mut self, name: QName<'_>, value: &str);
+    fn attribute_named(&mut self, name: Self::Name, value: &str);
     fn end(&mut self);
-    /// A piece of text. Entities and CDATA sections split one text node into several pieces.
-    fn text(&mut self, piece: &str);
+    /// All the text between two other nodes. It is not empty.
+    fn text(&mut self, text: &str);
     fn comment(&mut self, text: &str);
     fn instruction(&mut self, target: &str, data: &str);
     /// The DTD gives this attribute of this element the type ID.
     fn id_attribute(&mut self, element: &str, attribute: &str);
+
+    /// The bytes of the element that has just ended, unless it is the root or came from an entity. The same bytes mean
+    /// the same wherever `context` is the same.
+    #[inline(always)]
+    fn spelled(&mut self, _source: &[u8], _context: u64, _entity_bytes: usize) {}
+
+    /// An element starts with `rest`. A sink that has been told of the same bytes in the same context may take it in
+    /// by itself, and the reader then goes on after it.
+    #[inline(always)]
+    fn skip(&mut self, _rest: &[u8], _context: u64, _entity_bytes_left: usize) -> Option<Skipped> {
+        None
+    }
 }
