@@ -8,6 +8,14 @@ pub(crate) struct Versions<'a> {
     pub new: &'a Document,
 }
 
+impl<'a> Versions<'a> {
+    /// Side 0 is the old one.
+    #[inline]
+    pub fn side(self, side: usize) -> &'a Document {
+        [self.old, self.new][side]
+    }
+}
+
 pub(crate) struct Pairs {
     /// By the slots of the new document, and by those of the old.
     old_of: Vec<Option<NodeId>>,

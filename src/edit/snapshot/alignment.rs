@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::digest::Digests;
 use crate::collections::Map;
 use crate::edit::identity::Pairs;
 use crate::tree::{Document, Kind, NodeId};
@@ -13,7 +12,6 @@ use crate::tree::{Document, Kind, NodeId};
 #[derive(Clone, Copy)]
 pub(super) struct Side<'a> {
     pub doc: &'a Document,
-    pub digests: &'a Digests,
     pub nodes: &'a [NodeId],
 }
 
@@ -32,8 +30,10 @@ impl<'a> Side<'a> {
         self.doc.kind(self.nodes[index]) == Kind::Element
     }
 
-    fn name(self, index: usize) -> (Kind, &'a str) {
-        (self.doc.kind(self.nodes[index]), self.doc.name(self.nodes[index]).local)
+    /// Of the nodes that are no elements, only an instruction has one.
+    fn name(self, index: usize) -> (Kind, Option<&'a str>) {
+        let kind = self.doc.kind(self.nodes[index]);
+        (kind, (kind == Kind::Instruction).then(|| self.doc.name(self.nodes[index]).local))
     }
 }
 
@@ -51,8 +51,7 @@ impl Alignment<'_> {
         if self.new.is_element(new) {
             return self.pairs.old_of(new_node) == Some(old_node);
         }
-        self.old.digests[old_node].meaning == self.new.digests[new_node].meaning
-            && self.old.name(old) == self.new.name(new)
+        self.old.name(old) == self.new.name(new) && self.old.doc.value(old_node) == self.new.doc.value(new_node)
     }
 
     /// Keeps what is the same at both ends, and returns what lies between.

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::alignment::{Side, align};
-use super::digest::Digests;
+use super::likeness::{Likeness, is_same_subtree};
 use super::matching::Matched;
 use crate::collections::Map;
 use crate::error::Result;
@@ -11,16 +11,15 @@ use crate::tree::{Document, Kind, NodeId, Place, Transaction};
 
 struct Snapshot<'a> {
     new: &'a Document,
-    digests: &'a [Digests; 2],
     matched: &'a Matched,
     /// Stored elements that are in their new places, each with the new element that it has still to become.
     pending: Vec<(NodeId, NodeId)>,
 }
 
-pub(super) fn apply(tx: &mut Transaction<'_>, new: &Document, digests: &[Digests; 2], matched: &Matched) -> Result<()> {
+pub(super) fn apply(tx: &mut Transaction<'_>, new: &Document, matched: &Matched) -> Result<()> {
     tx.set_id_attributes(new.id_attributes());
     take_out_moved(tx, new, matched)?;
-    let mut snapshot = Snapshot { new, digests, matched, pending: vec![(NodeId::ROOT, NodeId::ROOT)] };
+    let mut snapshot = Snapshot { new, matched, pending: vec![(NodeId::ROOT, NodeId::ROOT)] };
     while let Some((element, model)) = snapshot.pending.pop() {
         snapshot.apply_element(tx, element, model)?;
     }
@@ -45,24 +44,20 @@ fn take_out_moved(tx: &mut Transaction<'_>, new: &Document, Matched { pairs, .. 
 impl Snapshot<'_> {
     fn apply_element(&mut self, tx: &mut Transaction<'_>, element: NodeId, model: NodeId) -> Result<()> {
         let new = self.new;
-        // An element that was made to receive moved ones has no digest.
-        let is_old = self.matched.pairs.old_of(model) == Some(element);
-        let means_the_same = is_old && self.digests[0][element].meaning == self.digests[1][model].meaning;
-        if means_the_same {
-            if self.digests[0][element].is_written_as(self.digests[1][model])
-                && is_same_subtree(tx.doc(), element, new, model)
-            {
-                return Ok(());
-            }
-            tx.note_respelled(element);
+        let likeness = self.matched.likeness[model.index()];
+        let means_the_same = likeness != Likeness::Different;
+        match likeness {
+            Likeness::Identical => return Ok(()),
+            Likeness::Alike if is_same_subtree(tx.doc(), element, new, model) => return Ok(()),
+            Likeness::Alike | Likeness::Respelled => tx.note_respelled(element),
+            Likeness::Different => {}
         }
         tx.rename(element, new.name(model));
         apply_tag(tx, element, new, model)?;
 
         let (olds, models): (Vec<_>, Vec<_>) = (tx.doc().children(element).collect(), new.children(model).collect());
-        let old_side = Side { doc: tx.doc(), digests: &self.digests[0], nodes: &olds };
-        let staying =
-            align(old_side, Side { doc: new, digests: &self.digests[1], nodes: &models }, &self.matched.pairs);
+        let old_side = Side { doc: tx.doc(), nodes: &olds };
+        let staying = align(old_side, Side { doc: new, nodes: &models }, &self.matched.pairs);
         let mut stays = vec![false; olds.len()];
         staying.iter().flatten().for_each(|&index| stays[index] = true);
         for (&old, _) in olds.iter().zip(stays).filter(|(_, stays)| !stays) {
@@ -135,15 +130,4 @@ fn apply_tag(tx: &mut Transaction<'_>, element: NodeId, new: &Document, model: N
         tx.set_value(old, new.value(model));
     }
     Ok(())
-}
-
-/// Hashes only suggest; this decides.
-fn is_same_subtree(old: &Document, old_top: NodeId, new: &Document, new_top: NodeId) -> bool {
-    fn facts(doc: &Document, top: NodeId) -> impl Iterator<Item = impl PartialEq> {
-        doc.subtree(top).map(move |node| {
-            let links = (doc.first_child(node).is_some(), node != top && doc.next_sibling(node).is_some());
-            (doc.kind(node), doc.name(node), doc.value(node), links)
-        })
-    }
-    facts(old, old_top).eq(facts(new, new_top))
 }

@@ -1,24 +1,32 @@
-//! Hashes of every subtree: of what it means, and of how it is written.
+//! Hashes of subtrees: of what they mean, and of how they are written. Each is computed when first asked for.
 
-use crate::collections::{Set, keyed_hash};
-use crate::tree::{Document, Kind, NodeId, Visit};
-use crate::xml::{XML_URI, trim_space};
+use std::cell::RefCell;
 
-#[derive(Clone, Copy, Default)]
+use crate::collections::{combine, keyed_hash};
+use crate::edit::identity::Versions;
+use crate::tree::{Document, Kind, Kinds, NodeId, NodeTest, Visit, Word};
+use crate::xml::{XML_URI, is_space};
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Digest {
     /// It ignores indentation, prefixes, namespace declarations and the order of attributes.
     pub meaning: u64,
-    spelling: u32,
-    depth: u32,
+    spelling: u64,
 }
 
-/// The hashes of a local name and its namespace, and a depth. Such elements most likely play the same role.
-pub(super) type Role = ((u64, u64), u32);
+/// Of the elements of both versions. Side 0 is the old one.
+pub(super) struct Digests<'a> {
+    versions: Versions<'a>,
+    known: [RefCell<Known>; 2],
+    has_xml_space: bool,
+}
 
-pub(super) struct Digests {
-    by_slot: Vec<Digest>,
-    /// Somewhere, two such elements follow each other.
-    listed: Set<Role>,
+struct Known {
+    /// By slot: 0, or 1 more than the digest's place.
+    places: Vec<u32>,
+    digests: Vec<Digest>,
+    /// A buffer for the elements around the one in hand.
+    outer: Vec<Open>,
 }
 
 /// An element whose end has not been reached.
@@ -32,108 +40,150 @@ struct Open {
     /// It has text, or is under `xml:space="preserve"`, so its white space is no indentation.
     has_text: bool,
     preserves_space: bool,
-    last_child: Option<(u64, u64)>,
-    last_listed: Option<(u64, u64)>,
 }
 
-impl Digest {
-    pub fn is_written_as(self, other: Self) -> bool {
-        (self.meaning, self.spelling) == (other.meaning, other.spelling)
+impl<'a> Digests<'a> {
+    pub fn new(versions: Versions<'a>) -> Self {
+        let docs = [versions.old, versions.new];
+        let known = docs.map(|doc| Known { places: vec![0; doc.slot_count()], digests: Vec::new(), outer: Vec::new() });
+        let xml_space = NodeTest { local: Some(Word::new("space")), ..NodeTest::any(Kinds::of(Kind::Attribute)) };
+        let has_xml_space = docs.iter().any(|doc| doc.matcher(&xml_space).is_some());
+        Self { versions, known: known.map(RefCell::new), has_xml_space }
     }
-}
-
-impl std::ops::Index<NodeId> for Digests {
-    type Output = Digest;
 
     #[inline]
-    fn index(&self, node: NodeId) -> &Digest {
-        &self.by_slot[node.index()]
+    pub fn of(&self, side: usize, element: NodeId) -> Digest {
+        match self.twin_on(side, element) {
+            Some(twin) => self.of_own_nodes(0, twin),
+            None => self.of_own_nodes(side, element),
+        }
+    }
+
+    /// The old element that is known to be written as the new one is, and to mean the same.
+    #[inline]
+    pub fn twin(&self, new: NodeId) -> Option<NodeId> {
+        self.versions.new.twin(new).filter(|&old| self.inherit_the_same(old, new))
+    }
+
+    #[inline]
+    fn twin_on(&self, side: usize, element: NodeId) -> Option<NodeId> {
+        if side == 1 { self.twin(element) } else { None }
+    }
+
+    #[inline]
+    pub fn inherit_the_same(&self, old: NodeId, new: NodeId) -> bool {
+        self.inherits_preserving(0, old) == self.inherits_preserving(1, new)
+    }
+
+    #[inline]
+    fn inherits_preserving(&self, side: usize, element: NodeId) -> bool {
+        let doc = self.versions.side(side);
+        let setting = || doc.ancestors(element).find_map(|outer| doc.attribute(outer, "space", XML_URI));
+        self.has_xml_space && setting().is_some_and(|setting| doc.value(setting) == "preserve")
+    }
+
+    fn of_own_nodes(&self, side: usize, top: NodeId) -> Digest {
+        let (doc, known) = (self.versions.side(side), &mut *self.known[side].borrow_mut());
+        if let Some(digest) = known.get(top) {
+            return digest;
+        }
+        let mut inner = Open { preserves_space: self.inherits_preserving(side, top), ..Open::default() };
+        let mut next = Some(Visit::Enter(top));
+        while let Some(visit) = next {
+            let mut goes_in = false;
+            match visit {
+                Visit::Enter(leaf) if !doc.kind(leaf).has_children() => inner.add_leaf(doc, leaf, self.has_xml_space),
+                Visit::Enter(element) => {
+                    let of_twin = || Some(self.of_own_nodes(0, self.twin_on(side, element)?));
+                    if let Some(digest) = known.get(element).or_else(of_twin) {
+                        inner.add_child(digest);
+                    } else {
+                        let opened = Open { preserves_space: inner.preserves_space, ..Open::default() };
+                        known.outer.push(std::mem::replace(&mut inner, opened));
+                        goes_in = true;
+                    }
+                }
+                Visit::Leave(element) => {
+                    let closed = std::mem::replace(&mut inner, known.outer.pop().unwrap_or_default());
+                    inner.add_child(known.insert(element, closed.digest(doc, element)));
+                }
+            }
+            next = if goes_in { Some(doc.visit_into(visit.node())) } else { doc.visit_after(visit.node(), top) };
+        }
+        known.get(top).expect("the top is left last")
     }
 }
 
-impl Digests {
-    pub fn of(doc: &Document) -> Self {
-        let mut digests = Self { by_slot: vec![Digest::default(); doc.slot_count()], listed: Set::default() };
-        let (mut inner, mut outer) = (Open::default(), Vec::new());
-        for visit in doc.walk(NodeId::ROOT) {
-            match visit {
-                Visit::Enter(node) if doc.kind(node).has_children() => {
-                    let opened = Open { preserves_space: inner.preserves_space, ..Open::default() };
-                    outer.push(std::mem::replace(&mut inner, opened));
-                }
-                Visit::Enter(leaf) => digests.by_slot[leaf.index()] = inner.add_leaf(doc, leaf),
-                Visit::Leave(node) if doc.kind(node).has_children() => {
-                    let closed = std::mem::replace(&mut inner, outer.pop().unwrap_or_default());
-                    let (digest, name) = (closed.digest(doc, node, outer.len()), doc.name_hashes(node));
-                    digests.by_slot[node.index()] = digest;
-                    inner.add_child(digest);
-                    if inner.last_child.replace(name) == Some(name) && inner.last_listed.replace(name) != Some(name) {
-                        digests.listed.insert((name, digest.depth));
-                    }
-                }
-                Visit::Leave(_) => {}
-            }
-        }
-        digests
+impl Known {
+    #[inline]
+    fn get(&self, element: NodeId) -> Option<Digest> {
+        Some(self.digests[self.places[element.index()].checked_sub(1)? as usize])
     }
 
-    pub fn role(&self, doc: &Document, element: NodeId) -> Role {
-        (doc.name_hashes(element), self[element].depth)
-    }
-
-    pub fn is_listed(&self, role: Role) -> bool {
-        self.listed.contains(&role)
+    #[inline]
+    fn insert(&mut self, element: NodeId, digest: Digest) -> Digest {
+        self.digests.push(digest);
+        self.places[element.index()] = self.digests.len() as u32;
+        digest
     }
 }
 
 impl Open {
     #[inline]
-    fn add_leaf(&mut self, doc: &Document, leaf: NodeId) -> Digest {
+    fn add_leaf(&mut self, doc: &Document, leaf: NodeId, has_xml_space: bool) {
         let (kind, value) = (doc.kind(leaf), doc.value(leaf));
-        let meaning =
-            if kind == Kind::Text { keyed_hash(value) } else { keyed_hash((kind, doc.name_hashes(leaf), value)) };
-        let digest = Digest { meaning, ..Digest::default() };
+        let meaning = if kind == Kind::Text { keyed_hash(value) } else { meaning_of_named_leaf(doc, leaf) };
         match kind {
-            Kind::Namespace => self.spelling = keyed_hash((self.spelling, meaning)),
+            Kind::Namespace => self.spelling = combine(self.spelling, meaning),
             Kind::Attribute => {
-                let name = doc.name(leaf);
-                if (name.local, name.uri) == ("space", XML_URI) {
+                if has_xml_space && (doc.name(leaf).local, doc.name(leaf).uri) == ("space", XML_URI) {
                     self.preserves_space = value == "preserve";
                 }
                 self.attributes = self.attributes.wrapping_add(meaning);
-                self.spelling = keyed_hash((self.spelling, meaning, name.prefix));
+                self.spelling = combine(combine(self.spelling, meaning), doc.prefix_hash(leaf));
             }
-            Kind::Text if may_be_indentation(doc, leaf) => {
-                self.content_with_space = keyed_hash((self.content_with_space, meaning));
+            Kind::Text if may_be_indentation(doc, leaf, value) => {
+                self.content_with_space = combine(self.content_with_space, meaning);
             }
             _ => {
                 self.has_text |= kind == Kind::Text;
-                self.add_child(digest);
+                self.add_child(Digest { meaning, spelling: meaning });
             }
         }
-        digest
     }
 
     #[inline]
     fn add_child(&mut self, child: Digest) {
-        self.content = keyed_hash((self.content, child.meaning));
-        self.content_with_space = keyed_hash((self.content_with_space, child.meaning));
-        self.spelling = self.spelling.rotate_left(5).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ u64::from(child.spelling);
+        self.content = combine(self.content, child.meaning);
+        self.content_with_space = combine(self.content_with_space, child.meaning);
+        self.spelling = combine(self.spelling, child.spelling);
     }
 
-    fn digest(&self, doc: &Document, element: NodeId, depth: usize) -> Digest {
+    #[inline]
+    fn digest(&self, doc: &Document, element: NodeId) -> Digest {
         let content = if self.has_text || self.preserves_space { self.content_with_space } else { self.content };
+        let (local, uri) = doc.name_hashes(element);
         Digest {
-            meaning: keyed_hash((doc.name_hashes(element), self.attributes, content)),
-            spelling: keyed_hash((self.spelling, self.content_with_space, doc.name(element).prefix)) as u32,
-            depth: depth as u32,
+            meaning: combine(combine(combine(local, uri), self.attributes), content),
+            spelling: combine(combine(self.spelling, self.content_with_space), doc.prefix_hash(element)),
         }
     }
 }
 
+#[inline]
+fn meaning_of_named_leaf(doc: &Document, leaf: NodeId) -> u64 {
+    keyed_hash((doc.kind(leaf), doc.name_hashes(leaf), doc.value(leaf)))
+}
+
+/// Elements that differ in this differ in their meaning.
+pub(super) fn meaning_of_tag(doc: &Document, element: NodeId) -> impl PartialEq + use<> {
+    let attributes = doc.attributes(element).map(|attribute| meaning_of_named_leaf(doc, attribute));
+    (doc.name_hashes(element), attributes.fold(0, u64::wrapping_add))
+}
+
 /// White space beside markup, or a line break in an element that is otherwise empty.
-fn may_be_indentation(doc: &Document, text: NodeId) -> bool {
-    let value = doc.value(text);
+#[inline]
+fn may_be_indentation(doc: &Document, text: NodeId, value: &str) -> bool {
     let has_siblings = || doc.next_sibling(text).is_some() || doc.previous_sibling(text).is_some();
-    trim_space(value).is_empty() && (value.contains('\n') || has_siblings())
+    value.bytes().all(|byte| is_space(byte.into())) && (has_siblings() || value.contains('\n'))
 }

@@ -1,10 +1,10 @@
 //! Pairs the elements of two versions, a level at a time. The lists of one name on a level are guessed at together, so
 //! that short ones profit from what the others show.
 
-use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use super::digest::{Digests, Role};
+use super::likeness::{Comparer, Likeness};
+use super::roles::Roles;
 use super::siblings::{pair_by_strong_id, pair_declared, pair_equal};
 use crate::collections::{Map, Set};
 use crate::edit::identity::{Identify, List, Pairs, Versions, is_same_lone_element, pair_by_data};
@@ -21,11 +21,14 @@ pub(super) struct Matched {
     pub pairs: Pairs,
     /// The new elements that have one inside which came from another parent.
     pub receivers: Set<NodeId>,
+    /// By the slots of the new version: how like its partner an element is.
+    pub likeness: Vec<Likeness>,
 }
 
 pub(super) struct Matching<'a> {
     pub versions: Versions<'a>,
-    pub digests: &'a [Digests; 2],
+    comparer: Comparer<'a>,
+    pub roles: Roles<'a>,
     pub identify: &'a Identify,
     /// For the old version and for the new.
     pub evaluators: [Evaluator<'a>; 2],
@@ -34,24 +37,24 @@ pub(super) struct Matching<'a> {
     pub strays: [Vec<NodeId>; 2],
     /// In the order in which they were met, so that nothing follows the order of hashes.
     name_numbers: Map<(u64, u64), usize>,
-    new_by_role: OnceCell<Map<Role, Vec<NodeId>>>,
 }
 
 /// The lists that need a guess, by the number of their name.
 type Undecided = BTreeMap<usize, Vec<List>>;
 
 impl<'a> Matching<'a> {
-    pub fn new(versions: Versions<'a>, digests: &'a [Digests; 2], identify: &'a Identify, limits: &Limits) -> Self {
+    pub fn new(versions: Versions<'a>, identify: &'a Identify, limits: &Limits) -> Self {
         let evaluator = |doc| Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max));
+        let likeness = vec![Likeness::Different; versions.new.slot_count()];
         Self {
             versions,
-            digests,
+            comparer: Comparer::new(versions),
+            roles: Roles::new(versions),
             identify,
             evaluators: [evaluator(versions.old), evaluator(versions.new)],
-            matched: Matched { pairs: Pairs::new(versions), receivers: Set::default() },
+            matched: Matched { pairs: Pairs::new(versions), receivers: Set::default(), likeness },
             strays: Default::default(),
             name_numbers: Map::default(),
-            new_by_role: OnceCell::new(),
         }
     }
 
@@ -59,13 +62,25 @@ impl<'a> Matching<'a> {
         self.matched.pairs.pair(NodeId::ROOT, NodeId::ROOT);
         self.descend()?;
         self.pair_moved()?;
-        let Matched { pairs, receivers } = &mut self.matched;
+        let Matched { pairs, receivers, .. } = &mut self.matched;
         for &(_, moved) in &pairs.far {
             let mut above = self.versions.new.ancestors(moved);
             while above.next().is_some_and(|ancestor| receivers.insert(ancestor)) {}
         }
         self.descend()?;
+        self.doubt_what_moves_leave();
         Ok(self.matched)
+    }
+
+    /// An element is not identical to its partner any more once something has been taken out of it.
+    fn doubt_what_moves_leave(&mut self) {
+        let (Matched { pairs, likeness, .. }, mut seen) = (&mut self.matched, Set::default());
+        for &(moved, _) in &pairs.far {
+            let above = self.versions.old.ancestors(moved).take_while(|&ancestor| seen.insert(ancestor));
+            for new in above.filter_map(|ancestor| pairs.new_of(ancestor)) {
+                likeness[new.index()] = likeness[new.index()].min(Likeness::Alike);
+            }
+        }
     }
 
     fn descend(&mut self) -> Result<()> {
@@ -73,7 +88,9 @@ impl<'a> Matching<'a> {
         while !self.matched.pairs.fresh.is_empty() {
             let mut undecided = Undecided::new();
             for (old, new) in std::mem::take(&mut self.matched.pairs.fresh) {
-                if !self.digests[0][old].is_written_as(self.digests[1][new]) || self.matched.receivers.contains(&new) {
+                let likeness = self.comparer.likeness(old, new);
+                self.matched.likeness[new.index()] = likeness;
+                if likeness < Likeness::Alike || self.matched.receivers.contains(&new) {
                     self.list_children(self.versions.old, old, &mut children[0]);
                     self.list_children(self.versions.new, new, &mut children[1]);
                     self.pair_children(&children, &mut undecided)?;
@@ -127,17 +144,14 @@ impl<'a> Matching<'a> {
     fn is_plainly_the_same(&self, old: NodeId, new: NodeId) -> bool {
         let is_only_text =
             |doc: &Document, node| doc.simple_value(node).is_some() && doc.attributes(node).next().is_none();
-        let is_plain =
-            || is_only_text(self.versions.old, old) && is_only_text(self.versions.new, new) && !self.is_listed(new);
+        let is_plain = || {
+            is_only_text(self.versions.old, old)
+                && is_only_text(self.versions.new, new)
+                && !self.roles.is_listed(self.versions.new, new)
+        };
         self.matched.pairs.are_free(old, new)
             && self.identify.of(self.versions.new, new).is_none()
-            && (self.digests[0][old].meaning == self.digests[1][new].meaning || is_plain())
-    }
-
-    /// Whether such elements come in lists somewhere, in either version.
-    pub fn is_listed(&self, new: NodeId) -> bool {
-        let role = self.digests[1].role(self.versions.new, new);
-        self.digests.iter().any(|digests| digests.is_listed(role))
+            && (self.comparer.mean_the_same(old, new) || is_plain())
     }
 
     fn pair_without_guessing(&mut self, mut list: List) -> Result<List> {
@@ -149,10 +163,10 @@ impl<'a> Matching<'a> {
                 (1..).zip(nodes).map(identity).collect::<Result<Vec<_>>>()
             };
             let identities = [identities(0, &list.olds)?, identities(1, &list.news)?];
-            pair_declared(&mut list, identities, self.digests, pairs);
+            pair_declared(&mut list, identities, &self.comparer, pairs);
         }
         list.drop_paired(pairs);
-        pair_equal(&mut list, self.digests, pairs);
+        pair_equal(&mut list, &self.comparer, pairs);
         pair_by_strong_id(&mut list, self.versions, pairs);
         self.strays[0].extend(list.olds.iter().filter(|&&old| pairs.new_of(old).is_none()));
         self.strays[1].extend(list.news.iter().filter(|&&new| pairs.old_of(new).is_none()));
@@ -164,7 +178,9 @@ impl<'a> Matching<'a> {
         if lists.iter().all(|list| list.open_olds.is_empty()) {
             return;
         }
-        if !self.is_listed(new) && lists.iter().all(|list| list.olds.len().max(list.news.len()) == 1) {
+        if !self.roles.is_listed(self.versions.new, new)
+            && lists.iter().all(|list| list.olds.len().max(list.news.len()) == 1)
+        {
             for list in lists.iter().filter(|list| list.has_both_open()) {
                 if is_same_lone_element(self.versions, list.olds[0], list.news[0]) {
                     self.matched.pairs.pair(list.olds[0], list.news[0]);
@@ -181,16 +197,9 @@ impl<'a> Matching<'a> {
 
     /// Some elements of the new version that play the same role, and are no siblings of those in `known`.
     pub fn others_like(&self, element: NodeId, known: impl Iterator<Item = NodeId>) -> Vec<NodeId> {
-        let (doc, digests) = (self.versions.new, &self.digests[1]);
-        let by_role = self.new_by_role.get_or_init(|| {
-            let mut by_role = Map::<_, Vec<_>>::default();
-            for node in doc.subtree(NodeId::ROOT).filter(|&node| doc.kind(node) == Kind::Element) {
-                by_role.entry(digests.role(doc, node)).or_default().push(node);
-            }
-            by_role
-        });
+        let doc = self.versions.new;
         let parents: Set<_> = known.map(|node| doc.parent(node)).collect();
-        let alike = by_role[&digests.role(doc, element)].iter().copied();
+        let alike = self.roles.all_like(element).iter().copied();
         alike.filter(|&node| !parents.contains(&doc.parent(node))).take(OTHERS_MAX).collect()
     }
 }

@@ -6,11 +6,12 @@
 mod alignment;
 mod apply;
 mod digest;
+mod likeness;
 mod matching;
 mod moves;
+mod roles;
 mod siblings;
 
-use self::digest::Digests;
 use self::matching::Matching;
 use super::identity::{Identify, Versions};
 use crate::error::Result;
@@ -18,7 +19,6 @@ use crate::tree::{Document, Transaction};
 
 /// `new` must be as it was parsed.
 pub(crate) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document, identify: &Identify) -> Result<()> {
-    let digests = [Digests::of(tx.doc()), Digests::of(new)];
-    let matched = Matching::new(Versions { old: tx.doc(), new }, &digests, identify, tx.limits()).run()?;
-    apply::apply(tx, new, &digests, &matched)
+    let matched = Matching::new(Versions { old: tx.doc(), new }, identify, tx.limits()).run()?;
+    apply::apply(tx, new, &matched)
 }

@@ -6,7 +6,7 @@ use super::matching::Matching;
 use crate::collections::{Map, Set, keyed_hash};
 use crate::edit::identity::{pair_moved_by_key, strong_id};
 use crate::error::Result;
-use crate::tree::{Document, Kind, NodeId};
+use crate::tree::{Kind, NodeId};
 
 /// An element without a partner.
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ struct Loose {
 /// The old and the new of one name.
 type Namesakes = [Vec<Loose>; 2];
 
-impl<'a> Matching<'a> {
+impl Matching<'_> {
     pub fn pair_moved(&mut self) -> Result<()> {
         let pairs = &self.matched.pairs;
         self.strays[0].retain(|&old| pairs.new_of(old).is_none());
@@ -44,15 +44,11 @@ impl<'a> Matching<'a> {
         Ok(())
     }
 
-    fn version(&self, side: usize) -> &'a Document {
-        [self.versions.old, self.versions.new][side]
-    }
-
     /// Only the names that have loose elements in both versions.
     fn loose_by_name(&mut self) -> Result<Vec<Namesakes>> {
         let mut by_name = BTreeMap::<usize, Namesakes>::new();
         for side in 0..2 {
-            let doc = self.version(side);
+            let doc = self.versions.side(side);
             for stray in std::mem::take(&mut self.strays[side]) {
                 for node in doc.subtree(stray).filter(|&node| doc.kind(node) == Kind::Element) {
                     let loose = Loose { node, is_stray: node == stray, identity: None };
@@ -70,7 +66,7 @@ impl<'a> Matching<'a> {
     }
 
     fn identity(&self, side: usize, element: NodeId) -> Result<Option<u64>> {
-        let doc = self.version(side);
+        let doc = self.versions.side(side);
         let declared = self.identify.of(doc, element);
         let declared = declared.map(|it| it.identity(&self.evaluators[side], element, (1, 1))).transpose()?.flatten();
         let own = declared.map(keyed_hash).or_else(|| strong_id(doc, element).map(keyed_hash));
@@ -94,7 +90,7 @@ impl<'a> Matching<'a> {
     /// Those that one element alone has in the whole document. Where many of a name are repeated, they count only
     /// within their parents, and none is of use.
     fn unique_identities(&self, side: usize, names: &Set<(u64, u64)>) -> Result<Set<u64>> {
-        let doc = self.version(side);
+        let doc = self.versions.side(side);
         let mut by_name = Map::<_, Map<u64, usize>>::default();
         for element in doc.descendants(NodeId::ROOT).filter(|&node| doc.kind(node) == Kind::Element) {
             let name = doc.name_hashes(element);
@@ -115,12 +111,10 @@ impl<'a> Matching<'a> {
         let [olds, news] =
             namesakes.each_ref().map(|side| side.iter().filter(|it| it.identity.is_none()).collect::<Vec<_>>());
         let (Some(_), Some(first)) = (olds.first(), news.first()) else { return };
-        let depth = |side: usize, loose: &Loose| self.digests[side].role(self.version(side), loose.node).1;
+        let depth = |side: usize, loose: &Loose| self.versions.side(side).depth(loose.node);
         let all = || olds.iter().map(|&old| (0, old)).chain(news.iter().map(|&new| (1, new)));
         let were_compared = all().all(|(side, loose)| loose.is_stray && depth(side, loose) == depth(1, first));
-        let come_in_lists = || {
-            all().any(|(side, it)| self.digests[side].is_listed(self.digests[side].role(self.version(side), it.node)))
-        };
+        let come_in_lists = || all().any(|(side, it)| self.roles.is_listed(self.versions.side(side), it.node));
         if were_compared || !all().any(|(_, loose)| loose.is_stray) || !come_in_lists() {
             return;
         }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::hash::Hash;
 
-use super::digest::Digests;
+use super::likeness::Comparer;
 use crate::collections::{Map, Set};
 use crate::edit::identity::{List, Pairs, StrongId, Versions, strong_id};
 use crate::tree::NodeId;
@@ -12,7 +12,7 @@ use crate::tree::NodeId;
 pub(super) fn pair_declared(
     list: &mut List,
     [old_identities, new_identities]: [Vec<Option<String>>; 2],
-    digests: &[Digests; 2],
+    comparer: &Comparer<'_>,
     pairs: &mut Pairs,
 ) {
     let [olds, news] = [(&list.olds, &old_identities), (&list.news, &new_identities)].map(|(nodes, identities)| {
@@ -23,7 +23,7 @@ pub(super) fn pair_declared(
             .collect::<Vec<_>>()
     });
     // Where siblings have the same identity, the unchanged ones find each other first.
-    let with_content = |side: usize| move |&(node, identity)| (node, (identity, digests[side][node].meaning));
+    let with_content = |side: usize| move |&(node, identity)| (node, (identity, comparer.meaning(side, node)));
     pair_alike(olds.iter().map(with_content(0)), news.iter().map(with_content(1)), pairs);
     pair_alike(olds.into_iter(), news.into_iter(), pairs);
     let without_identity = |nodes: &[NodeId], identities: &[Option<String>]| {
@@ -33,8 +33,8 @@ pub(super) fn pair_declared(
     list.open_news = without_identity(&list.news, &new_identities);
 }
 
-pub(super) fn pair_equal(list: &mut List, [old_digests, new_digests]: &[Digests; 2], pairs: &mut Pairs) {
-    let is_equal = |(old, new): &(&NodeId, &NodeId)| old_digests[**old].meaning == new_digests[**new].meaning;
+pub(super) fn pair_equal(list: &mut List, comparer: &Comparer<'_>, pairs: &mut Pairs) {
+    let is_equal = |(old, new): &(&NodeId, &NodeId)| comparer.mean_the_same(**old, **new);
     let mut pair = |(&old, &new)| pairs.pair(old, new);
     let (olds, news) = (&list.open_olds[..], &list.open_news[..]);
     let start = olds.iter().zip(news).take_while(is_equal).map(&mut pair).count();
@@ -45,11 +45,13 @@ pub(super) fn pair_equal(list: &mut List, [old_digests, new_digests]: &[Digests;
         // Among equal siblings, the one that did not move is the best guess.
         olds.iter().zip(news).filter(is_equal).for_each(pair);
     }
-    if olds.len() + news.len() > 2 {
-        let olds = olds.iter().map(|&old| (old, old_digests[old].meaning));
-        pair_alike(olds, news.iter().map(|&new| (new, new_digests[new].meaning)), pairs);
-    }
+    let has_choice = olds.len() + news.len() > 2;
     list.drop_paired(pairs);
+    if has_choice && list.has_both_open() {
+        let with_meaning = |side| move |&node| (node, comparer.meaning(side, node));
+        pair_alike(list.open_olds.iter().map(with_meaning(0)), list.open_news.iter().map(with_meaning(1)), pairs);
+        list.drop_paired(pairs);
+    }
 }
 
 /// An id that no sibling shares decides: its element is paired by it, or else with none of this list.

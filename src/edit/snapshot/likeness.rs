@@ -1,0 +1,120 @@
+//! How alike an old element and a new one are. Twins only save work here: without them, the answers are the same.
+
+use std::cell::RefCell;
+
+use super::digest::{Digests, meaning_of_tag};
+use crate::collections::{Map, Set};
+use crate::edit::identity::Versions;
+use crate::tree::{Document, Kind, NodeId};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Likeness {
+    Different,
+    /// They mean the same.
+    Respelled,
+    /// To judge by their digests, they are also written the same.
+    Alike,
+    /// That has been proved.
+    Identical,
+}
+
+pub(super) struct Comparer<'a> {
+    versions: Versions<'a>,
+    digests: Digests<'a>,
+    /// The new elements that have one with a twin inside. Their digests would take a pass over all that is unchanged.
+    holders: Set<NodeId>,
+    of_holders: RefCell<Map<(NodeId, NodeId), Option<Likeness>>>,
+}
+
+impl<'a> Comparer<'a> {
+    pub fn new(versions: Versions<'a>) -> Self {
+        let (mut holders, mut last_parent) = (Set::default(), None);
+        for element in versions.new.with_twins() {
+            if std::mem::replace(&mut last_parent, versions.new.parent(element)) != last_parent {
+                let mut above = versions.new.ancestors(element);
+                while above.next().is_some_and(|ancestor| holders.insert(ancestor)) {}
+            }
+        }
+        Self { versions, digests: Digests::new(versions), holders, of_holders: RefCell::default() }
+    }
+
+    /// Side 0 is the old version.
+    #[inline]
+    pub fn meaning(&self, side: usize, element: NodeId) -> u64 {
+        self.digests.of(side, element).meaning
+    }
+
+    #[inline]
+    pub fn mean_the_same(&self, old: NodeId, new: NodeId) -> bool {
+        self.likeness(old, new) != Likeness::Different
+    }
+
+    #[inline]
+    pub fn likeness(&self, old: NodeId, new: NodeId) -> Likeness {
+        if self.digests.twin(new) == Some(old) {
+            return Likeness::Identical;
+        }
+        if self.holders.contains(&new)
+            && let Some(likeness) =
+                *self.of_holders.borrow_mut().entry((old, new)).or_insert_with(|| self.by_children(old, new))
+        {
+            return likeness;
+        }
+        match (self.digests.of(0, old), self.digests.of(1, new)) {
+            (old, new) if old == new => Likeness::Alike,
+            (old, new) if old.meaning == new.meaning => Likeness::Respelled,
+            _ => Likeness::Different,
+        }
+    }
+
+    /// `None` if they differ only in text or in spelling, which it takes their digests to tell apart.
+    fn by_children(&self, old: NodeId, new: NodeId) -> Option<Likeness> {
+        let Versions { old: old_doc, new: new_doc } = self.versions;
+        let (mut pending, mut is_identical) = (vec![(old, new)], self.digests.inherit_the_same(old, new));
+        while let Some((old, new)) = pending.pop() {
+            if meaning_of_tag(old_doc, old) != meaning_of_tag(new_doc, new) {
+                return Some(Likeness::Different);
+            }
+            let (mut olds, mut news) = (child_elements(old_doc, old), child_elements(new_doc, new));
+            loop {
+                match (olds.next(), news.next()) {
+                    (None, None) => break,
+                    (Some(old), Some(new)) if self.digests.twin(new) == Some(old) => {}
+                    (Some(old), Some(new)) if self.holders.contains(&new) => pending.push((old, new)),
+                    (Some(old), Some(new)) if self.meaning(0, old) == self.meaning(1, new) => {
+                        is_identical = is_identical && is_same_subtree(old_doc, old, new_doc, new);
+                    }
+                    _ => return Some(Likeness::Different),
+                }
+            }
+            is_identical = is_identical && own_facts(old_doc, old).eq(own_facts(new_doc, new));
+        }
+        is_identical.then_some(Likeness::Identical)
+    }
+}
+
+fn child_elements(doc: &Document, parent: NodeId) -> impl Iterator<Item = NodeId> {
+    doc.children(parent).filter(|&child| doc.kind(child) == Kind::Element)
+}
+
+/// Of the element and what is directly in it.
+fn own_facts(doc: &Document, element: NodeId) -> impl Iterator<Item = impl PartialEq> {
+    let nodes = [element].into_iter().chain(doc.tag_nodes(element)).chain(doc.children(element));
+    nodes.map(move |node| {
+        let is_named_here = node == element || !matches!(doc.kind(node), Kind::Element | Kind::Text);
+        (doc.kind(node), is_named_here.then(|| doc.name(node)), doc.value(node))
+    })
+}
+
+/// Digests only suggest; this decides.
+pub(super) fn is_same_subtree(old: &Document, old_top: NodeId, new: &Document, new_top: NodeId) -> bool {
+    let links =
+        |doc: &Document, node, top| (doc.first_inside(node).is_some(), node != top && doc.next_beside(node).is_some());
+    // With the same links, both end together.
+    old.subtree(old_top).zip(new.subtree(new_top)).all(|(own, model)| {
+        let has_same_name = || old.name_serial(own) == new.name_serial(model) || old.name(own) == new.name(model);
+        (old.kind(own), links(old, own, old_top)) == (new.kind(model), links(new, model, new_top))
+            && has_same_name()
+            && old.value(own) == new.value(model)
+    })
+}
