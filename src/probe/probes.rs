@@ -25,6 +25,16 @@ impl Probes {
         self.store.len()
     }
 
+    /// For another document. It keeps the room that a small one needs.
+    pub fn clear(&mut self) {
+        self.store.clear_all();
+        *self = Self { store: std::mem::take(&mut self.store), ..Self::default() };
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.store.shrink_to_fit();
+    }
+
     /// The weight that a pattern's top twig gives the document.
     pub fn top_weight(&self, graph: &Graph, top: TwigId) -> u64 {
         self.store.get(NodeId::ROOT, graph.own_key(top))

@@ -63,6 +63,21 @@ impl Store {
         self.probes.len()
     }
 
+    pub fn clear_all(&mut self) {
+        const KEPT_SLOTS_MAX: usize = 1 << 16;
+        if self.slots.len() > KEPT_SLOTS_MAX {
+            *self = Self::default();
+        }
+        self.slots.clear();
+        self.probes.clear();
+        self.spreads = None;
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.slots.shrink_to_fit();
+        self.probes.shrink_to_fit();
+    }
+
     #[inline]
     fn probe(&self, node: NodeId) -> Option<&Probe> {
         Some(&self.probes[self.slots.get(node.index())?.checked_sub(1)?])

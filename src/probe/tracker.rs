@@ -191,7 +191,7 @@ impl<'a> Tracker<'a> {
 
     fn mark_rivals_for_first(&mut self, doc: &Document, node: NodeId) {
         let graph = self.context.graph;
-        for test in self.context.tests(doc, node).into_iter().map(|id| graph.dispatch.get(id)) {
+        for test in self.context.tests(doc, node).iter().map(|&id| graph.dispatch.get(id)) {
             if test.asking_first > 0 {
                 self.mark_for_recheck(node);
                 let is_first = nth_alike(doc, &test.subject, node, 0) == Some(node);

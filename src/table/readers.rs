@@ -79,7 +79,12 @@ impl<V: Copy> Readers<V> {
     /// Among them are all whose test the node passes.
     #[inline]
     pub fn of(&self, doc: &Document, node: NodeId) -> impl Iterator<Item = (V, ReadId)> {
-        let named = doc.kind(node).has_name().then(|| self.named.get(&doc.name_hashes(node).0)).flatten();
+        self.of_local_name(doc.kind(node).has_name().then(|| doc.name_hashes(node).0))
+    }
+
+    #[inline]
+    pub fn of_local_name(&self, hash: Option<u64>) -> impl Iterator<Item = (V, ReadId)> {
+        let named = hash.and_then(|hash| self.named.get(&hash));
         named.into_iter().flatten().chain(&self.unnamed).copied()
     }
 }

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::constant::Slot;
-use super::readers::{ReadIndex, TableId, ViewId};
+use super::readers::{ReadIndex, Readers, TableId, ViewId};
 use super::row::Row;
 use super::search::{Census, Index};
 use super::template::{Member, Template, View};
-use crate::collections::{Map, Slab};
+use crate::collections::{Map, Slab, keyed_hash};
+use crate::tree::{Interest, Kind};
+use crate::xml::QName;
 use crate::xpath::Read;
 
 pub(super) type FewSlots = SmallVec<[Slot; 32]>;
@@ -116,6 +118,18 @@ impl Tables {
 
     pub(super) fn read_in(&self, scope: Scope) -> Option<&ReadIndex<ViewId>> {
         self.readers.get(&scope)
+    }
+
+    pub fn interest_in(&self, scope: Scope, kind: Kind, name: QName<'_>) -> Interest {
+        let is_read = |readers: &Readers<ViewId>| {
+            let mut reads = readers.of_local_name(kind.has_name().then(|| keyed_hash(name.local)));
+            reads.any(|(view, id)| self.view(view).reads.list[id].test.accepts_name(kind, name))
+        };
+        match self.read_in(scope) {
+            Some(index) if is_read(&index.values) => Interest::Whole,
+            Some(index) if is_read(&index.presence) => Interest::Presence,
+            _ => Interest::None,
+        }
     }
 
     pub(super) fn place_of(&self, owner: Owner) -> (TableId, Slot) {

@@ -8,8 +8,9 @@ use super::constants::{NodeValue, ValueIndex, ValueTest};
 use super::filter::FilterTrie;
 use super::ids::{TestId, Tests, TwigId};
 use super::term::Subject;
-use crate::collections::{Few, Map, Slab};
-use crate::tree::{Document, Kind, NodeId};
+use crate::collections::{Few, Map, Slab, keyed_hash};
+use crate::tree::{Document, Kind, NodeId, NodeTest};
+use crate::xml::QName;
 
 /// What a `document` tier pattern reads of the nodes that pass a test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,6 +33,8 @@ pub(crate) struct Test {
     pub reading_content: Few<TwigId>,
     /// How many twigs ask whether the node is the first of its siblings.
     pub asking_first: u32,
+    /// How many twigs select nodes, or lead to one that does.
+    pub spine: u32,
     /// By [`Read`], top twigs of the `document` tier.
     pub readers: [Few<TwigId>; 2],
 }
@@ -138,29 +141,44 @@ impl Dispatch {
     }
 
     fn look_up(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
+        let mut found = if node == NodeId::ROOT { self.passed_by_id(doc_id) } else { Tests::new() };
+        let hashes = doc.kind(node).has_name().then(|| doc.name_hashes(node));
+        self.find_passed(hashes, |test| doc.passes(test, node), &mut found);
+        found
+    }
+
+    /// The filters of documents that the id passes.
+    pub fn passed_by_id(&self, doc_id: &str) -> Tests {
         let mut found = Tests::new();
-        let passes = |id: TestId| matches!(&self.get(id).subject, Subject::Node(test) if doc.passes(test, node));
-        match doc.kind(node) {
-            Kind::Root => self.filters.matching(doc_id, &mut found),
-            Kind::Element | Kind::Attribute | Kind::Instruction => {
-                let (local, uri) = doc.name_hashes(node);
-                let mut look_up = |hash| {
-                    self.by_word
-                        .iter_hash(hash)
-                        .filter(|&&(key, id)| key == hash && passes(id))
-                        .for_each(|&(_, id)| found.push(id))
-                };
-                look_up(local);
-                if self.namespace_wildcards > 0 && uri != local {
-                    look_up(uri);
-                }
+        self.filters.matching(doc_id, &mut found);
+        found
+    }
+
+    /// The node tests that such a node would pass.
+    pub(super) fn passed_by_name(&self, kind: Kind, name: QName<'_>) -> Tests {
+        let (mut found, hashes) =
+            (Tests::new(), kind.has_name().then(|| (keyed_hash(name.local), keyed_hash(name.uri))));
+        self.find_passed(hashes, |test| test.accepts_name(kind, name), &mut found);
+        found
+    }
+
+    /// `hashes` are those of the node's local name and namespace.
+    #[inline]
+    fn find_passed(&self, hashes: Option<(u64, u64)>, passes: impl Fn(&NodeTest) -> bool, found: &mut Tests) {
+        let passes = |id: TestId| matches!(&self.get(id).subject, Subject::Node(test) if passes(test));
+        if let Some((local, uri)) = hashes {
+            let mut look_up = |hash| {
+                let listed = self.by_word.iter_hash(hash).filter(|&&(key, id)| key == hash && passes(id));
+                listed.for_each(|&(_, id)| found.push(id))
+            };
+            look_up(local);
+            if self.namespace_wildcards > 0 && uri != local {
+                look_up(uri);
             }
-            _ => {}
         }
         if !self.wildcards.is_empty() {
             found.extend(self.wildcards.iter().copied().filter(|&id| passes(id)));
         }
-        found
     }
 
     pub(super) fn acquire(&mut self, subject: Subject) -> TestId {
@@ -174,6 +192,7 @@ impl Dispatch {
                 values: None,
                 reading_content,
                 asking_first: 0,
+                spine: 0,
                 readers,
             };
             let id = TestId(self.tests.insert(test));

@@ -128,6 +128,8 @@ pub(crate) struct Graph {
     pub tables: Tables,
     pub surroundings: Surroundings,
     pub counts: TwigCounts,
+    /// Rises whenever a twig comes or goes.
+    pub revision: u64,
 }
 
 impl Graph {

@@ -11,6 +11,7 @@ mod dispatch;
 mod filter;
 mod graph;
 mod ids;
+mod interest;
 mod register;
 mod shape;
 mod term;

@@ -44,6 +44,7 @@ impl Graph {
 
     /// Enters the twig in, or takes it out of, every list through which a node finds it.
     pub(super) fn register(&mut self, id: TwigId, present: bool, follow: &mut dyn FnMut(&Self, GraphChange)) {
+        self.revision += 1;
         if let Some(member) = self.twig(id).member().cloned() {
             let scope = self.twig(id).test.into();
             return if present { self.tables.add(scope, id.into(), member) } else { self.tables.remove(id.into()) };
@@ -91,6 +92,7 @@ impl Graph {
         }
         let asks_first = twig.terms.contains(&Term::First);
         test.asking_first = test.asking_first.strict_add_signed(change * i32::from(asks_first));
+        test.spine = test.spine.strict_add_signed(change * i32::from(twig.is_spine));
         let TwigCounts { reading_content, spine, global, asking_first } = &mut self.counts;
         for (count, has) in [
             (reading_content, twig.reads_content),
