@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use crate::collections::Map;
 use crate::table::Member;
-use crate::tree::{Document, Kind, NodeId, NodeTest, ValueKey};
+use crate::tree::{Document, Held, Kind, NodeId, NodeTest, ValueKey};
 use crate::twig::{Graph, Subject, Trigger, TwigId};
 
 /// A visit to a document costs about as much as listing this many of its nodes.
@@ -54,7 +54,8 @@ impl Catalog {
         }
     }
 
-    fn list(&mut self, slot: u32, doc: &Document) {
+    /// The caller enters the postings.
+    fn list(&mut self, slot: u32, doc: &Document, postings: &mut Vec<(Token, u32)>) {
         self.forget(slot);
         let mut tokens = Vec::new();
         for node in doc
@@ -66,7 +67,7 @@ impl Catalog {
         }
         tokens.sort_unstable();
         tokens.dedup();
-        self.postings.extend(tokens.iter().map(|&token| (token, slot)));
+        postings.extend(tokens.iter().map(|&token| (token, slot)));
         self.tokens.insert(slot, tokens.into());
     }
 
@@ -75,7 +76,7 @@ impl Catalog {
         &mut self,
         graph: &Graph,
         twig: TwigId,
-        document_in: impl Fn(u32) -> &'a Document,
+        document_in: impl Fn(u32) -> &'a Held,
     ) -> Option<Vec<u32>> {
         let (tokens, mut due) = (tokens_needed(graph, twig)?, Vec::new());
         for (&slot, visits) in &mut self.unlisted {
@@ -84,7 +85,15 @@ impl Catalog {
                 due.push(slot);
             }
         }
-        due.into_iter().for_each(|slot| self.list(slot, document_in(slot)));
+        due.sort_unstable();
+        let mut postings = Vec::new();
+        due.into_iter().for_each(|slot| self.list(slot, &document_in(slot).read(), &mut postings));
+        if postings.len() > self.postings.len() {
+            // Built from a sorted list, the tree takes less time and less room.
+            self.postings.append(&mut postings.into_iter().collect());
+        } else {
+            self.postings.extend(postings);
+        }
         if self.unlisted.len() * 8 + 64 < self.unlisted.capacity() {
             self.unlisted.shrink_to_fit();
         }

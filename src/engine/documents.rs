@@ -1,6 +1,6 @@
 //! The stored documents with their probes, found by id, by filter and by what a twig needs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -12,16 +12,18 @@ use crate::collections::{Map, Set, Slab};
 use crate::error::{Code, Error, Result, quoted};
 use crate::probe::{Budget, Probes, Scratch, Tracker, Work};
 use crate::table::TableId;
-use crate::tree::Document;
+use crate::tree::Held;
 use crate::twig::{Dependents, Filter, Graph, GraphChange, TwigId};
 
 /// So few documents are simply all visited.
 const FEW_DOCUMENTS: usize = 16;
+/// Of the small documents, so many stay unpacked: those that were stored, or opened for an edit, most recently.
+const UNPACKED_MAX: usize = 256;
 
 pub(super) struct Stored {
     pub id: Arc<str>,
     pub version: u64,
-    pub doc: Document,
+    pub doc: Held,
     pub probes: Probes,
     /// The document's size when a subscription last failed on it.
     pub nodes_at_failure: usize,
@@ -34,7 +36,7 @@ impl Stored {
             limits: &settings.limits,
             id: &self.id,
             version: self.version,
-            doc: &self.doc,
+            doc: self.doc.read(),
             probes: &self.probes,
             past: None,
         }
@@ -51,6 +53,10 @@ pub(super) struct Documents {
     pub with_failures: Set<u32>,
     /// New tables that have taken too many steps on one of the documents.
     pub overloaded: Vec<TableId>,
+    /// The oldest first. Some have grown or gone since.
+    unpacked: VecDeque<u32>,
+    /// For a replay that keeps indexes of its own in them.
+    pub never_packs: bool,
 }
 
 impl Documents {
@@ -73,7 +79,32 @@ impl Documents {
         self.in_order.insert(id, slot);
         self.catalog.note_change(slot);
         self.note_failures(slot);
+        self.note_unpacked(slot);
         slot
+    }
+
+    /// To be called before a document is changed.
+    #[inline]
+    pub fn unpack(&mut self, slot: u32) {
+        if self.stored[slot].doc.if_open().is_none() {
+            self.stored[slot].doc.open();
+            self.note_unpacked(slot);
+        }
+    }
+
+    fn note_unpacked(&mut self, slot: u32) {
+        if self.never_packs || !self.stored[slot].doc.can_be_packed() {
+            return;
+        }
+        if self.unpacked.len() == UNPACKED_MAX
+            && let Some(oldest) = self.unpacked.pop_front().filter(|&oldest| oldest != slot)
+            && let Some(Stored { doc, probes, .. }) = self.stored.get_mut(oldest)
+            && doc.can_be_packed()
+        {
+            doc.pack();
+            probes.shrink_to_fit();
+        }
+        self.unpacked.push_back(slot);
     }
 
     pub fn remove(&mut self, slot: u32) {
@@ -151,7 +182,8 @@ impl Documents {
         for slot in slots {
             let Stored { id, doc, probes, .. } = &mut self.stored[slot];
             let failed_before = probes.failed.len();
-            Tracker::new(settings.context(graph, id, work), budget.fresh(), probes, scratch).follow(doc, change);
+            Tracker::new(settings.context(graph, id, work), budget.fresh(), probes, scratch)
+                .follow(&doc.read(), change);
             self.overloaded.extend(probes.take_overloaded());
             if probes.failed.len() > failed_before {
                 self.note_failures(slot);

@@ -12,7 +12,7 @@ use super::past::Past;
 use super::subscriptions::{Subscription, Subscriptions};
 use crate::limits::Limits;
 use crate::probe::{Effects, Motion, NodeChange, Probes};
-use crate::tree::Document;
+use crate::tree::Readable;
 use crate::twig::{Graph, TwigId};
 use crate::xpath::SOLUTIONS_CAP;
 
@@ -37,7 +37,7 @@ pub(super) struct DocumentView<'a> {
     pub limits: &'a Limits,
     pub id: &'a Arc<str>,
     pub version: u64,
-    pub doc: &'a Document,
+    pub doc: Readable<'a>,
     pub probes: &'a Probes,
     /// Absent if the command has not changed the document, or no subscription has fields.
     pub past: Option<&'a Past>,
@@ -236,7 +236,7 @@ impl DocumentView<'_> {
             self.doc.sort(&mut nodes);
             nodes.into_iter()
         };
-        let mut listing = Listing::new(self.doc, self.limits, subscription.include_xml, set);
+        let mut listing = Listing::new(&self.doc, self.limits, subscription.include_xml, set);
         event.entered =
             in_order(&|change| change.motion == Motion::Entered).map(|node| listing.describe(node)).collect();
         event.updated = in_order(&is_updated).map(|node| listing.describe_updated(node, before(node))).collect();

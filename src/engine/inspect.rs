@@ -73,8 +73,15 @@ impl From<&Subscription> for SubscriptionInfo {
 }
 
 impl Engine {
+    /// From now on, [`Self::tree_of`] gives the documents themselves, and their indexes last.
+    pub(crate) fn stop_packing(&mut self) {
+        self.documents.never_packs = true;
+        self.documents.by_id.clone().into_values().for_each(|slot| self.documents.unpack(slot));
+    }
+
     pub(crate) fn tree_of(&self, doc: &str) -> Option<&Document> {
-        self.documents.by_id.get(doc).map(|&slot| &self.documents.stored[slot].doc)
+        let slot = *self.documents.by_id.get(doc)?;
+        Some(self.documents.stored[slot].doc.if_open().expect("packing has been stopped"))
     }
 
     pub(crate) fn list_documents(&self, page: &Page) -> Vec<DocumentInfo> {

@@ -2,7 +2,6 @@
 
 use super::command::Put;
 use crate::error::{Code, Result};
-use crate::limits::Limits;
 use crate::tree::Document;
 use crate::xml;
 use crate::xpath::well_known_uri;
@@ -18,11 +17,15 @@ impl Put {
         Ok(Self { decoded_as: decoded_as.map(Into::into), ..Self::new(doc, xml).lenient() })
     }
 
+    pub(super) fn warnings_of_decoding(&self) -> Vec<String> {
+        self.decoded_as.iter().map(|encoding| xml::warning_of_decoding(encoding)).collect()
+    }
+
     /// The document, and a warning for each kind of repair. What is well-formed is never touched.
     #[inline]
-    pub(super) fn read(&self, limits: &Limits) -> Result<(Document, Vec<String>)> {
-        let decoding = self.decoded_as.iter().map(|encoding| xml::warning_of_decoding(encoding));
-        let refusal = match Document::parse(&self.xml, limits) {
+    pub(super) fn read(&self, parse: impl Fn(&str) -> Result<Document>) -> Result<(Document, Vec<String>)> {
+        let decoding = self.warnings_of_decoding().into_iter();
+        let refusal = match parse(&self.xml) {
             Ok(doc) => return Ok((doc, decoding.collect())),
             Err(error) if error.code() != Code::BadXml => return Err(error),
             Err(error) => error,
@@ -32,7 +35,7 @@ impl Put {
             Err(error) if self.lenient => return Err(error),
             _ => return Err(refusal),
         };
-        match (Document::parse(&repaired.text, limits), self.lenient) {
+        match (parse(&repaired.text), self.lenient) {
             (Ok(doc), true) => Ok((doc, decoding.chain(repaired.warnings()).collect())),
             (Err(error), true) => Err(repaired.place_in_original(error)),
             (Ok(_), false) => Err(refusal.with_advice(xml::LENIENT_ADVICE)),

@@ -22,6 +22,7 @@ mod log;
 mod match_index;
 #[cfg(feature = "service")]
 mod match_pages;
+mod message;
 pub(crate) mod names;
 mod past;
 mod read;
@@ -47,6 +48,7 @@ use self::families::Families;
 pub(crate) use self::json::{Fields, Merge};
 use self::keys::Keys;
 use self::log::Log;
+use self::message::Messages;
 #[cfg(feature = "service")]
 pub(crate) use self::recovery::Recovery;
 pub use self::reply::{Answer, DocumentXml, Outcome, Reply, Report, Stats, StepCount, Subscribed, Value, Written};
@@ -74,6 +76,8 @@ pub struct Engine {
     writes: u64,
     work: Work,
     scratch: Scratch,
+    /// Absent until a `put` is not kept.
+    messages: Option<Box<Messages>>,
 }
 
 impl Engine {

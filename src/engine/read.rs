@@ -16,7 +16,7 @@ impl Engine {
     /// [`Code::NotFound`](crate::Code::NotFound).
     pub fn get(&self, doc: &str) -> Result<DocumentXml> {
         let stored = self.documents.get(doc)?;
-        Ok(DocumentXml { xml: stored.doc.to_xml(NodeId::ROOT), version: stored.version })
+        Ok(DocumentXml { xml: stored.doc.read().to_xml(NodeId::ROOT), version: stored.version })
     }
 
     /// Evaluates a pattern on a document once.
@@ -36,11 +36,12 @@ impl Engine {
             );
         }
         let stored = self.documents.get(&query.doc)?;
-        let evaluator = Evaluator::new(&stored.doc, Evaluator::budget(&stored.doc, limits.work_steps_max));
+        let doc = stored.doc.read();
+        let evaluator = Evaluator::new(&doc, Evaluator::budget(&doc, limits.work_steps_max));
         let blank =
             |matched| Answer { matched, version: stored.version, count: None, nodes: None, value: None, values: None };
         let of_nodes = |nodes: &[NodeId]| {
-            let mut listing = Listing::new(&stored.doc, limits, query.include_xml, fields.as_ref());
+            let mut listing = Listing::new(&doc, limits, query.include_xml, fields.as_ref());
             let listed = nodes.iter().take(query.limit).map(|&node| listing.describe(node)).collect();
             listing.check_whole()?;
             Ok(Answer { count: Some(nodes.len()), nodes: Some(listed), ..blank(!nodes.is_empty()) })

@@ -17,7 +17,7 @@ use crate::collections::{Map, Set};
 use crate::error::{Error, Result, quoted};
 use crate::limits::Limits;
 use crate::probe::{Motion, NodeChange, Probes};
-use crate::tree::Document;
+use crate::tree::{Document, Held};
 use crate::twig::TwigId;
 
 impl Engine {
@@ -75,7 +75,7 @@ impl Engine {
                 break probes;
             }
         };
-        let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure });
+        let slot = self.documents.insert(Stored { id, version, doc: Held::Open(doc.into()), probes, nodes_at_failure });
         let stored = &mut self.documents.stored[slot];
         if nodes_at_failure > 0 {
             stored.nodes_at_failure = nodes_at_failure;

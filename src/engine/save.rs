@@ -2,6 +2,7 @@
 
 use super::Engine;
 use super::documents::Stored;
+use super::emit::DocumentView;
 use super::keys::FirstReply;
 use crate::collections::Map;
 use crate::record::{AnswerChange, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
@@ -35,9 +36,11 @@ impl Engine {
                 Record::Subscription(id, SubscriptionFact::AnsweredLike(first)).append_to(bytes);
             }
         }
-        for (_, stored @ Stored { id, version, doc, probes, nodes_at_failure }) in self.documents.stored.iter() {
-            Record::Document(id, DocumentFact::Stored { version: *version, tree: doc.to_stored() }).append_to(bytes);
-            let answers = self.answers_on(stored, &first_of_pattern);
+        for (_, stored @ Stored { id, version, probes, nodes_at_failure, .. }) in self.documents.stored.iter() {
+            let view = stored.view(&self.graph, &self.settings);
+            let tree = view.doc.to_stored();
+            Record::Document(id, DocumentFact::Stored { version: *version, tree }).append_to(bytes);
+            let answers = self.answers_on(&view, &first_of_pattern);
             if !answers.is_empty() {
                 Record::Document(id, DocumentFact::Answers(answers)).append_to(bytes);
             }
@@ -52,15 +55,18 @@ impl Engine {
     }
 
     /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
-    fn answers_on<'a>(&self, stored: &Stored, first_of_pattern: &Map<TwigId, &'a str>) -> Vec<AnswerChange<'a>> {
-        let view = stored.view(&self.graph, &self.settings);
+    fn answers_on<'a>(
+        &self,
+        view: &DocumentView<'_>,
+        first_of_pattern: &Map<TwigId, &'a str>,
+    ) -> Vec<AnswerChange<'a>> {
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);
-            let selected = if extent.is_some() { stored.probes.selected(&self.graph, top) } else { Vec::new() };
+            let selected = if extent.is_some() { view.probes.selected(&self.graph, top) } else { Vec::new() };
             AnswerChange {
                 subscription: first_of_pattern[&top],
                 extent,
-                entered: selected.into_iter().map(|node| stored.doc.public_id(node)).collect(),
+                entered: selected.into_iter().map(|node| view.doc.public_id(node)).collect(),
                 left: Vec::new(),
             }
         };

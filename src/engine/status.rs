@@ -30,7 +30,7 @@ impl Engine {
             return Ok(report);
         }
         report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
-        let limits = &self.settings.limits;
+        let (limits, doc) = (&self.settings.limits, &*doc.read());
         // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
         let definition = subscription.definition();
         let dialect = Dialect::checked(&definition.namespaces, &definition.variables)?;

@@ -13,7 +13,7 @@ use crate::edit::{Identify, Rules, apply_edits, apply_merge, apply_xml_patch, wa
 use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
-use crate::tree::{Document, Transaction};
+use crate::tree::{Document, Held, Transaction};
 use crate::xpath::{Dialect, Namespaces};
 
 impl Engine {
@@ -26,18 +26,27 @@ impl Engine {
             names::check_document_id(&put.doc)?;
             let slot = engine.documents.by_id.get(&*put.doc).copied();
             check_version(&put.conditions, slot.map_or(0, |slot| engine.documents.stored[slot].version))?;
-            let (doc, mut warnings) = put.read(&engine.settings.limits)?;
-            let dialect = Dialect::pattern(const { &Namespaces::new() });
-            let identify = Identify::new(&put.identify, dialect, &doc, &engine.settings.limits)?;
-            warnings.extend(identify.warnings(&doc, true, &engine.settings.limits));
-            let written = match slot.filter(|_| put.keep) {
-                Some(slot) => {
-                    engine.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?
-                }
-                None => engine.load(put, doc),
-            };
-            Ok(Written { warnings, ..written })
+            if put.keep || !put.identify.is_empty() {
+                return engine.put_whole(put, slot.filter(|_| put.keep));
+            }
+            let Some(emission) = engine.match_message(put) else { return engine.put_whole(put, None) };
+            Ok(Written { warnings: put.warnings_of_decoding(), ..engine.written_in_passing(emission, put) })
         })
+    }
+
+    /// `slot` has the document that this one takes the place of.
+    fn put_whole(&mut self, put: &Put, slot: Option<u32>) -> Result<Written> {
+        let limits = &self.settings.limits;
+        let stored = slot.and_then(|slot| self.documents.stored[slot].doc.if_open());
+        let (doc, mut warnings) = put.read(|xml| Document::parse_snapshot(xml, limits, stored))?;
+        let identify = Identify::new(&put.identify, Dialect::pattern(const { &Namespaces::new() }), &doc, limits)?;
+        warnings.extend(identify.warnings(&doc, true, limits));
+        let Some(slot) = slot else { return Ok(Written { warnings, ..self.load(put, doc) }) };
+        let written = self.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?;
+        if !put.conditions.dry_run {
+            self.documents.stored[slot].doc.open().take_sources_from(doc);
+        }
+        Ok(Written { warnings, ..written })
     }
 
     /// Edits a document. The edits apply in order, and all or not at all.
@@ -135,22 +144,31 @@ impl Engine {
             limits: &settings.limits,
             id: &id,
             version,
-            doc: &doc,
+            doc: (&doc).into(),
             probes: tracker.probes(),
             past: None,
         };
-        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
+        let emission = view.emit_effects(&self.subscriptions, tracker.effects());
+        self.scratch.trim();
         if !put.keep {
-            emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
-        } else if !put.conditions.dry_run {
+            return self.written_in_passing(emission, put);
+        }
+        if !put.conditions.dry_run {
             doc.shrink_to_fit();
+            doc.keep_sources();
             self.log.document(&put.doc, || DocumentFact::Stored { version, tree: doc.to_stored() });
+            let doc = Held::Open(doc.into());
             let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure: 0 });
             self.log.failures(&self.documents.stored[slot]);
             self.log.told(&emission.events);
         }
-        self.scratch.trim();
         self.written(version, emission, &put.conditions)
+    }
+
+    /// A document that is not kept adds to no subscription's matches.
+    fn written_in_passing(&mut self, mut emission: Emission, put: &Put) -> Written {
+        emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
+        self.written(0, emission, &put.conditions)
     }
 
     /// Runs `change` as one transaction on a stored document.
@@ -160,8 +178,10 @@ impl Engine {
         conditions: &Conditions,
         change: impl Fn(&mut Transaction<'_>, &Rules) -> Result<()>,
     ) -> Result<Written> {
+        self.documents.unpack(slot);
         let (settings, graph) = (&self.settings, &self.graph);
         let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
+        let doc = doc.open();
         let context = settings.context(graph, id, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
         let mut primitives = Vec::new();
@@ -190,7 +210,7 @@ impl Engine {
             limits: &settings.limits,
             id,
             version: next_version,
-            doc,
+            doc: (&*doc).into(),
             probes: tracker.probes(),
             past: past.as_ref(),
         };
@@ -222,7 +242,7 @@ impl Engine {
         let mut tops = stored.view(graph, settings).failed_tops(subscriptions);
         let failed = std::mem::take(&mut stored.probes).failed;
         let (context, budget) = (settings.context(graph, &stored.id, &self.work), settings.budget().sparing_tables());
-        stored.probes = Probes::rebuild(context, &budget, &stored.doc, &[], |twig| failed.contains(&twig));
+        stored.probes = Probes::rebuild(context, &budget, &stored.doc.read(), &[], |twig| failed.contains(&twig));
         tops.retain(|&top| !stored.probes.has_failed(graph, top));
         let matches = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
         emission.events.extend(matches.events);

@@ -63,7 +63,8 @@ impl Replay {
         let rules = Rules { parse: pattern::parse, apply_snapshot: diff::apply_snapshot };
         // Format 1 did not keep what subscribers were told, so there is nothing to compare the answers with.
         let settings = EngineSettings { strategy: Strategy::default(), limits: limits.clone(), rules };
-        let engine = Engine::assemble(recovery, settings, |_, _, _| {})?;
+        let mut engine = Engine::assemble(recovery, settings, |_, _, _| {})?;
+        engine.stop_packing();
         Ok(Self { engine, limits: limits.clone(), tail, text: TextHistory::new() })
     }
 
