@@ -135,6 +135,43 @@ impl Site {
     }
 }
 
+/// How a document is written. Each benchmark of reading runs on both.
+#[derive(Clone, Copy)]
+pub enum Layout {
+    Plain,
+    Indented,
+}
+
+impl Layout {
+    pub const ALL: [Self; 2] = [Self::Plain, Self::Indented];
+
+    pub fn name(self) -> &'static str {
+        ["plain", "indented, with a namespace"][self as usize]
+    }
+
+    /// `plain` has no mixed content, and nothing before its root.
+    pub fn of(self, plain: &str) -> String {
+        let Self::Indented = self else { return plain.into() };
+        let (mut xml, mut depth, mut follows_text) = (String::from("<?xml version=\"1.0\"?>"), 0, false);
+        for (index, piece) in plain.split('<').skip(1).enumerate() {
+            depth -= usize::from(piece.starts_with('/'));
+            if !follows_text {
+                xml.extend(["\n"].into_iter().chain(std::iter::repeat_n("  ", depth)));
+            }
+            xml.push('<');
+            xml += &if index == 0 { piece.replace('>', " xmlns=\"urn:example:auctions:2\">") } else { piece.into() };
+            depth += usize::from(!piece.starts_with('/') && !piece.ends_with("/>"));
+            follows_text = !piece.ends_with('>');
+        }
+        xml
+    }
+
+    /// The size of a site that takes about so many bytes.
+    pub fn size_for(self, bytes: usize) -> usize {
+        (bytes * SMALL).div_ceil(self.of(&Site::new(SMALL).xml).len())
+    }
+}
+
 /// The copy lays the commands out in order in memory, as they would be if each had just been read.
 pub fn laid_out(commands: impl Iterator<Item = Command>) -> Vec<Command> {
     commands.collect::<Vec<_>>().clone()

@@ -1,60 +1,40 @@
-//! Reading whole documents.
+//! A first load of a large document.
 
-use twigwatch::{Command, Put};
-
-use crate::auction::{LARGE, Site, engine_with, subscriptions};
-use crate::measure::{duration, figure, header, median, megabytes, ratio, row, seconds, timed};
+use crate::auction::{LARGE, Layout, Site};
+use crate::measure::{duration, header, median, megabytes, ratio, row};
 use crate::{memory, peers};
 
 /// Every figure is from a fresh process that reads the file itself, and the median of five.
 pub fn load() {
-    let xml = Site::new(LARGE).xml;
-    let file = peers::saved(&xml);
-    let ours = |count| memory::run(&["load", file.path().to_str().unwrap(), count]);
-    let rounds: Vec<_> = (0..5)
-        .map(|_| {
-            [ours("0"), ours("100000"), peers::parse("libxml2", file.path()), peers::parse("pugixml", file.path())]
-        })
-        .collect();
-    let of = |case: usize, field: usize| median(rounds.iter().map(|round| round[case][field]));
-    header(&[&format!("loading {}", megabytes(xml.len() as f64)), "time", "ratio", "peak memory"]);
-    for (case, name) in
-        ["twigwatch", "twigwatch, with 100,000 subscriptions", "libxml2", "pugixml"].into_iter().enumerate()
-    {
-        row!(name, duration(of(case, 0)), ratio(of(case, 0), of(0, 0)), megabytes(of(case, 1)));
+    header(&["a first load", "by", "time", "of pugixml's", "peak memory", "of pugixml's"]);
+    let plain = Site::new(LARGE).xml;
+    Layout::ALL.into_iter().for_each(|layout| compare(layout.name(), &layout.of(&plain), true));
+    if let Ok(path) = std::env::var("QUERY_DOCUMENT") {
+        compare("XMark", &repeated(&std::fs::read_to_string(path).unwrap(), plain.len()), false);
     }
 }
 
-/// Messages of 5 KB that are matched and not kept.
-pub fn stream() {
-    let messages: Vec<_> = (0..2000).map(|index| Site::with_keys(index * 50..index * 50 + 6, LARGE).xml).collect();
-    let bytes = messages.iter().map(String::len).sum::<usize>() as f64 / messages.len() as f64;
-    let passing = |xml: &String| {
-        let mut put = Put::new("message", xml);
-        put.keep = false;
-        Command::from(put)
-    };
-    let commands: Vec<_> = messages.iter().map(passing).collect();
-    let tokenize = |xml: &String| {
-        let mut reader = quick_xml::Reader::from_str(xml);
-        while std::hint::black_box(reader.read_event().unwrap()) != quick_xml::events::Event::Eof {}
-    };
-    let mut engines = [0, 100_000].map(|count| engine_with(subscriptions("mixed", count)));
-    let round = |_| {
-        (
-            seconds(|| messages.iter().for_each(tokenize)) / messages.len() as f64,
-            engines.each_mut().map(|engine| timed(engine, &commands)),
-        )
-    };
-    let rounds: Vec<_> = (0..15).map(round).collect();
-    let tokenizing = median(rounds.iter().map(|round| round.0));
-    let speed = |seconds: f64| format!("{}/s", megabytes(bytes / seconds));
-    header(&[&format!("messages of {bytes:.0} bytes"), "speed", "of quick-xml's", "events a message"]);
-    row!("quick-xml, tokenizing only", speed(tokenizing), "", "");
-    for (case, name) in
-        ["`keep: false`, no subscriptions", "`keep: false`, 100,000 subscriptions"].into_iter().enumerate()
-    {
-        let time = median(rounds.iter().map(|round| round.1[case].0));
-        row!(name, speed(time), ratio(tokenizing, time), figure(rounds[0].1[case].1 as f64 / messages.len() as f64));
+/// Copies of the document's root under a new one, until they take about so many bytes.
+fn repeated(xml: &str, bytes: usize) -> String {
+    let root = xml.split_once("?>").map_or(xml, |(_, root)| root);
+    format!("<copies>{}</copies>", root.repeat(bytes / root.len()))
+}
+
+fn compare(what: &str, xml: &str, has_subscriptions: bool) {
+    let file = peers::saved(xml);
+    let ours = |count| memory::run(&["load", file.path().to_str().unwrap(), count]);
+    let cases: [(_, &dyn Fn() -> Vec<f64>); 4] = [
+        ("pugixml", &|| peers::parse("pugixml", file.path())),
+        ("libxml2", &|| peers::parse("libxml2", file.path())),
+        ("twigwatch", &|| ours("0")),
+        ("twigwatch, with 100,000 subscriptions", &|| ours("100000")),
+    ];
+    let cases = &cases[..3 + usize::from(has_subscriptions)];
+    let rounds: Vec<Vec<_>> = (0..5).map(|_| cases.iter().map(|(_, run)| run()).collect()).collect();
+    let of = |case: usize, field: usize| median(rounds.iter().map(|round| round[case][field]));
+    for (case, (name, _)) in cases.iter().enumerate() {
+        let what = if case == 0 { format!("{}, {what}", megabytes(xml.len() as f64)) } else { String::new() };
+        let (time, peak) = (of(case, 0), of(case, 1));
+        row!(what, name, duration(time), ratio(time, of(0, 0)), megabytes(peak), ratio(peak, of(0, 1)));
     }
 }

@@ -12,11 +12,13 @@ mod ingredients;
 mod loading;
 mod measure;
 mod memory;
+mod messages;
 mod pages;
 mod peers;
 mod plot;
 mod queries;
 mod service;
+mod snapshots;
 mod thesis;
 
 #[global_allocator]
@@ -31,10 +33,13 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("families", families::at_random),
     ("feeds", feeds::snapshots_and_messages),
     ("load", loading::load),
-    ("stream", loading::stream),
+    ("snapshots", snapshots::beside_pugixml),
+    ("stream", messages::beside_tokenizing),
+    ("quamina", messages::beside_quamina),
     ("late", queries::late_subscriptions),
     ("queries", queries::one_shot),
     ("memory", memory::growth),
+    ("small", memory::small_documents),
     ("pages", pages::of_matches),
     ("shards", service::shards),
     ("durable", durable::patches),

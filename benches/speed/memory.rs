@@ -2,8 +2,8 @@
 
 use twigwatch::{Action, Command, Edit, Patch, Put, Subscribe};
 
-use crate::auction::{DOC, MEDIUM, SMALL, Site, append, engine_with, member, subscriptions};
-use crate::measure::{apply, duration, header, megabytes, row, seconds, stats, timed};
+use crate::auction::{DOC, Layout, MEDIUM, SMALL, Site, append, engine_with, member, subscriptions};
+use crate::measure::{apply, duration, header, megabytes, ratio, row, seconds, stats, timed};
 
 pub const CHILD: &str = "--child";
 
@@ -40,6 +40,7 @@ pub fn child(arguments: &[String]) {
             let read = || twigwatch::decode_xml(std::fs::read(&arguments[1]).unwrap(), None).unwrap();
             println!("{}", seconds(|| drop(apply(&mut engine, Put::new(DOC, read())))));
         }
+        "small" => load_small(Layout::ALL[number(1)], number(2), number(3)),
         "many" => many_documents(number(1), number(2)),
         _ => churn(),
     }
@@ -53,6 +54,37 @@ fn many_documents(documents: usize, count: usize) {
     }
     let time = seconds(|| subscriptions("mixed", count).for_each(|subscribe| drop(apply(&mut engine, subscribe))));
     println!("{time} {}", stats(&mut engine).matching);
+}
+
+/// Prints the bytes of all documents, the seconds that a tenth and all of them took, and the resident memory before.
+fn load_small(layout: Layout, documents: usize, count: usize) {
+    let (mut engine, mut bytes, mut times) = (engine_with(subscriptions("mixed", count)), 0, vec![0.0]);
+    let before = resident("self", "VmRSS");
+    for tenth in 0..10 {
+        let mut time = times[tenth];
+        for key in tenth * documents / 10..(tenth + 1) * documents / 10 {
+            let put = Put::new(format!("d{key}"), layout.of(&Site::with_keys(key..key + 1, documents).xml));
+            bytes += put.xml.len();
+            time += seconds(|| drop(engine.put(&put).unwrap()));
+        }
+        times.push(time);
+    }
+    println!("{bytes} {} {} {before}", times[1], times[10]);
+}
+
+pub fn small_documents() {
+    const DOCUMENTS: usize = 1_000_000;
+    let columns = ["a million documents", "subscriptions", "bytes each", "memory each", "ratio"];
+    header(&[&columns[..], &["the first 100,000 take", "all take", "ratio"]].concat());
+    for (layout, count) in Layout::ALL.into_iter().flat_map(|layout| [(layout, 0), (layout, 100_000)]) {
+        let arguments = [layout as usize, DOCUMENTS, count].map(|number| number.to_string());
+        let [bytes, tenth, all, before, peak] = run(&["small", &arguments[0], &arguments[1], &arguments[2]])[..] else {
+            panic!("the child prints five figures")
+        };
+        let each = |total: f64| format!("{:.0}", total / DOCUMENTS as f64);
+        let (held, times) = (peak - before, [tenth, all].map(duration).join(" | "));
+        row!(layout.name(), count, each(bytes), each(held), ratio(held, bytes), times, ratio(all, tenth));
+    }
 }
 
 /// Ten million edits and a million subscriptions, all with names and values that were never used before.

@@ -40,6 +40,19 @@ pub fn parse(peer: &str, file: &Path) -> Vec<f64> {
     run(peer, file, &[]).remove(0)
 }
 
+/// The seconds that pugixml takes to parse what is in memory already, as the median of several times in one process.
+pub fn parse_again(file: &Path) -> f64 {
+    run("pugixml-again", file, &[])[0][0]
+}
+
+/// The seconds that quamina takes for a record, and how many matches there were in all.
+pub fn quamina(patterns: &[String], records: &[String]) -> (f64, usize) {
+    let printed =
+        output(&mut program("release/quamina"), &format!("{}\n\n{}", patterns.join("\n"), records.join("\n")));
+    let (seconds, matches) = printed.trim().split_once(' ').unwrap();
+    (seconds.parse().unwrap(), matches.parse().unwrap())
+}
+
 /// The seconds that each pattern takes. The peer must select as many nodes as we do in `engine`.
 pub fn evaluate(peer: &str, file: &Path, patterns: &[String], engine: &mut Engine) -> Vec<f64> {
     let results = run(peer, file, patterns);
