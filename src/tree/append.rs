@@ -1,5 +1,6 @@
 //! Fills an empty document, in document order. That needs few of the steps by which an edit links a node.
 
+use super::lists::ListFinder;
 use super::names::NameId;
 use super::node::Node;
 use super::text::Indents;
@@ -13,11 +14,12 @@ pub(super) struct Appender<'a> {
     last: Option<NodeId>,
     depth: usize,
     indents: Indents,
+    pub lists: Option<ListFinder>,
 }
 
 impl<'a> Appender<'a> {
     pub fn new(doc: &'a mut Document) -> Self {
-        Self { doc, open: NodeId::ROOT, last: None, depth: 0, indents: Indents::default() }
+        Self { doc, open: NodeId::ROOT, last: None, depth: 0, indents: Indents::default(), lists: None }
     }
 
     /// The number of open elements.
@@ -58,11 +60,17 @@ impl<'a> Appender<'a> {
         (self.open, self.last) = (self.add(Kind::Element, name, 0), None);
         self.depth += 1;
         self.doc.depth_bound = self.doc.depth_bound.max(self.depth);
+        if let Some(lists) = &mut self.lists {
+            lists.start(&self.doc.names, name, self.depth);
+        }
     }
 
     #[inline(always)]
     pub fn end(&mut self) {
         self.close_list();
+        if let Some(lists) = &mut self.lists {
+            lists.end(self.doc.node(self.open).name());
+        }
         (self.open, self.last) = (self.doc.parent(self.open).unwrap_or(NodeId::ROOT), Some(self.open));
         self.depth -= 1;
     }

@@ -337,7 +337,7 @@ impl Document {
 
     /// The node has come, is about to go, or has another value.
     #[inline]
-    fn note_change(&self, node: NodeId) {
+    fn note_change(&mut self, node: NodeId) {
         self.note_for_keys(node);
         self.note_for_sources(node);
     }

@@ -1,6 +1,7 @@
 //! Reads a whole document.
 
 use super::append::Appender;
+use super::lists::ListFinder;
 use super::names::NameId;
 use super::sources::{Finder, Sources};
 use super::{Document, Kind};
@@ -35,8 +36,12 @@ impl Document {
         self.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
         self.text.reserve(text.len());
         let mut loader = Loader { appender: Appender::new(&mut self), sources, finder };
+        loader.appender.lists = loader.sources.is_some().then(ListFinder::default);
         xml::read_document(text, limits, &mut loader, &mut Spellings::for_text(text))?;
-        let Loader { appender, sources, .. } = loader;
+        let Loader { mut appender, mut sources, .. } = loader;
+        if let Some(sources) = &mut sources {
+            sources.listed = appender.lists.take().map(|lists| lists.found);
+        }
         appender.finish();
         self.sources = sources.map(Box::new);
         Ok(self)

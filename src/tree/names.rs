@@ -157,6 +157,20 @@ impl Names {
         self.symbols[symbol.0].hash
     }
 
+    /// Of the local name and the namespace.
+    #[inline]
+    pub fn hashes(&self, name: NameId) -> (u64, u64) {
+        let parts = self.parts(name);
+        (self.hash(parts.local), self.hash(parts.uri))
+    }
+
+    /// Whether they differ at most in their prefixes.
+    #[inline]
+    pub fn mean_the_same(&self, first: NameId, second: NameId) -> bool {
+        let meaning = |name| (self.parts(name).local, self.parts(name).uri);
+        first == second || meaning(first) == meaning(second)
+    }
+
     #[inline]
     pub fn find(&self, word: &Word) -> Option<Symbol> {
         self.by_text.find(word.hash, |&symbol| self.text(symbol) == word.text.as_str()).copied()

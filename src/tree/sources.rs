@@ -4,17 +4,18 @@
 //! Sources do not nest, so each byte is hashed about once. They are derived, and never stored.
 
 use super::append::Appender;
+use super::lists::Role;
 use super::node::Flag;
 use super::{Document, Kind, NodeId};
-use crate::collections::{Map, combine, keyed_hash};
+use crate::collections::{Map, Set, combine, keyed_hash};
 use crate::xml::Skipped;
 
 /// A shorter element is not worth the 24 bytes.
 const BYTES_MIN: usize = 48;
 /// An element of up to this length takes the place of the sources in it.
-const RECORD_BYTES_MAX: usize = 1024;
+const RECORD_BYTES_MAX: usize = 3 << 10;
 /// So does one of up to this length, if they leave out a good part of it.
-const MERGED_BYTES_MAX: usize = 8 << 10;
+const MERGED_BYTES_MAX: usize = 16 << 10;
 /// Wrong guesses may cost so many passes of hashing over a text.
 const WASTED_PASSES_MAX: usize = 4;
 
@@ -24,6 +25,8 @@ pub(super) struct Sources {
     list: Vec<Source>,
     /// Only in a snapshot, by slot: the element of the stored document that has the same source.
     twins: Vec<Option<NodeId>>,
+    /// As [`Document::listed_roles`]. Absent once an element has come or gone.
+    pub listed: Option<Set<Role>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +52,7 @@ fn opening_of(source: &[u8], context: u64) -> Option<u32> {
 
 impl Sources {
     pub fn for_text(text: &str) -> Self {
-        Self { list: Vec::with_capacity(text.len() / BYTES_MIN), twins: Vec::new() }
+        Self { list: Vec::with_capacity(text.len() / BYTES_MIN), twins: Vec::new(), listed: None }
     }
 
     /// For an element that has just ended. Says whether it is now the last source.
@@ -160,10 +163,10 @@ impl Document {
         *self.sources.as_ref()?.twins.get(element.index())?
     }
 
-    /// In document order, the elements that have a [`Self::twin`].
+    /// In document order, the elements that have a [`Self::twin`] and are inside no other that has one.
     pub fn with_twins(&self) -> impl Iterator<Item = NodeId> {
-        let twins = self.sources.iter().flat_map(|sources| sources.twins.iter().enumerate());
-        twins.filter(|(_, twin)| twin.is_some()).map(|(index, _)| NodeId::from_index(index))
+        let elements = self.sources.iter().flat_map(|sources| &sources.list).map(|source| source.element);
+        elements.filter(|&element| self.twin(element).is_some())
     }
 
     /// For a document that has just been read, and is going to stay.
@@ -196,9 +199,9 @@ impl Document {
     }
 
     #[inline]
-    pub(super) fn note_for_sources(&self, changed: NodeId) {
-        if self.sources.is_some() {
-            self.ancestors_or_self(changed).for_each(|node| self.node(node).set(Flag::AsRead, false));
-        }
+    pub(super) fn note_for_sources(&mut self, changed: NodeId) {
+        let Some(sources) = &mut self.sources else { return };
+        sources.listed.take_if(|_| self.nodes[changed.index()].kind() == Kind::Element);
+        self.ancestors_or_self(changed).for_each(|node| self.node(node).set(Flag::AsRead, false));
     }
 }

@@ -135,8 +135,7 @@ impl Document {
     /// The hashes of the node's local name and namespace, equal to those of the same [`Word`]s.
     #[inline]
     pub fn name_hashes(&self, node: NodeId) -> (u64, u64) {
-        let parts = self.names.parts(self.node(node).name());
-        (self.names.hash(parts.local), self.names.hash(parts.uri))
+        self.names.hashes(self.node(node).name())
     }
 
     #[inline]

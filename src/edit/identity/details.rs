@@ -8,7 +8,7 @@ use crate::xml::trim_space;
 
 /// These keep the cost of an element constant, however much it holds. The nearest details come first.
 const DEPTH_MAX: usize = 3;
-const ELEMENTS_MAX: usize = 128;
+pub(super) const ELEMENTS_MAX: usize = 128;
 const DETAILS_MAX: usize = 96;
 const NAMESAKES_MAX: usize = 16;
 

@@ -2,7 +2,7 @@
 //! been replaced, such as the single item of a feed.
 
 use super::clues::{Clues, Naming, is_about, names_the_message};
-use super::details::{Detail, details};
+use super::details::{Detail, ELEMENTS_MAX, details};
 use super::pairs::Versions;
 use crate::collections::Map;
 use crate::tree::{Document, Kind, NodeId};
@@ -55,6 +55,6 @@ fn is_id(key: &Detail<'_>) -> bool {
 
 /// Spares most lone elements the comparison of their details.
 fn has_a_name_of_a_key(doc: &Document, element: NodeId) -> bool {
-    let children = doc.children(element).filter(|&child| doc.kind(child) == Kind::Element);
+    let children = doc.children(element).filter(|&child| doc.kind(child) == Kind::Element).take(ELEMENTS_MAX);
     doc.attributes(element).chain(children).any(|node| Naming::of(doc.name(node).local) != Naming::Other)
 }

@@ -3,23 +3,34 @@
 use std::cmp::Reverse;
 
 use super::alignment::{Side, align};
+use super::children::ChildLists;
 use super::likeness::{Likeness, is_same_subtree};
 use super::matching::Matched;
 use crate::collections::Map;
+use crate::edit::identity::Versions;
 use crate::error::Result;
 use crate::tree::{Document, Kind, NodeId, Place, Transaction};
 
 struct Snapshot<'a> {
     new: &'a Document,
+    child_lists: &'a ChildLists,
     matched: &'a Matched,
     /// Stored elements that are in their new places, each with the new element that it has still to become.
     pending: Vec<(NodeId, NodeId)>,
 }
 
-pub(super) fn apply(tx: &mut Transaction<'_>, new: &Document, matched: &Matched) -> Result<()> {
+pub(super) fn apply(
+    tx: &mut Transaction<'_>,
+    new: &Document,
+    child_lists: &ChildLists,
+    matched: &Matched,
+) -> Result<()> {
     tx.set_id_attributes(new.id_attributes());
     take_out_moved(tx, new, matched)?;
-    let mut snapshot = Snapshot { new, matched, pending: vec![(NodeId::ROOT, NodeId::ROOT)] };
+    if !matched.pairs.far.is_empty() {
+        child_lists.forget();
+    }
+    let mut snapshot = Snapshot { new, child_lists, matched, pending: vec![(NodeId::ROOT, NodeId::ROOT)] };
     while let Some((element, model)) = snapshot.pending.pop() {
         snapshot.apply_element(tx, element, model)?;
     }
@@ -55,9 +66,8 @@ impl Snapshot<'_> {
         tx.rename(element, new.name(model));
         apply_tag(tx, element, new, model)?;
 
-        let (olds, models): (Vec<_>, Vec<_>) = (tx.doc().children(element).collect(), new.children(model).collect());
-        let old_side = Side { doc: tx.doc(), nodes: &olds };
-        let staying = align(old_side, Side { doc: new, nodes: &models }, &self.matched.pairs);
+        let [olds, models] = &*self.child_lists.of(Versions { old: tx.doc(), new }, element, model);
+        let staying = align(Side { doc: tx.doc(), nodes: olds }, Side { doc: new, nodes: models }, &self.matched.pairs);
         let mut stays = vec![false; olds.len()];
         staying.iter().flatten().for_each(|&index| stays[index] = true);
         for (&old, _) in olds.iter().zip(stays).filter(|(_, stays)| !stays) {
@@ -71,7 +81,8 @@ impl Snapshot<'_> {
             };
             place.before = tx.doc().next_sibling(old);
             if new.kind(model) == Kind::Element {
-                self.pending.push((old, model));
+                self.pending
+                    .extend((self.matched.likeness[model.index()] != Likeness::Identical).then_some((old, model)));
             } else if tx.doc().value(old) != new.value(model) {
                 tx.set_value(old, new.value(model));
                 if means_the_same {

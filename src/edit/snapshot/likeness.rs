@@ -2,10 +2,12 @@
 
 use std::cell::RefCell;
 
+use super::children::ChildLists;
 use super::digest::{Digests, meaning_of_tag};
 use crate::collections::{Map, Set};
 use crate::edit::identity::Versions;
 use crate::tree::{Document, Kind, NodeId};
+use crate::xml::QName;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Likeness {
@@ -21,13 +23,14 @@ pub(super) enum Likeness {
 pub(super) struct Comparer<'a> {
     versions: Versions<'a>,
     digests: Digests<'a>,
+    child_lists: &'a ChildLists,
     /// The new elements that have one with a twin inside. Their digests would take a pass over all that is unchanged.
     holders: Set<NodeId>,
     of_holders: RefCell<Map<(NodeId, NodeId), Option<Likeness>>>,
 }
 
 impl<'a> Comparer<'a> {
-    pub fn new(versions: Versions<'a>) -> Self {
+    pub fn new(versions: Versions<'a>, child_lists: &'a ChildLists) -> Self {
         let (mut holders, mut last_parent) = (Set::default(), None);
         for element in versions.new.with_twins() {
             if std::mem::replace(&mut last_parent, versions.new.parent(element)) != last_parent {
@@ -35,7 +38,7 @@ impl<'a> Comparer<'a> {
                 while above.next().is_some_and(|ancestor| holders.insert(ancestor)) {}
             }
         }
-        Self { versions, digests: Digests::new(versions), holders, of_holders: RefCell::default() }
+        Self { versions, digests: Digests::new(versions), child_lists, holders, of_holders: RefCell::default() }
     }
 
     /// Side 0 is the old version.
@@ -75,7 +78,8 @@ impl<'a> Comparer<'a> {
             if meaning_of_tag(old_doc, old) != meaning_of_tag(new_doc, new) {
                 return Some(Likeness::Different);
             }
-            let (mut olds, mut news) = (child_elements(old_doc, old), child_elements(new_doc, new));
+            let [old_children, new_children] = &*self.child_lists.of(self.versions, old, new);
+            let (mut olds, mut news) = (elements_among(old_doc, old_children), elements_among(new_doc, new_children));
             loop {
                 match (olds.next(), news.next()) {
                     (None, None) => break,
@@ -87,19 +91,22 @@ impl<'a> Comparer<'a> {
                     _ => return Some(Likeness::Different),
                 }
             }
-            is_identical = is_identical && own_facts(old_doc, old).eq(own_facts(new_doc, new));
+            is_identical =
+                is_identical && own_facts(old_doc, old, old_children).eq(own_facts(new_doc, new, new_children));
         }
         is_identical.then_some(Likeness::Identical)
     }
 }
 
-fn child_elements(doc: &Document, parent: NodeId) -> impl Iterator<Item = NodeId> {
-    doc.children(parent).filter(|&child| doc.kind(child) == Kind::Element)
+fn elements_among(doc: &Document, children: &[NodeId]) -> impl Iterator<Item = NodeId> {
+    children.iter().copied().filter(|&child| doc.kind(child) == Kind::Element)
 }
 
+type Fact<'a> = (Kind, Option<QName<'a>>, &'a str);
+
 /// Of the element and what is directly in it.
-fn own_facts(doc: &Document, element: NodeId) -> impl Iterator<Item = impl PartialEq> {
-    let nodes = [element].into_iter().chain(doc.tag_nodes(element)).chain(doc.children(element));
+fn own_facts<'a>(doc: &'a Document, element: NodeId, children: &[NodeId]) -> impl Iterator<Item = Fact<'a>> {
+    let nodes = [element].into_iter().chain(doc.tag_nodes(element)).chain(children.iter().copied());
     nodes.map(move |node| {
         let is_named_here = node == element || !matches!(doc.kind(node), Kind::Element | Kind::Text);
         (doc.kind(node), is_named_here.then(|| doc.name(node)), doc.value(node))

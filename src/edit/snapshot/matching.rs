@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use super::children::ChildLists;
 use super::likeness::{Comparer, Likeness};
 use super::roles::Roles;
 use super::siblings::{pair_by_strong_id, pair_declared, pair_equal};
@@ -27,6 +28,7 @@ pub(super) struct Matched {
 
 pub(super) struct Matching<'a> {
     pub versions: Versions<'a>,
+    child_lists: &'a ChildLists,
     comparer: Comparer<'a>,
     pub roles: Roles<'a>,
     pub identify: &'a Identify,
@@ -43,12 +45,13 @@ pub(super) struct Matching<'a> {
 type Undecided = BTreeMap<usize, Vec<List>>;
 
 impl<'a> Matching<'a> {
-    pub fn new(versions: Versions<'a>, identify: &'a Identify, limits: &Limits) -> Self {
+    pub fn new(versions: Versions<'a>, child_lists: &'a ChildLists, identify: &'a Identify, limits: &Limits) -> Self {
         let evaluator = |doc| Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max));
         let likeness = vec![Likeness::Different; versions.new.slot_count()];
         Self {
             versions,
-            comparer: Comparer::new(versions),
+            child_lists,
+            comparer: Comparer::new(versions, child_lists),
             roles: Roles::new(versions),
             identify,
             evaluators: [evaluator(versions.old), evaluator(versions.new)],
@@ -91,8 +94,9 @@ impl<'a> Matching<'a> {
                 let likeness = self.comparer.likeness(old, new);
                 self.matched.likeness[new.index()] = likeness;
                 if likeness < Likeness::Alike || self.matched.receivers.contains(&new) {
-                    self.list_children(self.versions.old, old, &mut children[0]);
-                    self.list_children(self.versions.new, new, &mut children[1]);
+                    let all = self.child_lists.of(self.versions, old, new);
+                    (0..2)
+                        .for_each(|side| self.sort_by_name(self.versions.side(side), &all[side], &mut children[side]));
                     self.pair_children(&children, &mut undecided)?;
                 }
             }
@@ -107,9 +111,9 @@ impl<'a> Matching<'a> {
     }
 
     /// The child elements with the numbers of their names, sorted by those.
-    fn list_children(&mut self, doc: &Document, parent: NodeId, out: &mut Vec<(usize, NodeId)>) {
+    fn sort_by_name(&mut self, doc: &Document, children: &[NodeId], out: &mut Vec<(usize, NodeId)>) {
         out.clear();
-        for child in doc.children(parent).filter(|&child| doc.kind(child) == Kind::Element) {
+        for &child in children.iter().filter(|&&child| doc.kind(child) == Kind::Element) {
             let namesake = out.last().filter(|(_, last)| doc.name_serial(*last) == doc.name_serial(child));
             let number = namesake.map_or_else(|| self.name_number(doc, child), |&(number, _)| number);
             out.push((number, child));
@@ -145,9 +149,7 @@ impl<'a> Matching<'a> {
         let is_only_text =
             |doc: &Document, node| doc.simple_value(node).is_some() && doc.attributes(node).next().is_none();
         let is_plain = || {
-            is_only_text(self.versions.old, old)
-                && is_only_text(self.versions.new, new)
-                && !self.roles.is_listed(self.versions.new, new)
+            is_only_text(self.versions.old, old) && is_only_text(self.versions.new, new) && !self.roles.is_listed(new)
         };
         self.matched.pairs.are_free(old, new)
             && self.identify.of(self.versions.new, new).is_none()
@@ -178,9 +180,7 @@ impl<'a> Matching<'a> {
         if lists.iter().all(|list| list.open_olds.is_empty()) {
             return;
         }
-        if !self.roles.is_listed(self.versions.new, new)
-            && lists.iter().all(|list| list.olds.len().max(list.news.len()) == 1)
-        {
+        if !self.roles.is_listed(new) && lists.iter().all(|list| list.olds.len().max(list.news.len()) == 1) {
             for list in lists.iter().filter(|list| list.has_both_open()) {
                 if is_same_lone_element(self.versions, list.olds[0], list.news[0]) {
                     self.matched.pairs.pair(list.olds[0], list.news[0]);

@@ -5,6 +5,7 @@
 
 mod alignment;
 mod apply;
+mod children;
 mod digest;
 mod likeness;
 mod matching;
@@ -12,6 +13,7 @@ mod moves;
 mod roles;
 mod siblings;
 
+use self::children::ChildLists;
 use self::matching::Matching;
 use super::identity::{Identify, Versions};
 use crate::error::Result;
@@ -19,6 +21,7 @@ use crate::tree::{Document, Transaction};
 
 /// `new` must be as it was parsed.
 pub(crate) fn apply_snapshot(tx: &mut Transaction<'_>, new: &Document, identify: &Identify) -> Result<()> {
-    let matched = Matching::new(Versions { old: tx.doc(), new }, identify, tx.limits()).run()?;
-    apply::apply(tx, new, &matched)
+    let child_lists = ChildLists::default();
+    let matched = Matching::new(Versions { old: tx.doc(), new }, &child_lists, identify, tx.limits()).run()?;
+    apply::apply(tx, new, &child_lists, &matched)
 }

@@ -114,7 +114,8 @@ impl Matching<'_> {
         let depth = |side: usize, loose: &Loose| self.versions.side(side).depth(loose.node);
         let all = || olds.iter().map(|&old| (0, old)).chain(news.iter().map(|&new| (1, new)));
         let were_compared = all().all(|(side, loose)| loose.is_stray && depth(side, loose) == depth(1, first));
-        let come_in_lists = || all().any(|(side, it)| self.roles.is_listed(self.versions.side(side), it.node));
+        let come_in_lists =
+            || all().any(|(side, it)| self.roles.is_listed_in(side, self.versions.side(side).role(it.node)));
         if were_compared || !all().any(|(_, loose)| loose.is_stray) || !come_in_lists() {
             return;
         }
