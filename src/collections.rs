@@ -15,7 +15,7 @@ pub(crate) fn keyed_hash(value: impl Hash) -> u64 {
     KEY.hash_one(value)
 }
 
-/// One hash of two in their order, at a fraction of the cost of [`keyed_hash`]. Each must depend on a key already.
+/// One hash of two in their order, at a fraction of the cost of [`keyed_hash`]. It has no key of its own.
 #[inline(always)]
 pub(crate) fn combine(first: u64, second: u64) -> u64 {
     let product = u128::from(first ^ 0x9E37_79B9_7F4A_7C15) * u128::from(second ^ 0xD1B5_4A32_D192_ED03);

@@ -3,7 +3,7 @@
 use super::lists::ListFinder;
 use super::names::NameId;
 use super::node::Node;
-use super::text::Indents;
+use super::text::RecentValues;
 use super::{Document, Kind, NodeId, Visit};
 use crate::xml::QName;
 
@@ -13,13 +13,13 @@ pub(super) struct Appender<'a> {
     open: NodeId,
     last: Option<NodeId>,
     depth: usize,
-    indents: Indents,
+    recent: RecentValues,
     pub lists: Option<ListFinder>,
 }
 
 impl<'a> Appender<'a> {
-    pub fn new(doc: &'a mut Document) -> Self {
-        Self { doc, open: NodeId::ROOT, last: None, depth: 0, indents: Indents::default(), lists: None }
+    pub fn new(doc: &'a mut Document, recent: RecentValues) -> Self {
+        Self { doc, open: NodeId::ROOT, last: None, depth: 0, recent, lists: None }
     }
 
     /// The number of open elements.
@@ -85,7 +85,7 @@ impl<'a> Appender<'a> {
     #[inline(always)]
     pub fn leaf(&mut self, kind: Kind, name: NameId, value: &str) {
         self.doc.names.count_node(kind, name, 1);
-        let offset = self.doc.text.push(value);
+        let offset = self.doc.text.push_shared(value, &mut self.recent);
         self.add(kind, name, offset);
     }
 
@@ -93,12 +93,6 @@ impl<'a> Appender<'a> {
     pub fn unqualified_leaf(&mut self, kind: Kind, name: &str, value: &str) {
         let name = self.doc.names.id_of(QName::unqualified(name));
         self.leaf(kind, name, value);
-    }
-
-    #[inline(always)]
-    pub fn text(&mut self, text: &str) {
-        let offset = self.doc.text.push_shared(text, &mut self.indents);
-        self.add(Kind::Text, NameId::NONE, offset);
     }
 
     /// The document must have started with copies of the names and the text of `source`.

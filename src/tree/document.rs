@@ -8,7 +8,7 @@ use super::node::{GENERATION_MAX, Node};
 use super::order::Order;
 use super::siblings::Siblings;
 use super::sources::Sources;
-use super::text::{Indents, Text};
+use super::text::{RecentValues, Text};
 use super::values::Values;
 use super::{Kind, NodeId};
 use crate::record::IdAttribute;
@@ -115,6 +115,11 @@ impl Document {
     pub fn name(&self, node: NodeId) -> QName<'_> {
         let (names, parts) = (&self.names, self.names.parts(self.node(node).name()));
         QName { prefix: names.text(parts.prefix), local: names.text(parts.local), uri: names.text(parts.uri) }
+    }
+
+    #[inline]
+    pub fn local_name(&self, node: NodeId) -> &str {
+        self.names.text(self.local_symbol(node))
     }
 
     /// The value of a node that cannot have children; empty for one that can.
@@ -282,9 +287,10 @@ impl Document {
     }
 
     pub(super) fn compact_text(&mut self) {
-        let (mut text, mut indents) = (Text::with_capacity(self.text_bytes() + self.live_nodes), Indents::default());
+        let bytes = self.text_bytes() + self.live_nodes;
+        let (mut text, mut recent) = (Text::with_capacity(bytes), RecentValues::for_bytes(bytes));
         for node in self.nodes.iter_mut().filter(|node| node.kind().has_value()) {
-            node.payload = text.push_shared(self.text.get(node.payload), &mut indents);
+            node.payload = text.push_shared(self.text.get(node.payload), &mut recent);
         }
         self.text = text;
     }

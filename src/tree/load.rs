@@ -4,6 +4,7 @@ use super::append::Appender;
 use super::lists::ListFinder;
 use super::names::NameId;
 use super::sources::{Finder, Sources};
+use super::text::RecentValues;
 use super::{Document, Kind};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -35,7 +36,8 @@ impl Document {
         let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
         self.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
         self.text.reserve(text.len());
-        let mut loader = Loader { appender: Appender::new(&mut self), sources, finder };
+        let mut loader =
+            Loader { appender: Appender::new(&mut self, RecentValues::for_bytes(text.len())), sources, finder };
         loader.appender.lists = loader.sources.is_some().then(ListFinder::default);
         xml::read_document(text, limits, &mut loader, &mut Spellings::for_text(text))?;
         let Loader { mut appender, mut sources, .. } = loader;
@@ -92,7 +94,7 @@ impl Sink for Loader<'_, '_> {
 
     #[inline(always)]
     fn text(&mut self, text: &str) {
-        self.appender.text(text);
+        self.appender.leaf(Kind::Text, NameId::NONE, text);
     }
 
     fn comment(&mut self, text: &str) {

@@ -3,6 +3,7 @@
 use super::append::Appender;
 use super::names::NameId;
 use super::node::Node;
+use super::text::RecentValues;
 use super::{Document, Kind, NodeId};
 use crate::error::Result;
 use crate::limits::Limits;
@@ -55,7 +56,7 @@ impl PartialReader {
         self.unbuilt.clear();
         let [in_document, in_text] = [Kind::Root, Kind::Text].map(|kind| interest_in(kind, QName::unqualified("")));
         let mut sink = Selective {
-            appender: Appender::new(&mut self.doc),
+            appender: Appender::new(&mut self.doc, RecentValues::default()),
             interest_in,
             wants_text: in_text != Interest::None,
             unbuilt: &mut self.unbuilt,
@@ -164,7 +165,7 @@ impl Sink for Selective<'_> {
     #[inline(always)]
     fn text(&mut self, text: &str) {
         if self.admits(self.wants_text) {
-            self.appender.text(text);
+            self.appender.leaf(Kind::Text, NameId::NONE, text);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::names::NameId;
 use super::node::{GENERATION_MAX, Node};
-use super::text::{Indents, Text};
+use super::text::{RecentValues, Text};
 use super::{Document, Kind, NodeId};
 use crate::collections::Map;
 use crate::record::{self, Nodes, Tree};
@@ -82,7 +82,7 @@ impl Document {
         mut claim: impl FnMut(&mut Self, NodeId),
     ) {
         let (mut slot, mut values) = (0, &nodes.text[..]);
-        let (mut names, mut indents) = (vec![None; nodes.names.len()], Indents::default());
+        let (mut names, mut recent) = (vec![None; nodes.names.len()], RecentValues::for_bytes(nodes.text.len()));
         for &record::Node { slot_step, generation, depth, kind, name, value_bytes } in &nodes.list {
             slot += slot_step;
             let (node, kind) = (NodeId::from_slot(slot as u32), Kind::from_number(kind));
@@ -94,7 +94,7 @@ impl Document {
                     .get_or_insert_with(|| self.names.id_of(name_from_stored(&nodes.names[name as usize]))),
             };
             claim(self, node);
-            let payload = if kind.has_children() { 0 } else { self.text.push_shared(value, &mut indents) };
+            let payload = if kind.has_children() { 0 } else { self.text.push_shared(value, &mut recent) };
             *self.node_mut(node) = Node::new(kind, name, payload);
             self.set_generation(node, generation);
             self.names.count_node(kind, name, 1);

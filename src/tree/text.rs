@@ -3,11 +3,12 @@
 //! A changed value is appended, and the old one is dead until compaction. Lengths are written in ASCII, so that the
 //! whole stays a `String` and a value needs no check of its encoding.
 
+use crate::collections::combine;
+
 /// A shorter value has its length in one byte. Another has this byte, and then [`LONG_DIGITS`] of seven bits.
 const LONG: usize = 127;
 const LONG_DIGITS: usize = 5;
-/// Longer runs of white space are rare.
-const INDENT_BYTES_MAX: usize = 63;
+const RECENT_MAX: usize = 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct Text {
@@ -22,12 +23,30 @@ pub(super) struct TextMark {
     value_bytes: usize,
 }
 
-/// By its length, where the latest value is that starts with a line break. Most such values are indentation.
-pub(super) struct Indents([Option<u32>; INDENT_BYTES_MAX + 1]);
+/// Short values that were stored lately, such as indentation, codes and flags. A power of two of them, or none.
+#[derive(Default)]
+pub(super) struct RecentValues(Vec<(Ends, u32)>);
 
-impl Default for Indents {
-    fn default() -> Self {
-        Self([None; _])
+/// A value's first bytes, its last bytes and its length. Up to 16 bytes, they are all of it.
+type Ends = (u64, u64, u32);
+
+impl RecentValues {
+    /// For values of about so many bytes in all.
+    pub fn for_bytes(bytes: usize) -> Self {
+        Self(vec![((0, 0, 0), 0); (bytes / 32).next_power_of_two().min(RECENT_MAX)])
+    }
+
+    /// `None` for a value that is not worth sharing.
+    #[inline(always)]
+    fn place_of(&mut self, value: &[u8]) -> Option<(Ends, &mut (Ends, u32))> {
+        let (first, last) = match value.len() {
+            1..4 => (u64::from(value[0]) << 8 | u64::from(value[value.len() / 2]), u64::from(*value.last()?)),
+            4..8 => (u32::from_le_bytes(*value.first_chunk()?).into(), u32::from_le_bytes(*value.last_chunk()?).into()),
+            8..LONG => (u64::from_le_bytes(*value.first_chunk()?), u64::from_le_bytes(*value.last_chunk()?)),
+            _ => return None,
+        };
+        let index = combine(first, last.wrapping_add(value.len() as u64)) as usize & self.0.len().wrapping_sub(1);
+        Some(((first, last, value.len() as u32), self.0.get_mut(index)?))
     }
 }
 
@@ -97,19 +116,16 @@ impl Text {
         offset
     }
 
-    /// As [`Self::push`], but indentation that has been seen takes no more room.
+    /// As [`Self::push`], but a recent value takes no more room.
     #[inline]
-    pub fn push_shared(&mut self, value: &str, indents: &mut Indents) -> u32 {
-        let Some(latest) = indents.0.get_mut(value.len()).filter(|_| value.starts_with('\n')) else {
-            return self.push(value);
-        };
-        match *latest {
-            Some(offset) if self.get(offset) == value => {
-                self.value_bytes += value.len();
-                offset
-            }
-            _ => *latest.insert(self.push(value)),
+    pub fn push_shared(&mut self, value: &str, recent: &mut RecentValues) -> u32 {
+        let Some((ends, place)) = recent.place_of(value.as_bytes()) else { return self.push(value) };
+        if place.0 == ends && (value.len() <= 16 || self.get(place.1) == value) {
+            self.value_bytes += value.len();
+        } else {
+            *place = (ends, self.push(value));
         }
+        place.1
     }
 
     /// Adds to the value that was pushed last, and is not shared.

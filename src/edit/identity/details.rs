@@ -45,7 +45,7 @@ pub(crate) fn details(doc: &Document, element: NodeId) -> Vec<Detail<'_>> {
         next += 1;
         let Holder { element, path, depth, is_listed } = holder;
         for attribute in doc.attributes(element).take(DETAILS_MAX) {
-            let (name, text) = (doc.name(attribute).local, trim_space(doc.value(attribute)));
+            let (name, text) = (doc.local_name(attribute), trim_space(doc.value(attribute)));
             if !text.is_empty() {
                 let path = keyed_hash((path, doc.name_hashes(attribute)));
                 details.push(Detail {
@@ -60,7 +60,7 @@ pub(crate) fn details(doc: &Document, element: NodeId) -> Vec<Detail<'_>> {
             }
         }
         if let Some((text, hash)) = own_text(doc, element) {
-            details.push(Detail { node: element, path, name: doc.name(element).local, text, hash, depth, is_listed });
+            details.push(Detail { node: element, path, name: doc.local_name(element), text, hash, depth, is_listed });
         }
         if depth < DEPTH_MAX {
             add_children(doc, holder, &mut holders);

@@ -19,7 +19,7 @@ pub(crate) struct StrongId<'a> {
 /// From an attribute, or else from a child. A name that several children have is that of a list, and no id.
 pub(crate) fn strong_id(doc: &Document, element: NodeId) -> Option<StrongId<'_>> {
     let id_in = |node: NodeId| {
-        let local = doc.name(node).local;
+        let local = doc.local_name(node);
         let kind = NAMES.iter().position(|name| local.eq_ignore_ascii_case(name))?;
         Some((node, StrongId { kind, value: trim_space(doc.simple_value(node)?) }))
     };

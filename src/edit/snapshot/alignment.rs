@@ -69,8 +69,10 @@ impl Alignment<'_> {
 
     /// The most elements that are in order stay. Text and the like pair up between those.
     fn keep_most(&mut self, olds: Range<usize>, news: Range<usize>) {
-        let places: Map<_, _> =
-            olds.clone().filter(|&old| self.old.is_element(old)).map(|old| (self.old.nodes[old], old)).collect();
+        let mut places = Map::default();
+        places.reserve(olds.len().min(news.len()) / 2);
+        let with_partner = olds.clone().filter(|&old| self.pairs.new_of(self.old.nodes[old]).is_some());
+        places.extend(with_partner.map(|old| (self.old.nodes[old], old)));
         let partner = |new: usize| places.get(&self.pairs.old_of(self.new.nodes[new])?).map(|&old| (old, new));
         let paired: Vec<_> = news.clone().filter_map(partner).collect();
         let (mut old_start, mut new_start) = (olds.start, news.start);
@@ -83,6 +85,14 @@ impl Alignment<'_> {
     }
 
     fn keep_leaves(&mut self, olds: Range<usize>, news: Range<usize>) {
+        if olds.is_empty() || news.is_empty() {
+            return;
+        }
+        if (olds.len(), news.len()) == (1, 1) {
+            let can_stay = !self.old.is_element(olds.start) && self.old.name(olds.start) == self.new.name(news.start);
+            self.staying[news.start] = can_stay.then_some(olds.start);
+            return;
+        }
         let olds: SmallVec<[usize; 4]> = olds.filter(|&old| !self.old.is_element(old)).collect();
         let news: SmallVec<[usize; 4]> = news.filter(|&new| !self.new.is_element(new)).collect();
         let (mut olds, mut news) = (&olds[..], &news[..]);
@@ -110,7 +120,8 @@ fn longest_rising(pairs: &[(usize, usize)]) -> Vec<(usize, usize)> {
     // `ends[n]` is the pair with the lowest first member that ends a subsequence of length n + 1.
     let (mut ends, mut previous) = (Vec::<usize>::new(), Vec::with_capacity(pairs.len()));
     for (index, &(old, _)) in pairs.iter().enumerate() {
-        let length = ends.partition_point(|&end| pairs[end].0 < old);
+        let is_in_order = ends.last().is_none_or(|&end| pairs[end].0 < old);
+        let length = if is_in_order { ends.len() } else { ends.partition_point(|&end| pairs[end].0 < old) };
         previous.push(length.checked_sub(1).map(|shorter| ends[shorter]));
         if length == ends.len() { ends.push(index) } else { ends[length] = index }
     }

@@ -53,10 +53,14 @@ impl<'a> Digests<'a> {
 
     #[inline]
     pub fn of(&self, side: usize, element: NodeId) -> Digest {
-        match self.twin_on(side, element) {
-            Some(twin) => self.of_own_nodes(0, twin),
-            None => self.of_own_nodes(side, element),
-        }
+        let (side, element) = self.original(side, element);
+        self.of_own_nodes(side, element)
+    }
+
+    /// The element with its side, or its twin if it has one.
+    #[inline]
+    pub fn original(&self, side: usize, element: NodeId) -> (usize, NodeId) {
+        self.twin_on(side, element).map_or((side, element), |twin| (0, twin))
     }
 
     /// The old element that is known to be written as the new one is, and to mean the same.
@@ -181,9 +185,36 @@ pub(super) fn meaning_of_tag(doc: &Document, element: NodeId) -> impl PartialEq 
     (doc.name_hashes(element), attributes.fold(0, u64::wrapping_add))
 }
 
+/// A hash of the first few things in an element. Elements that differ in it differ in their meaning.
+pub(super) fn sketch(doc: &Document, top: NodeId) -> u64 {
+    const ELEMENTS_MAX: usize = 8;
+    const VALUES_MAX: usize = 2;
+    let (mut hash, mut elements, mut values) = (0u64, 0, 0);
+    for node in doc.subtree(top) {
+        let value = match doc.kind(node) {
+            // Only here may it stop, since the attributes of an element come in any order.
+            Kind::Element if elements == ELEMENTS_MAX || values >= VALUES_MAX => break,
+            Kind::Element => {
+                elements += 1;
+                continue;
+            }
+            Kind::Attribute => doc.value(node),
+            Kind::Text if !is_blank(doc.value(node)) => doc.value(node),
+            _ => continue,
+        };
+        (hash, values) = (hash.wrapping_add(keyed_hash(value)), values + 1);
+    }
+    hash
+}
+
+#[inline]
+fn is_blank(text: &str) -> bool {
+    text.bytes().all(|byte| is_space(byte.into()))
+}
+
 /// White space beside markup, or a line break in an element that is otherwise empty.
 #[inline]
 fn may_be_indentation(doc: &Document, text: NodeId, value: &str) -> bool {
     let has_siblings = || doc.next_sibling(text).is_some() || doc.previous_sibling(text).is_some();
-    value.bytes().all(|byte| is_space(byte.into())) && (has_siblings() || value.contains('\n'))
+    is_blank(value) && (has_siblings() || value.contains('\n'))
 }

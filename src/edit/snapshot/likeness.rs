@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::children::ChildLists;
-use super::digest::{Digests, meaning_of_tag};
+use super::digest::{Digests, meaning_of_tag, sketch};
 use crate::collections::{Map, Set};
 use crate::edit::identity::Versions;
 use crate::tree::{Document, Kind, NodeId};
@@ -27,6 +27,7 @@ pub(super) struct Comparer<'a> {
     /// The new elements that have one with a twin inside. Their digests would take a pass over all that is unchanged.
     holders: Set<NodeId>,
     of_holders: RefCell<Map<(NodeId, NodeId), Option<Likeness>>>,
+    sketches: [RefCell<Map<NodeId, u64>>; 2],
 }
 
 impl<'a> Comparer<'a> {
@@ -38,7 +39,14 @@ impl<'a> Comparer<'a> {
                 while above.next().is_some_and(|ancestor| holders.insert(ancestor)) {}
             }
         }
-        Self { versions, digests: Digests::new(versions), child_lists, holders, of_holders: RefCell::default() }
+        Self {
+            versions,
+            digests: Digests::new(versions),
+            child_lists,
+            holders,
+            of_holders: RefCell::default(),
+            sketches: Default::default(),
+        }
     }
 
     /// Side 0 is the old version.
@@ -49,7 +57,39 @@ impl<'a> Comparer<'a> {
 
     #[inline]
     pub fn mean_the_same(&self, old: NodeId, new: NodeId) -> bool {
-        self.likeness(old, new) != Likeness::Different
+        let has_shifted = self.digests.twin(new).is_some_and(|twin| twin != old);
+        !(has_shifted && self.sketch(0, old) != self.sketch(1, new)) && self.likeness(old, new) != Likeness::Different
+    }
+
+    fn sketch(&self, side: usize, element: NodeId) -> u64 {
+        let (side, element) = self.digests.original(side, element);
+        *self.sketches[side].borrow_mut().entry(element).or_insert_with(|| sketch(self.versions.side(side), element))
+    }
+
+    /// For old and new siblings, numbers that are equal where an old one and a new one mean the same. An element that
+    /// a sketch tells from all but its twin needs no digest.
+    pub fn keys_of_meaning(&self, siblings: [&[NodeId]; 2]) -> [Vec<u64>; 2] {
+        let each = |key_of: &dyn Fn(usize, NodeId) -> u64| {
+            [0, 1].map(|side| siblings[side].iter().map(|&element| key_of(side, element)).collect::<Vec<_>>())
+        };
+        if self.holders.is_empty() {
+            return each(&|side, element| self.meaning(side, element));
+        }
+        let mut keys = each(&|side, element| self.sketch(side, element));
+        // By sketch: the one element that all who have it are, or are twins of.
+        let mut only = Map::<u64, Option<(usize, NodeId)>>::default();
+        only.reserve(siblings[0].len());
+        for side in 0..2 {
+            for (&element, &sketch) in siblings[side].iter().zip(&keys[side]) {
+                let own = Some(self.digests.original(side, element));
+                only.entry(sketch).and_modify(|only| *only = only.filter(|_| *only == own)).or_insert(own);
+            }
+        }
+        for side in 0..2 {
+            let shared = keys[side].iter_mut().zip(siblings[side]).filter(|(sketch, _)| only[&**sketch].is_none());
+            shared.for_each(|(key, &element)| *key = self.meaning(side, element));
+        }
+        keys
     }
 
     #[inline]

@@ -1,7 +1,5 @@
 //! Among all that seems to have left and all that seems new, finds the elements that have moved to another parent.
 
-use std::collections::BTreeMap;
-
 use super::matching::Matching;
 use crate::collections::{Map, Set, keyed_hash};
 use crate::edit::identity::{pair_moved_by_key, strong_id};
@@ -46,17 +44,19 @@ impl Matching<'_> {
 
     /// Only the names that have loose elements in both versions.
     fn loose_by_name(&mut self) -> Result<Vec<Namesakes>> {
-        let mut by_name = BTreeMap::<usize, Namesakes>::new();
+        let mut by_name = Vec::<Namesakes>::new();
         for side in 0..2 {
             let doc = self.versions.side(side);
             for stray in std::mem::take(&mut self.strays[side]) {
                 for node in doc.subtree(stray).filter(|&node| doc.kind(node) == Kind::Element) {
                     let loose = Loose { node, is_stray: node == stray, identity: None };
-                    by_name.entry(self.name_number(doc, node)).or_default()[side].push(loose);
+                    let number = self.name_number(doc, node);
+                    by_name.resize_with(by_name.len().max(number + 1), Default::default);
+                    by_name[number][side].push(loose);
                 }
             }
         }
-        let mut all: Vec<_> = by_name.into_values().filter(|sides| !sides.iter().any(Vec::is_empty)).collect();
+        let mut all: Vec<_> = by_name.into_iter().filter(|sides| !sides.iter().any(Vec::is_empty)).collect();
         for (side, elements) in all.iter_mut().flat_map(|namesakes| namesakes.iter_mut().enumerate()) {
             for loose in elements {
                 loose.identity = self.identity(side, loose.node)?;

@@ -48,8 +48,8 @@ pub(super) fn pair_equal(list: &mut List, comparer: &Comparer<'_>, pairs: &mut P
     let has_choice = olds.len() + news.len() > 2;
     list.drop_paired(pairs);
     if has_choice && list.has_both_open() {
-        let with_meaning = |side| move |&node| (node, comparer.meaning(side, node));
-        pair_alike(list.open_olds.iter().map(with_meaning(0)), list.open_news.iter().map(with_meaning(1)), pairs);
+        let [old_keys, new_keys] = comparer.keys_of_meaning([&list.open_olds, &list.open_news]);
+        pair_alike(list.open_olds.iter().copied().zip(old_keys), list.open_news.iter().copied().zip(new_keys), pairs);
         list.drop_paired(pairs);
     }
 }
@@ -91,6 +91,7 @@ fn pair_alike<K: Hash + Eq>(
 ) {
     // Most keys have one element, which then needs no queue.
     let mut waiting = Map::<K, (Option<NodeId>, VecDeque<NodeId>)>::default();
+    waiting.reserve(olds.size_hint().0);
     for (old, key) in olds.filter(|&(old, _)| pairs.new_of(old).is_none()) {
         waiting.entry(key).and_modify(|(_, later)| later.push_back(old)).or_insert((Some(old), VecDeque::new()));
     }
