@@ -196,4 +196,5 @@ fn add_stats(total: &mut Stats, part: &Stats) {
     total.nodes_visited += part.nodes_visited;
     total.evaluations += part.evaluations;
     total.rows_tested += part.rows_tested;
+    total.elements_reused += part.elements_reused;
 }

@@ -81,14 +81,16 @@ impl Catalog {
         let (tokens, mut due) = (tokens_needed(graph, twig)?, Vec::new());
         for (&slot, visits) in &mut self.unlisted {
             *visits += 1;
-            if document_in(slot).node_count() <= LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT) {
+            // A visit to a packed document costs about as much as listing it.
+            let nodes_max = LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT);
+            if document_in(slot).if_open().is_none_or(|doc| doc.node_count() <= nodes_max) {
                 due.push(slot);
             }
         }
         due.sort_unstable();
         let mut postings = Vec::new();
         due.into_iter().for_each(|slot| self.list(slot, &document_in(slot).read(), &mut postings));
-        if postings.len() > self.postings.len() {
+        if postings.len() > self.postings.len() / 8 {
             // Built from a sorted list, the tree takes less time and less room.
             self.postings.append(&mut postings.into_iter().collect());
         } else {

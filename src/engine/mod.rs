@@ -74,6 +74,7 @@ pub struct Engine {
     keys: Keys,
     log: Log,
     writes: u64,
+    elements_reused: u64,
     work: Work,
     scratch: Scratch,
     /// Absent until a `put` is not kept.

@@ -85,6 +85,7 @@ impl Engine {
             nodes_visited: work.nodes_visited.get(),
             evaluations: work.evaluations.get(),
             rows_tested: work.rows_tested.get(),
+            elements_reused: self.elements_reused,
         }
     }
 }

@@ -269,4 +269,7 @@ pub struct Stats {
     /// Times that a row was tested on the constants of one subscription, or of a group of them.
     #[serde(default)]
     pub rows_tested: u64,
+    /// Elements of snapshots that a hash of their bytes showed to be unchanged.
+    #[serde(default)]
+    pub elements_reused: u64,
 }

@@ -42,6 +42,7 @@ impl Engine {
         let identify = Identify::new(&put.identify, Dialect::pattern(const { &Namespaces::new() }), &doc, limits)?;
         warnings.extend(identify.warnings(&doc, true, limits));
         let Some(slot) = slot else { return Ok(Written { warnings, ..self.load(put, doc) }) };
+        self.elements_reused += doc.with_twins().count() as u64;
         let written = self.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?;
         if !put.conditions.dry_run {
             self.documents.stored[slot].doc.open().take_sources_from(doc);

@@ -114,13 +114,18 @@ impl Held {
     pub fn node_count(&self) -> usize {
         match self {
             Self::Open(doc) => doc.node_count(),
-            Self::Packed(packed) if packed.rare.is_none() => packed.nodes.len(),
-            Self::Packed(packed) => packed.nodes.iter().filter(|node| node.kind != Kind::Vacant).count(),
+            Self::Packed(packed) => packed.node_count(),
         }
     }
 }
 
 impl Packed {
+    fn node_count(&self) -> usize {
+        let has_vacant = self.rare.is_some();
+        self.nodes.len()
+            - if has_vacant { self.nodes.iter().filter(|node| node.kind == Kind::Vacant).count() } else { 0 }
+    }
+
     fn new(doc: &mut Document) -> Self {
         if doc.text.stored_bytes() > doc.text_bytes() + doc.node_count() {
             doc.compact_text();
@@ -161,23 +166,25 @@ impl Packed {
         let mut doc = Box::new(Document::empty());
         let (text, symbols) = self.text.split_at(self.symbols_start.into());
         doc.text = Text::from_stored(text.into(), self.value_bytes.into());
-        let symbols: SmallVec<[_; 32]> = symbols.split_terminator('\0').map(|text| doc.names.intern(text)).collect();
-        let mut ids = SmallVec::<[NameId; 32]>::from_slice(&[NameId::NONE]);
+        let (ends, mut start) = (memchr::memchr_iter(0, symbols.as_bytes()), 0);
+        let texts = ends.map(|end| &symbols[std::mem::replace(&mut start, end + 1)..end]);
+        let symbols: SmallVec<[_; 32]> = texts.map(|text| doc.names.intern(text)).collect();
+        // A new table numbers its names from 1, as they come.
         for places in &self.names {
             let [prefix, local, uri] = places.map(|place| symbols[usize::from(place)]);
-            ids.push(doc.names.id_of_parts(Parts { prefix, local, uri }));
+            doc.names.id_of_parts(Parts { prefix, local, uri });
         }
-        let unpack_node = |&PackedNode { links, kind, name, payload }: &PackedNode| {
-            let mut node = Node::new(kind, ids[usize::from(name)], u16::from_le_bytes(payload).into());
-            [node.parent, node.previous, node.next] = links.map(|link| NodeId::from_raw(link.into()));
+        let unpack_node = |&PackedNode { links: [parent, previous, next], kind, name, payload }: &PackedNode| {
+            let (name, link) = (NameId::from_number(name.into()), |raw: u8| NodeId::from_raw(raw.into()));
+            if name != NameId::NONE {
+                doc.names.count_node(kind, name, 1);
+            }
+            let mut node = Node::new(kind, name, u16::from_le_bytes(payload).into());
+            (node.parent, node.previous, node.next) = (link(parent), link(previous), link(next));
             node
         };
         doc.nodes = self.nodes.iter().map(unpack_node).collect();
-        let Document { nodes, names, .. } = &mut *doc;
-        for node in nodes.iter().filter(|node| node.name() != NameId::NONE) {
-            names.count_node(node.kind(), node.name(), 1);
-        }
-        doc.live_nodes = self.nodes.iter().filter(|node| node.kind != Kind::Vacant).count();
+        doc.live_nodes = self.node_count();
         (doc.depth_bound, doc.in_slot_order) = (self.depth_bound as usize, self.in_slot_order);
         if let Some(rare) = &self.rare {
             Rare { generations: doc.generations, vacant: doc.vacant, id_attributes: doc.id_attributes } = *rare.clone();
