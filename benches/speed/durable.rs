@@ -10,9 +10,10 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use twigwatch::{Command, Patch, Put};
 
-use crate::auction::{DOC, MEDIUM, Site, subscriptions};
+use crate::auction::{DOC, Layout, MEDIUM, Site, subscriptions};
 use crate::measure::{duration, figure, header, median, megabytes, percentile, ratio, row, seconds};
 use crate::service::{Server, block_on, client, lines};
+use crate::snapshots::Change;
 
 const CONNECTIONS: usize = 64;
 
@@ -110,6 +111,22 @@ async fn delays(server: &Server, connections: usize, requests: &[Vec<u8>]) -> Ve
     };
     tokio::select! { () = listen => panic!("the event stream ended"), () = publish => {} }
     sent.take().into_iter().map(|(version, at)| (heard.borrow()[&version] - at).as_secs_f64()).collect()
+}
+
+/// What the service writes for a first load and for a later snapshot, as the system counts it.
+pub fn log_growth() {
+    header(&["bytes written for 7 MB", "in whose next snapshot", "the first load", "that snapshot", "ratio"]);
+    for (layout, change) in Layout::ALL.into_iter().flat_map(|layout| Change::ALL.map(|change| (layout, change))) {
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let server = Server::start(folder.path(), &[]);
+        let [first, next] = change.versions(layout).map(|xml| {
+            let before = server.bytes_written();
+            server.post(lines([Put::new(DOC, xml)]));
+            server.bytes_written() - before
+        });
+        let share = format!("{:.3}×", next / first);
+        row!(layout.name(), change.name(), megabytes(first), format!("{} KB", figure(next / 1e3)), share);
+    }
 }
 
 /// From starting the process until it listens, after SIGKILL.

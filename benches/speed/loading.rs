@@ -4,7 +4,7 @@ use crate::auction::{LARGE, Layout, Site};
 use crate::measure::{duration, header, median, megabytes, ratio, row};
 use crate::{memory, peers};
 
-/// Every figure is from a fresh process that reads the file itself, and the median of five.
+/// Every figure is from a fresh process that reads the file itself, and the median of seven.
 pub fn load() {
     header(&["a first load", "by", "time", "of pugixml's", "peak memory", "of pugixml's"]);
     let plain = Site::new(LARGE).xml;
@@ -30,7 +30,7 @@ fn compare(what: &str, xml: &str, has_subscriptions: bool) {
         ("twigwatch, with 100,000 subscriptions", &|| ours("100000")),
     ];
     let cases = &cases[..3 + usize::from(has_subscriptions)];
-    let rounds: Vec<Vec<_>> = (0..5).map(|_| cases.iter().map(|(_, run)| run()).collect()).collect();
+    let rounds: Vec<Vec<_>> = (0..7).map(|_| cases.iter().map(|(_, run)| run()).collect()).collect();
     let of = |case: usize, field: usize| median(rounds.iter().map(|round| round[case][field]));
     for (case, (name, _)) in cases.iter().enumerate() {
         let what = if case == 0 { format!("{}, {what}", megabytes(xml.len() as f64)) } else { String::new() };

@@ -34,6 +34,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("feeds", feeds::snapshots_and_messages),
     ("load", loading::load),
     ("snapshots", snapshots::beside_pugixml),
+    ("log", durable::log_growth),
     ("stream", messages::beside_tokenizing),
     ("quamina", messages::beside_quamina),
     ("late", queries::late_subscriptions),

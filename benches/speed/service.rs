@@ -1,13 +1,16 @@
 //! The real binary, driven over loopback.
 
+use std::collections::HashMap;
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
 use serde_json::json;
-use twigwatch::{Command, Put};
+use twigwatch::Command;
 
 use crate::auction::{LARGE, MEDIUM, Site, subscriptions};
 use crate::measure::{figure, header, median, ratio, row, seconds, timed};
+use crate::messages::passing;
 
 pub struct Server {
     pub child: Child,
@@ -25,6 +28,22 @@ impl Server {
             .expect("the service starts");
         std::thread::spawn(|| log.for_each(drop));
         Self { child, address }
+    }
+
+    /// The processor time that each of its threads has had.
+    fn seconds_by_thread(&self) -> HashMap<PathBuf, f64> {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let with_time = |thread: PathBuf| {
+            let figures = std::fs::read_to_string(thread.join("schedstat")).ok()?;
+            Some((thread, figures.split(' ').next()?.parse::<f64>().unwrap() / 1e9))
+        };
+        threads.filter_map(|thread| with_time(thread.unwrap().path())).collect()
+    }
+
+    /// To files and to sockets.
+    pub fn bytes_written(&self) -> f64 {
+        let figures = std::fs::read_to_string(format!("/proc/{}/io", self.child.id())).unwrap();
+        figures.lines().find_map(|line| line.strip_prefix("wchar: ")).unwrap().parse().unwrap()
     }
 
     /// Sends JSON Lines, all of which must be accepted.
@@ -76,25 +95,39 @@ pub fn shards() {
     };
     report("edits a second, an engine on each thread", &(0..5).map(|_| [rate(1), rate(2)]).collect::<Vec<_>>());
 
-    let messages = lines((0..1500).map(|index| {
-        let mut put = Put::new(format!("m{index}"), Site::with_keys(index * 60..index * 60 + 60, LARGE).xml);
-        put.keep = false;
-        put
-    }));
+    println!();
+    through_the_service();
+}
+
+/// The client, the transport and the committer need cores too. So with only two, the rate cannot double, and what shows
+/// how far the service divides its work is the processor time of its busiest thread.
+fn through_the_service() {
+    const COUNT: usize = 1500;
+    let message = |index| passing(&format!("m{index}"), &Site::with_keys(index * 60..index * 60 + 60, LARGE).xml);
+    let messages = lines((0..COUNT).map(message));
     let servers = ["1", "2"].map(|count| {
         let folder = tempfile::tempdir().unwrap();
         let server = Server::start(folder.path(), &["--shards", count]);
         server.post(lines(subscriptions("mixed", 100_000)));
         (server, folder)
     });
-    let rate = |(server, _): &(Server, _)| {
-        let messages = messages.clone();
-        1500.0 / seconds(|| server.post(messages))
+    let rates = |(server, _): &(Server, _)| {
+        let (messages, before) = (messages.clone(), server.seconds_by_thread());
+        let elapsed = seconds(|| server.post(messages));
+        let after = server.seconds_by_thread();
+        let spent = || after.iter().map(|(thread, seconds)| seconds - before.get(thread).unwrap_or(&0.0));
+        [elapsed, spent().sum(), spent().fold(0.0, f64::max)].map(|seconds| COUNT as f64 / seconds)
     };
-    report(
-        "50 KB messages a second through HTTP, with the client on the same cores",
-        &(0..5).map(|_| servers.each_ref().map(rate)).collect::<Vec<_>>(),
-    );
+    let rounds: Vec<_> = (0..15).map(|_| servers.each_ref().map(rates)).collect();
+    header(&["50 KB messages through HTTP, with 100,000 subscriptions", "one shard", "two shards", "ratio"]);
+    let clocks = [
+        "a second, with the client on the same cores",
+        "a second of processor time, of the whole service",
+        "a second of processor time, of its busiest thread",
+    ];
+    for (clock, what) in clocks.into_iter().enumerate() {
+        report(what, &rounds.iter().map(|round| round.map(|rates| rates[clock])).collect::<Vec<_>>());
+    }
 }
 
 fn report(what: &str, rounds: &[[f64; 2]]) {
