@@ -3,7 +3,8 @@
 use super::append::Appender;
 use super::lists::ListFinder;
 use super::names::NameId;
-use super::sources::{Finder, Sources};
+use super::repeats::Finder;
+use super::sources::Sources;
 use super::text::RecentValues;
 use super::{Document, Kind};
 use crate::error::Result;
@@ -24,7 +25,7 @@ impl Document {
         if text.len() < WITH_SOURCES_BYTES_MIN {
             return Self::parse(text, limits);
         }
-        let (mut doc, finder) = (Self::empty(), stored.and_then(|stored| Finder::new(stored, text)));
+        let (mut doc, finder) = (Self::empty(), stored.and_then(Finder::new));
         if let Some(stored) = stored.filter(|_| finder.is_some()) {
             (doc.names, doc.text) = (stored.names.copy(), stored.text.copy_with_room(text.len()));
         }
@@ -36,9 +37,9 @@ impl Document {
         let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
         self.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
         self.text.reserve(text.len());
-        let mut loader =
-            Loader { appender: Appender::new(&mut self, RecentValues::for_bytes(text.len())), sources, finder };
-        loader.appender.lists = loader.sources.is_some().then(ListFinder::default);
+        let mut appender = Appender::new(&mut self, RecentValues::for_bytes(text.len()));
+        appender.lists = sources.is_some().then(ListFinder::default);
+        let mut loader = Loader { appender, sources, finder };
         xml::read_document(text, limits, &mut loader, &mut Spellings::for_text(text))?;
         let Loader { mut appender, mut sources, .. } = loader;
         if let Some(sources) = &mut sources {

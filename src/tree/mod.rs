@@ -18,6 +18,7 @@ mod packed;
 mod partial;
 mod rank_list;
 mod redo;
+mod repeats;
 mod siblings;
 mod sources;
 mod stored;

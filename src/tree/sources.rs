@@ -1,14 +1,12 @@
 //! The length and keyed hash of the bytes that elements were read from, so that the next snapshot need not read or
 //! compare those that it repeats.
 //!
-//! Sources do not nest, so each byte is hashed about once. They are derived, and never stored.
+//! Sources do not nest. They are derived, and never stored.
 
-use super::append::Appender;
 use super::lists::Role;
 use super::node::Flag;
 use super::{Document, Kind, NodeId};
-use crate::collections::{Map, Set, combine, keyed_hash};
-use crate::xml::Skipped;
+use crate::collections::{Set, combine, keyed_hash};
 
 /// A shorter element is not worth the 24 bytes.
 const BYTES_MIN: usize = 48;
@@ -16,43 +14,47 @@ const BYTES_MIN: usize = 48;
 const RECORD_BYTES_MAX: usize = 3 << 10;
 /// So does one of up to this length, if they leave out a good part of it.
 const MERGED_BYTES_MAX: usize = 16 << 10;
-/// Wrong guesses may cost so many passes of hashing over a text.
-const WASTED_PASSES_MAX: usize = 4;
+/// Sources whose place is taken later, and wrong guesses, are hashed in vain. All hashing stops after so many passes.
+const PASSES_MAX: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Sources {
     /// In document order.
-    list: Vec<Source>,
+    pub list: Vec<Source>,
     /// Only in a snapshot, by slot: the element of the stored document that has the same source.
     twins: Vec<Option<NodeId>>,
     /// As [`Document::listed_roles`]. Absent once an element has come or gone.
     pub listed: Option<Set<Role>>,
+    hashed_bytes_left: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Source {
+pub(super) struct Source {
     /// Of the bytes and their context.
-    hash: u64,
+    pub hash: u64,
     /// Of the first few bytes and the context. It spares most wrong guesses the hashing.
-    opening: u32,
-    bytes: u32,
-    entity_bytes: u32,
-    element: NodeId,
-}
-
-fn hash_of(source: &[u8], context: u64) -> u64 {
-    keyed_hash((context, source))
+    pub opening: u32,
+    pub bytes: u32,
+    pub entity_bytes: u32,
+    pub element: NodeId,
 }
 
 #[inline]
-fn opening_of(source: &[u8], context: u64) -> Option<u32> {
+pub(super) fn opening_of(source: &[u8], context: u64) -> Option<u32> {
     let first = u128::from_le_bytes(*source.first_chunk()?);
     Some(combine(first as u64 ^ context, (first >> 64) as u64 ^ context) as u32)
 }
 
 impl Sources {
     pub fn for_text(text: &str) -> Self {
-        Self { list: Vec::with_capacity(text.len() / BYTES_MIN), twins: Vec::new(), listed: None }
+        let (list, hashed_bytes_left) = (Vec::with_capacity(text.len() / BYTES_MIN), PASSES_MAX * text.len());
+        Self { list, twins: Vec::new(), listed: None, hashed_bytes_left }
+    }
+
+    /// `None` once too much has been hashed.
+    pub fn hash(&mut self, source: &[u8], context: u64) -> Option<u64> {
+        self.hashed_bytes_left = self.hashed_bytes_left.checked_sub(source.len())?;
+        Some(keyed_hash((context, source)))
     }
 
     /// For an element that has just ended. Says whether it is now the last source.
@@ -69,90 +71,17 @@ impl Sources {
             bytes @ ..=MERGED_BYTES_MAX => 4 * inner().map(|inner| inner.bytes as usize).sum::<usize>() <= 3 * bytes,
             _ => inner().next().is_none(),
         };
-        let (entity_bytes, opening) =
-            (entity_bytes.try_into().ok().filter(|_| is_worth_it)?, opening_of(source, context)?);
-        self.list.truncate(self.list.len() - inner().count());
-        let (hash, bytes) = (hash_of(source, context), source.len() as u32);
+        let outside = is_worth_it.then(|| self.list.len() - inner().count())?;
+        let (hash, opening) = (self.hash(source, context)?, opening_of(source, context)?);
+        let (bytes, entity_bytes) = (source.len().try_into().ok()?, entity_bytes.try_into().ok()?);
+        self.list.truncate(outside);
         self.list.push(Source { hash, opening, bytes, entity_bytes, element });
         Some(())
     }
 
-    fn set_twin(&mut self, element: NodeId, stored: NodeId) {
+    pub fn set_twin(&mut self, element: NodeId, stored: NodeId) {
         self.twins.resize(self.twins.len().max(element.index() + 1), None);
         self.twins[element.index()] = Some(stored);
-    }
-}
-
-/// Finds the elements of a snapshot among the sources of the stored document. They mostly come in the same order.
-pub(super) struct Finder<'a> {
-    stored: &'a Document,
-    known: &'a [Source],
-    /// The source that follows the last one found, and how many the snapshot had then.
-    expected: usize,
-    count_when_found: usize,
-    by_hash: Option<Map<u64, u32>>,
-    wasted_bytes_left: usize,
-}
-
-impl<'a> Finder<'a> {
-    pub fn new(stored: &'a Document, text: &str) -> Option<Self> {
-        let (known, wasted_bytes_left) = (&stored.sources.as_ref()?.list, WASTED_PASSES_MAX * text.len());
-        Some(Self { stored, known, expected: 0, count_when_found: 0, by_hash: None, wasted_bytes_left })
-    }
-
-    /// Copies the element that `rest` starts with, if it is one of the two that are likely to come next.
-    pub fn skip(
-        &mut self,
-        rest: &[u8],
-        (context, entity_bytes_left): (u64, usize),
-        appender: &mut Appender<'_>,
-        sources: &mut Sources,
-    ) -> Option<Skipped> {
-        // What has been read since the last one found is either new, or has taken the place of as many sources.
-        let read_since = sources.list.len().saturating_sub(self.count_when_found);
-        let guesses = [self.expected + read_since, self.expected].into_iter().take(1 + usize::from(read_since > 0));
-        let opening = opening_of(rest, context)?;
-        for (index, &known) in guesses.filter_map(|index| Some((index, self.known.get(index)?))) {
-            let (bytes, entity_bytes) = (known.bytes as usize, known.entity_bytes as usize);
-            let is_likely = known.opening == opening && rest.get(bytes - 1) == Some(&b'>');
-            let is_affordable = bytes <= self.wasted_bytes_left && entity_bytes <= entity_bytes_left;
-            if !is_likely || !is_affordable || !self.is_intact(known, appender.depth()) {
-                continue;
-            }
-            if hash_of(&rest[..bytes], context) != known.hash {
-                self.wasted_bytes_left -= bytes;
-                continue;
-            }
-            appender.copy(self.stored, known.element);
-            sources.list.push(Source { element: appender.last(), ..known });
-            self.found(index, sources);
-            return Some(Skipped { bytes, entity_bytes });
-        }
-        None
-    }
-
-    /// The snapshot's last source had to be read. If the stored document has it too, the next may follow it there.
-    pub fn catch_up(&mut self, sources: &mut Sources, depth: usize) {
-        let Some(&Source { hash, bytes, .. }) = sources.list.last() else { return };
-        self.count_when_found = self.count_when_found.min(sources.list.len() - 1);
-        let by_hash = self.by_hash.get_or_insert_with(|| self.known.iter().map(|known| known.hash).zip(0..).collect());
-        if let Some(index) = by_hash.get(&hash).map(|&index| index as usize)
-            && self.known[index].bytes == bytes
-            && self.is_intact(self.known[index], depth)
-        {
-            self.found(index, sources);
-        }
-    }
-
-    /// Whether no edit has changed the element, or the number of elements around it.
-    fn is_intact(&self, known: Source, outer_elements: usize) -> bool {
-        self.stored.node(known.element).has(Flag::AsRead) && self.stored.depth(known.element) == outer_elements + 1
-    }
-
-    /// The snapshot's last source is the known one at `index`.
-    fn found(&mut self, index: usize, sources: &mut Sources) {
-        (self.expected, self.count_when_found) = (index + 1, sources.list.len());
-        sources.set_twin(sources.list[sources.list.len() - 1].element, self.known[index].element);
     }
 }
 
