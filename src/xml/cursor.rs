@@ -113,11 +113,12 @@ impl<'a> Cursor<'a> {
         Ok(&rest[1..=length])
     }
 
-    /// Reads past `end`, which is ASCII, and returns what lies before it.
-    pub fn until(&mut self, end: &str, what: &str) -> Result<&'a str> {
+    /// Reads past `end`, which is ASCII, and returns what lies before it. `what` was opened at `opened`.
+    pub fn until(&mut self, end: &str, what: &str, opened: usize) -> Result<&'a str> {
         let rest = self.rest();
         let mut starts = memchr::memchr_iter(end.as_bytes()[0], rest.as_bytes());
         let Some(length) = starts.find(|&start| rest[start..].starts_with(end)) else {
+            self.offset = opened;
             refuse!(BadXml, "this {what} is never closed");
         };
         self.offset += length + end.len();
@@ -126,8 +127,11 @@ impl<'a> Cursor<'a> {
 
     /// The rest of a comment, after its `<!--`.
     pub fn comment(&mut self) -> Result<&'a str> {
-        let text = self.until("--", "comment")?;
-        if !self.eat(">") {
+        let start = self.offset;
+        let text = self.until("-->", "comment", start - "<!--".len())?;
+        // One that ends in `--->` has them too.
+        if let Some(dashes) = self.text[start..=start + text.len()].find("--") {
+            self.offset = start + dashes + 2;
             refuse!(BadXml, "`--` is not allowed inside a comment");
         }
         Ok(text)
@@ -135,7 +139,7 @@ impl<'a> Cursor<'a> {
 
     /// The target and data of a processing instruction, after its `<?`.
     pub fn instruction(&mut self) -> Result<(&'a str, &'a str)> {
-        let target = self.ncname()?;
+        let (opened, target) = (self.offset - "<?".len(), self.ncname()?);
         if target.eq_ignore_ascii_case("xml") {
             refuse!(BadXml, "the XML declaration may only stand at the start, and is written `<?xml version=…?>`");
         }
@@ -143,6 +147,6 @@ impl<'a> Cursor<'a> {
             return Ok((target, ""));
         }
         self.space()?;
-        Ok((target, self.until("?>", "processing instruction")?))
+        Ok((target, self.until("?>", "processing instruction", opened)?))
     }
 }

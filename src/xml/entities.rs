@@ -118,7 +118,7 @@ impl Entities {
             let special = raw.as_bytes()[at];
             raw = &raw[at + 1..];
             match special {
-                b'<' => refuse!(BadXml, "`<` is not allowed in an attribute value; write `&lt;`"),
+                b'<' => refuse!(BadXml, "this value has a `<`; close its quote before that, or write `&lt;`"),
                 b'&' => {
                     let name;
                     (name, raw) = split_reference(raw)?;

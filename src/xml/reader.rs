@@ -210,8 +210,9 @@ impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
     /// What starts with `<!` or `<?`.
     #[inline(never)]
     fn other_markup(&mut self, cursor: &mut Cursor<'_>) -> Result<()> {
+        let opened = cursor.offset;
         if cursor.eat("<![CDATA[") {
-            self.pieces.push_str(cursor.until("]]>", "CDATA section")?);
+            self.pieces.push_str(cursor.until("]]>", "CDATA section", opened)?);
             return Ok(());
         }
         self.finish_text();

@@ -53,7 +53,8 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
         let name = Written { text: &text[start..name_end], offset: Some(start) };
         let list = self.dtd.and_then(|dtd| dtd.attribute_lists.get(name.text));
         if text.as_bytes().get(name_end) != Some(&b'>') || list.is_some() {
-            return self.tag_with_attributes(cursor, name, list, attributes);
+            let read = self.tag_with_attributes(cursor, name, list, attributes);
+            return read.or_else(|error| check_names(cursor, name, attributes).and(Err(error)));
         }
         self.start_element(text, name)?;
         cursor.offset = name_end + 1;
@@ -71,15 +72,7 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
         let mut inner = Cursor::new(cursor.text());
         inner.offset = cursor.offset + 1 + name.text.len();
         attributes.clear();
-        let is_empty = match self.read_attributes(&mut inner, attributes) {
-            Ok(is_empty) => is_empty,
-            Err(error) => {
-                // In `1 < 2`, the fault is the `<` and not what follows it.
-                checked_qname(name.text)?;
-                cursor.offset = inner.offset;
-                return Err(error);
-            }
-        };
+        let is_empty = self.read_attributes(&mut inner, attributes).inspect_err(|_| cursor.offset = inner.offset)?;
         if let Some(list) = list {
             self.apply_list(list, attributes)?;
         }
@@ -103,6 +96,7 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
                 [b'>', ..] => return cursor.expect(">").map(|()| false),
                 [b'/', b'>', ..] => return cursor.expect("/>").map(|()| true),
                 [] | [b'/'] => refuse!(BadXml, "the XML ends inside a start tag"),
+                [b'/', ..] => refuse!(BadXml, "nothing may stand between the `/` and the `>` of a tag"),
                 _ if !spaced => return Err(cursor.expected("`>`, or white space between attributes")),
                 _ => self.read_attribute(cursor, attributes)?,
             }
@@ -233,6 +227,17 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
         spelling.into_iter().for_each(|spelling| self.spellings.insert(spelling, known));
         Ok(known)
     }
+}
+
+/// Names are checked last, and yet a faulty one is the cause of what follows it, as the `<` is in `1 < 2`.
+#[cold]
+fn check_names(cursor: &mut Cursor<'_>, element: Written<'_>, attributes: &[Attribute<'_>]) -> Result<()> {
+    let of_element = (element.text, element.offset.map(|offset| offset - 1));
+    let of_attributes = attributes.iter().map(|attribute| (attribute.name.text, attribute.name.offset));
+    for (name, offset) in [of_element].into_iter().chain(of_attributes) {
+        checked_qname(name).inspect_err(|_| cursor.offset = offset.unwrap_or(cursor.offset))?;
+    }
+    Ok(())
 }
 
 fn qualified<'n>(name: &'n str, role: Role, scope: &'n Scope<'_>) -> Result<QName<'n>> {
