@@ -10,11 +10,12 @@ fn resident_bytes() -> usize {
 
 #[test]
 fn a_kilobyte_of_any_layout_takes_at_most_three() {
-    let fields: [fn(usize, usize) -> String; 4] = [
+    let fields: [fn(usize, usize) -> String; 5] = [
         |doc, field| format!("<field{field}>value {doc}</field{field}>"),
         |doc, field| format!("\n  <p:LongerName{field} unit='m'>{doc}</p:LongerName{field}>"),
         |doc, field| format!("<own{doc}-{field}/>"),
         |doc, field| format!("<v>{}</v>\n", doc + field),
+        |doc, field| format!("<a>{}</a>\n", (doc + field) % 10),
     ];
     let mut engine = Engine::default();
     for (layout, field) in fields.into_iter().enumerate() {

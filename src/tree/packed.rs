@@ -1,7 +1,8 @@
-//! A small document at rest. Its tables of names would take several times its own size, so it does without them, and
-//! with narrow links, until it is next read.
+//! A small document at rest. Its links and its tables of names would take several times its own size, so it does
+//! without them until it is next read.
 
 use std::cell::OnceCell;
+use std::mem::take;
 use std::ops::Deref;
 
 use smallvec::SmallVec;
@@ -12,10 +13,18 @@ use super::text::Text;
 use super::{Document, Kind, NodeId};
 use crate::record::IdAttribute;
 
-/// A link takes one byte.
-const SLOTS_MAX: usize = u8::MAX as usize;
-/// Unpacking copies the values and the names.
-const BYTES_MAX: usize = 8 << 10;
+/// Unpacking takes time in proportion to the content. These are in terms of [`Document::bytes_at_least`].
+const BYTES_MAX: usize = 2 << 10;
+/// For a document that has no indexes to lose.
+const SMALL_BYTES_MAX: usize = 8 << 10;
+const SLOTS_MAX: usize = 2 << 10;
+
+/// Beside its kind, the first byte of a node says so much of it.
+const HAS_INSIDE: u8 = 1 << 3;
+const HAS_NEXT: u8 = 1 << 4;
+const HAS_NAME: u8 = 1 << 5;
+/// It is not in the slot after that of the node before it.
+const HAS_SLOT: u8 = 1 << 6;
 
 /// A stored document in either form.
 pub(crate) enum Held {
@@ -24,26 +33,18 @@ pub(crate) enum Held {
 }
 
 pub(crate) struct Packed {
-    nodes: Box<[PackedNode]>,
+    /// The number of names, and each one's prefix, local name and namespace by their places among the symbols. Then the
+    /// nodes in document order: each one's first byte, and those of its slot, name and value that it has.
+    numbers: Box<[u8]>,
     /// The document's text, and then each symbol with a NUL after it.
     text: Box<str>,
-    /// Prefix, local name and namespace, by their places among the symbols.
-    names: Box<[[u16; 3]]>,
     rare: Option<Box<Rare>>,
     symbols_start: u16,
     value_bytes: u16,
+    slots: u16,
+    live_nodes: u16,
     depth_bound: u32,
     in_slot_order: bool,
-}
-
-#[derive(Clone, Copy)]
-struct PackedNode {
-    /// The parent, the previous and the next.
-    links: [u8; 3],
-    kind: Kind,
-    /// 0, or 1 more than its place among the names.
-    name: u8,
-    payload: [u8; 2],
 }
 
 /// What most small documents do not have.
@@ -103,7 +104,8 @@ impl Held {
     }
 
     pub fn can_be_packed(&self) -> bool {
-        matches!(self, Self::Open(doc) if doc.slot_count() <= SLOTS_MAX && doc.bytes_at_least() <= BYTES_MAX)
+        let bytes_max = |doc: &Document| if doc.is_small() { SMALL_BYTES_MAX } else { BYTES_MAX };
+        self.if_open().is_some_and(|doc| doc.slot_count() <= SLOTS_MAX && doc.bytes_at_least() <= bytes_max(doc))
     }
 
     /// For a document that [`Self::can_be_packed`].
@@ -114,82 +116,123 @@ impl Held {
     pub fn node_count(&self) -> usize {
         match self {
             Self::Open(doc) => doc.node_count(),
-            Self::Packed(packed) => packed.node_count(),
+            Self::Packed(packed) => packed.live_nodes.into(),
         }
     }
 }
 
 impl Packed {
-    fn node_count(&self) -> usize {
-        let has_vacant = self.rare.is_some();
-        self.nodes.len()
-            - if has_vacant { self.nodes.iter().filter(|node| node.kind == Kind::Vacant).count() } else { 0 }
-    }
-
     fn new(doc: &mut Document) -> Self {
         if doc.text.stored_bytes() > doc.text_bytes() + doc.node_count() {
             doc.compact_text();
         }
-        let mut ids = SmallVec::<[NameId; 32]>::from_slice(&[NameId::NONE]);
-        let pack_node = |node: &Node| PackedNode {
-            links: [node.parent, node.previous, node.next].map(|link| NodeId::raw(link) as u8),
-            kind: node.kind(),
-            name: place_in(&mut ids, node.name()) as u8,
-            payload: (node.payload as u16).to_le_bytes(),
-        };
-        let nodes = doc.nodes.iter().map(pack_node).collect();
-        let mut symbols = SmallVec::<[Symbol; 32]>::new();
-        let pack_name = |&id: &NameId| {
-            let Parts { prefix, local, uri } = doc.names.parts(id);
-            [prefix, local, uri].map(|symbol| place_in(&mut symbols, symbol) as u16)
-        };
-        let names = ids[1..].iter().map(pack_name).collect();
-        let symbols = symbols.iter().flat_map(|&symbol| [doc.names.text(symbol), "\0"]);
-        let rare = Rare {
-            generations: doc.generations.clone(),
-            vacant: doc.vacant.clone(),
-            id_attributes: doc.id_attributes.clone(),
-        };
+        let (mut names, mut symbols, mut numbers) = (SmallVec::new(), SmallVec::<[Symbol; 32]>::new(), Vec::new());
+        let nodes = pack_nodes(doc, &mut names);
+        numbers.reserve_exact(2 + 4 * names.len() + nodes.len());
+        write_number(&mut numbers, names.len());
+        for Parts { prefix, local, uri } in names.into_iter().map(|name| doc.names.parts(name)) {
+            [prefix, local, uri].into_iter().for_each(|part| write_number(&mut numbers, place_in(&mut symbols, part)));
+        }
+        numbers.extend(nodes);
+        let mut text = String::with_capacity(doc.text.stored_bytes() + doc.names.bytes + symbols.len());
+        text += doc.text.stored();
+        for symbol in symbols {
+            text += doc.names.text(symbol);
+            text.push('\0');
+        }
+        let Document { generations, vacant, id_attributes, .. } = doc;
+        let rare = Rare { generations: take(generations), vacant: take(vacant), id_attributes: take(id_attributes) };
         Self {
-            nodes,
-            text: [doc.text.stored()].into_iter().chain(symbols).collect::<SmallVec<[_; 64]>>().concat().into(),
-            names,
+            numbers: numbers.into(),
+            text: text.into(),
             rare: (rare != Rare::default()).then(|| Box::new(rare)),
             symbols_start: doc.text.stored_bytes() as u16,
             value_bytes: doc.text_bytes() as u16,
+            slots: doc.slot_count() as u16,
+            live_nodes: doc.node_count() as u16,
             depth_bound: doc.depth_bound as u32,
             in_slot_order: doc.in_slot_order,
         }
     }
 
     fn unpack(&self) -> Box<Document> {
-        let mut doc = Box::new(Document::empty());
+        let (mut doc, mut numbers) = (Box::new(Document::empty()), self.numbers.iter().copied());
         let (text, symbols) = self.text.split_at(self.symbols_start.into());
         doc.text = Text::from_stored(text.into(), self.value_bytes.into());
         let (ends, mut start) = (memchr::memchr_iter(0, symbols.as_bytes()), 0);
         let texts = ends.map(|end| &symbols[std::mem::replace(&mut start, end + 1)..end]);
         let symbols: SmallVec<[_; 32]> = texts.map(|text| doc.names.intern(text)).collect();
-        // A new table numbers its names from 1, as they come.
-        for places in &self.names {
-            let [prefix, local, uri] = places.map(|place| symbols[usize::from(place)]);
-            doc.names.id_of_parts(Parts { prefix, local, uri });
+        for _ in 0..read_number(&mut numbers) {
+            let mut symbol = || symbols[read_number(&mut numbers)];
+            doc.names.id_of_parts(Parts { prefix: symbol(), local: symbol(), uri: symbol() });
         }
-        let unpack_node = |&PackedNode { links: [parent, previous, next], kind, name, payload }: &PackedNode| {
-            let (name, link) = (NameId::from_number(name.into()), |raw: u8| NodeId::from_raw(raw.into()));
-            if name != NameId::NONE {
-                doc.names.count_node(kind, name, 1);
-            }
-            let mut node = Node::new(kind, name, u16::from_le_bytes(payload).into());
-            (node.parent, node.previous, node.next) = (link(parent), link(previous), link(next));
-            node
-        };
-        doc.nodes = self.nodes.iter().map(unpack_node).collect();
-        doc.live_nodes = self.node_count();
+        doc.nodes.resize(self.slots.into(), Node::vacant());
+        unpack_nodes(&mut doc, numbers);
+        doc.live_nodes = self.live_nodes.into();
         (doc.depth_bound, doc.in_slot_order) = (self.depth_bound as usize, self.in_slot_order);
         if let Some(rare) = &self.rare {
             Rare { generations: doc.generations, vacant: doc.vacant, id_attributes: doc.id_attributes } = *rare.clone();
         }
         doc
+    }
+}
+
+/// Lists the nodes' names in `names`.
+fn pack_nodes(doc: &Document, names: &mut SmallVec<[NameId; 32]>) -> Vec<u8> {
+    let (mut bytes, mut before) = (Vec::with_capacity(4 * doc.node_count()), NodeId::ROOT);
+    for id in doc.subtree(NodeId::ROOT).skip(1) {
+        let (node, has_slot) = (doc.node(id), id.index() != before.index() + 1);
+        let flag = |flag, is_set| if is_set { flag } else { 0 };
+        let links = flag(HAS_INSIDE, doc.first_inside(id).is_some()) | flag(HAS_NEXT, node.next.is_some());
+        bytes.push(node.kind() as u8 | links | flag(HAS_NAME, node.name() != NameId::NONE) | flag(HAS_SLOT, has_slot));
+        if has_slot {
+            write_number(&mut bytes, id.index());
+        }
+        if node.name() != NameId::NONE {
+            write_number(&mut bytes, place_in(names, node.name()));
+        }
+        if node.kind().has_value() {
+            write_number(&mut bytes, node.payload as usize);
+        }
+        before = id;
+    }
+    bytes
+}
+
+fn unpack_nodes(doc: &mut Document, mut bytes: impl Iterator<Item = u8>) {
+    // `waiting` has the outer elements that have more to come.
+    let (mut slot, mut parent, mut waiting) = (0, NodeId::ROOT, SmallVec::<[NodeId; 16]>::new());
+    while let Some(first) = bytes.next() {
+        let (kind, has) = (Kind::from_number(first), |flag| first & flag != 0);
+        slot = if has(HAS_SLOT) { read_number(&mut bytes) } else { slot + 1 };
+        // A new table numbers its names from 1, as they come.
+        let name = if has(HAS_NAME) { NameId::from_number(read_number(&mut bytes) as u32 + 1) } else { NameId::NONE };
+        let payload = if kind.has_value() { read_number(&mut bytes) as u32 } else { 0 };
+        let node = NodeId::from_index(slot);
+        *doc.node_mut(node) = Node::new(kind, name, payload);
+        doc.names.count_node(kind, name, 1);
+        doc.link(node, parent, None);
+        if has(HAS_INSIDE) {
+            waiting.extend(has(HAS_NEXT).then_some(parent));
+            parent = node;
+        } else if !has(HAS_NEXT) {
+            parent = waiting.pop().unwrap_or(NodeId::ROOT);
+        }
+    }
+}
+
+/// In one byte if it is below 128, and else in two. The limits keep it below 32,768.
+#[inline]
+fn write_number(bytes: &mut Vec<u8>, number: usize) {
+    if number < 0x80 { bytes.push(number as u8) } else { bytes.extend((number as u16 | 0x8000).to_be_bytes()) }
+}
+
+#[inline]
+fn read_number(bytes: &mut impl Iterator<Item = u8>) -> usize {
+    let mut byte = || usize::from(bytes.next().expect("it was written"));
+    match byte() {
+        low @ ..0x80 => low,
+        high => (high & 0x7F) << 8 | byte(),
     }
 }
 
