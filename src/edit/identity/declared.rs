@@ -6,7 +6,7 @@ use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
 use crate::tree::{Document, Kind, Kinds, NodeId, NodeTest, Word};
 use crate::xml::{split_qname, trim_space};
-use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, parse_relative};
+use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, Reads, parse_relative};
 
 #[derive(Default)]
 pub(crate) struct Identify(Vec<Declared>);
@@ -16,6 +16,8 @@ pub(crate) struct Declared {
     /// `None` for any namespace.
     uri: Option<String>,
     pub expr: Expr,
+    /// It reads nothing outside the element, and not its position.
+    pub reads_only_content: bool,
 }
 
 impl Identify {
@@ -37,7 +39,9 @@ impl Identify {
             if uri.is_none() && !prefix.is_empty() {
                 refuse!(BadRequest, "the prefix of {} in `identify` is not declared; leave it out", quoted(name));
             }
-            all.push(Declared { local: local.into(), uri: uri.map(Into::into), expr });
+            let reads_only_content =
+                !expr.reads_position() && Reads::on_any_node(std::slice::from_ref(&expr)).stay_inside();
+            all.push(Declared { local: local.into(), uri: uri.map(Into::into), expr, reads_only_content });
         }
         all.sort_by_key(|declared| declared.uri.is_none());
         Ok(Self(all))

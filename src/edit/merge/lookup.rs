@@ -16,7 +16,7 @@ use crate::edit::identity::{
 use crate::edit::transplant::Transplant;
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Document, NodeId, Word};
-use crate::xpath::{Evaluator, Reads};
+use crate::xpath::Evaluator;
 
 const SAMPLES_MAX: usize = 16;
 /// Of the details that are named like keys, so many must agree.
@@ -110,9 +110,7 @@ impl Lookup<'_> {
 
     fn by_declared(&self, sought: Sought<'_>, declared: &Declared, identity: &str) -> Result<Found> {
         let (doc, evaluator) = (sought.doc, Evaluator::new(sought.doc, self.steps_left.get()));
-        let exprs = std::slice::from_ref(&declared.expr);
-        let definition =
-            (!declared.expr.reads_position() && Reads::on_any_node(exprs).stay_inside()).then(|| keyed_hash(exprs));
+        let definition = declared.reads_only_content.then(|| keyed_hash(&declared.expr));
         let identity_of = |child| {
             let position = if definition.is_some() { 0 } else { doc.position(child) };
             Ok(declared.identity(&evaluator, child, (position, 0))?.as_deref().map(keyed_hash))

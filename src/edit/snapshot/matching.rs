@@ -160,11 +160,16 @@ impl<'a> Matching<'a> {
         let (Versions { old, new }, pairs) = (self.versions, &mut self.matched.pairs);
         let declared = list.news.first().and_then(|&first| self.identify.of(new, first));
         if let Some(declared) = declared.or_else(|| self.identify.of(old, *list.olds.first()?)) {
+            // Equal elements have the same identity then, and most are equal.
+            if declared.reads_only_content {
+                list.drop_paired(pairs);
+                pair_equal(&mut list, &self.comparer, pairs);
+            }
             let identities = |side: usize, nodes: &[NodeId]| {
                 let identity = |(at, &node)| declared.identity(&self.evaluators[side], node, (at, nodes.len()));
                 (1..).zip(nodes).map(identity).collect::<Result<Vec<_>>>()
             };
-            let identities = [identities(0, &list.olds)?, identities(1, &list.news)?];
+            let identities = [identities(0, &list.open_olds)?, identities(1, &list.open_news)?];
             pair_declared(&mut list, identities, &self.comparer, pairs);
         }
         list.drop_paired(pairs);

@@ -8,20 +8,21 @@ use crate::collections::{Map, Set};
 use crate::edit::identity::{List, Pairs, StrongId, Versions, strong_id};
 use crate::tree::NodeId;
 
-/// Each element of the list comes with its identity. Only those that have none stay open.
+/// Each open element of the list comes with its identity. Only those that have none stay open.
 pub(super) fn pair_declared(
     list: &mut List,
     [old_identities, new_identities]: [Vec<Option<String>>; 2],
     comparer: &Comparer<'_>,
     pairs: &mut Pairs,
 ) {
-    let [olds, news] = [(&list.olds, &old_identities), (&list.news, &new_identities)].map(|(nodes, identities)| {
-        nodes
-            .iter()
-            .zip(identities)
-            .filter_map(|(&node, identity)| Some((node, identity.as_ref()?)))
-            .collect::<Vec<_>>()
-    });
+    let [olds, news] =
+        [(&list.open_olds, &old_identities), (&list.open_news, &new_identities)].map(|(nodes, identities)| {
+            nodes
+                .iter()
+                .zip(identities)
+                .filter_map(|(&node, identity)| Some((node, identity.as_ref()?)))
+                .collect::<Vec<_>>()
+        });
     // Where siblings have the same identity, the unchanged ones find each other first.
     let with_content = |side: usize| move |&(node, identity)| (node, (identity, comparer.meaning(side, node)));
     pair_alike(olds.iter().map(with_content(0)), news.iter().map(with_content(1)), pairs);
@@ -29,8 +30,8 @@ pub(super) fn pair_declared(
     let without_identity = |nodes: &[NodeId], identities: &[Option<String>]| {
         nodes.iter().zip(identities).filter(|(_, identity)| identity.is_none()).map(|(&node, _)| node).collect()
     };
-    list.open_olds = without_identity(&list.olds, &old_identities);
-    list.open_news = without_identity(&list.news, &new_identities);
+    list.open_olds = without_identity(&list.open_olds, &old_identities);
+    list.open_news = without_identity(&list.open_news, &new_identities);
 }
 
 pub(super) fn pair_equal(list: &mut List, comparer: &Comparer<'_>, pairs: &mut Pairs) {
