@@ -17,7 +17,7 @@ use crate::twig::{Dependents, Filter, Graph, GraphChange, TwigId};
 
 /// So few documents are simply all visited.
 const FEW_DOCUMENTS: usize = 16;
-/// Of the small documents, so many stay unpacked: those that were stored, or opened for an edit, most recently.
+/// Of the small documents, so many stay unpacked: those that were stored or unpacked most recently.
 const UNPACKED_MAX: usize = 256;
 
 pub(super) struct Stored {
@@ -83,7 +83,7 @@ impl Documents {
         slot
     }
 
-    /// To be called before a document is changed.
+    /// For a document that is about to be changed, or read several times.
     #[inline]
     pub fn unpack(&mut self, slot: u32) {
         if self.stored[slot].doc.if_open().is_none() {
@@ -178,6 +178,10 @@ impl Documents {
         let mut slots = self.that_may_hold(graph, twig, filter);
         if matches!(change, GraphChange::Leaving(_)) {
             slots.extend(&self.with_failures);
+        }
+        // One subscription makes several changes, which mostly concern the same few documents.
+        if slots.len() <= FEW_DOCUMENTS {
+            slots.iter().for_each(|&slot| self.unpack(slot));
         }
         for slot in slots {
             let Stored { id, doc, probes, .. } = &mut self.stored[slot];
