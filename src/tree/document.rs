@@ -140,7 +140,7 @@ impl Document {
             Some(stored) => *stored = generation,
             None if generation == 0 => {}
             None => {
-                self.generations.resize(self.nodes.len(), 0);
+                extend_column(&mut self.generations, self.nodes.len());
                 self.generations[node.index()] = generation;
             }
         }
@@ -294,4 +294,12 @@ impl Document {
         }
         self.text = text;
     }
+}
+
+/// Gives a list by slot an entry for each. It grows by an eighth, since most documents grow little.
+pub(super) fn extend_column(column: &mut Vec<u32>, slots: usize) {
+    if column.capacity() < slots {
+        column.reserve_exact(slots + slots / 8 - column.len());
+    }
+    column.resize(slots, 0);
 }

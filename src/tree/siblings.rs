@@ -3,6 +3,7 @@
 use std::cell::RefMut;
 use std::iter::successors;
 
+use super::document::extend_column;
 use super::names::Symbol;
 use super::node::Flag;
 use super::rank_list::RankList;
@@ -118,7 +119,7 @@ impl Document {
     fn set_chunk(&self, node: NodeId, chunk: u32) {
         let mut chunks = self.chunks.borrow_mut();
         if chunks.len() <= node.index() {
-            chunks.resize(self.nodes.len(), 0);
+            extend_column(&mut chunks, self.nodes.len());
         }
         chunks[node.index()] = chunk;
     }

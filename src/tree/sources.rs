@@ -10,6 +10,7 @@ use crate::collections::{Set, combine, keyed_hash};
 
 /// A shorter element is not worth the 24 bytes.
 const BYTES_MIN: usize = 48;
+const BYTES_TYPICAL: usize = 256;
 /// An element of up to this length takes the place of the sources in it.
 const RECORD_BYTES_MAX: usize = 3 << 10;
 /// So does one of up to this length, if they leave out a good part of it.
@@ -47,7 +48,7 @@ pub(super) fn opening_of(source: &[u8], context: u64) -> Option<u32> {
 
 impl Sources {
     pub fn for_text(text: &str) -> Self {
-        let (list, hashed_bytes_left) = (Vec::with_capacity(text.len() / BYTES_MIN), PASSES_MAX * text.len());
+        let (list, hashed_bytes_left) = (Vec::with_capacity(text.len() / BYTES_TYPICAL), PASSES_MAX * text.len());
         Self { list, twins: Vec::new(), listed: None, hashed_bytes_left }
     }
 

@@ -8,7 +8,7 @@ use crate::collections::combine;
 /// A shorter value has its length in one byte. Another has this byte, and then [`LONG_DIGITS`] of seven bits.
 const LONG: usize = 127;
 const LONG_DIGITS: usize = 5;
-const RECENT_MAX: usize = 1024;
+const RECENT_MAX: usize = 2048;
 
 #[derive(Debug, Default)]
 pub(super) struct Text {
@@ -25,20 +25,25 @@ pub(super) struct TextMark {
 
 /// Short values that were stored lately, such as indentation, codes and flags. A power of two of them, or none.
 #[derive(Default)]
-pub(super) struct RecentValues(Vec<(Ends, u32)>);
+pub(super) struct RecentValues(Vec<Recent>);
 
-/// A value's first bytes, its last bytes and its length. Up to 16 bytes, they are all of it.
-type Ends = (u64, u64, u32);
+#[derive(Clone, Copy, Default)]
+struct Recent {
+    /// The value's first bytes and its last. Of a value of up to 16 bytes, they and its length are all of it.
+    ends: (u64, u64),
+    length: u32,
+    offset: u32,
+}
 
 impl RecentValues {
     /// For values of about so many bytes in all.
     pub fn for_bytes(bytes: usize) -> Self {
-        Self(vec![((0, 0, 0), 0); (bytes / 32).next_power_of_two().min(RECENT_MAX)])
+        Self(vec![Recent::default(); (bytes / 32).next_power_of_two().min(RECENT_MAX)])
     }
 
     /// `None` for a value that is not worth sharing.
     #[inline(always)]
-    fn place_of(&mut self, value: &[u8]) -> Option<(Ends, &mut (Ends, u32))> {
+    fn place_of(&mut self, value: &[u8]) -> Option<((u64, u64), &mut Recent)> {
         let (first, last) = match value.len() {
             1..4 => (u64::from(value[0]) << 8 | u64::from(value[value.len() / 2]), u64::from(*value.last()?)),
             4..8 => (u32::from_le_bytes(*value.first_chunk()?).into(), u32::from_le_bytes(*value.last_chunk()?).into()),
@@ -46,7 +51,7 @@ impl RecentValues {
             _ => return None,
         };
         let index = combine(first, last.wrapping_add(value.len() as u64)) as usize & self.0.len().wrapping_sub(1);
-        Some(((first, last, value.len() as u32), self.0.get_mut(index)?))
+        Some(((first, last), self.0.get_mut(index)?))
     }
 }
 
@@ -120,12 +125,13 @@ impl Text {
     #[inline]
     pub fn push_shared(&mut self, value: &str, recent: &mut RecentValues) -> u32 {
         let Some((ends, place)) = recent.place_of(value.as_bytes()) else { return self.push(value) };
-        if place.0 == ends && (value.len() <= 16 || self.get(place.1) == value) {
+        let length = value.len() as u32;
+        if (place.ends, place.length) == (ends, length) && (length <= 16 || self.get(place.offset) == value) {
             self.value_bytes += value.len();
         } else {
-            *place = (ends, self.push(value));
+            *place = Recent { ends, length, offset: self.push(value) };
         }
-        place.1
+        place.offset
     }
 
     /// Adds to the value that was pushed last, and is not shared.

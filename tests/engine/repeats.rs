@@ -48,7 +48,11 @@ const FRAMES: [(&str, &str); 7] = [
 
 impl Feed {
     fn new(seed: u64) -> Self {
-        let style = Style { namespaces: Namespaces::Mixed, is_indented: seed % 2 == 1, has_rare_values: seed % 3 > 0 };
+        let style = Style {
+            namespaces: Namespaces::Mixed,
+            is_indented: seed % 2 == 1,
+            has_rare_values: !seed.is_multiple_of(3),
+        };
         let (random, key) = (Random::new(seed, style), (seed % 5) as u8);
         let declarations = format!("xmlns:p='{URI}'");
         let mut feed =
