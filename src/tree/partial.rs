@@ -142,7 +142,7 @@ impl Sink for Selective<'_> {
 
     /// Only the XML of a node shows its declarations.
     fn namespace(&mut self, prefix: &str, uri: &str) {
-        if self.admits(false) {
+        if self.whole_depth > 0 {
             self.appender.unqualified_leaf(Kind::Namespace, prefix, uri);
         }
     }

@@ -93,7 +93,7 @@ impl Document {
         *self.sources.as_ref()?.twins.get(element.index())?
     }
 
-    /// In document order, the elements that have a [`Self::twin`] and are inside no other that has one.
+    /// In document order, those of the sources that have a [`Self::twin`].
     pub fn with_twins(&self) -> impl Iterator<Item = NodeId> {
         let elements = self.sources.iter().flat_map(|sources| &sources.list).map(|source| source.element);
         elements.filter(|&element| self.twin(element).is_some())
@@ -119,10 +119,10 @@ impl Document {
         while let Some((own, model)) = next.filter(|_| waiting.peek().is_some()) {
             assert_eq!(self.kind(own), snapshot.kind(model), "a snapshot has been applied in full");
             let source = waiting.next_if(|source| source.element == model).map(|source| source.element = own);
-            let inside = || self.first_child(own).zip(snapshot.first_child(model));
+            let inside = if source.is_none() { self.first_child(own).zip(snapshot.first_child(model)) } else { None };
             let mut outward = self.ancestors_or_self(own).zip(snapshot.ancestors_or_self(model));
             let onward = || outward.find_map(|(own, model)| self.next_beside(own).zip(snapshot.next_beside(model)));
-            next = if source.is_none() && self.kind(own) != Kind::Text { inside() } else { None }.or_else(onward);
+            next = inside.or_else(onward);
         }
         self.sources = sources;
         self.keep_sources();

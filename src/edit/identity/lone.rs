@@ -56,5 +56,5 @@ fn is_id(key: &Detail<'_>) -> bool {
 /// Spares most lone elements the comparison of their details.
 fn has_a_name_of_a_key(doc: &Document, element: NodeId) -> bool {
     let children = doc.children(element).filter(|&child| doc.kind(child) == Kind::Element).take(ELEMENTS_MAX);
-    doc.attributes(element).chain(children).any(|node| Naming::of(doc.name(node).local) != Naming::Other)
+    doc.attributes(element).chain(children).any(|node| Naming::of(doc.local_name(node)) != Naming::Other)
 }

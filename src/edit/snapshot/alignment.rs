@@ -33,7 +33,7 @@ impl<'a> Side<'a> {
     /// Of the nodes that are no elements, only an instruction has one.
     fn name(self, index: usize) -> (Kind, Option<&'a str>) {
         let kind = self.doc.kind(self.nodes[index]);
-        (kind, (kind == Kind::Instruction).then(|| self.doc.name(self.nodes[index]).local))
+        (kind, (kind == Kind::Instruction).then(|| self.doc.local_name(self.nodes[index])))
     }
 }
 
