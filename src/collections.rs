@@ -208,11 +208,25 @@ pub(crate) fn set_member<K: Eq + Hash, T: Copy + Eq + Hash>(
     }
 }
 
+/// Says whether it was clear. The words grow as they must.
+pub(crate) fn set_bit(words: &mut Vec<u64>, place: usize) -> bool {
+    words.resize(words.len().max(place / 64 + 1), 0);
+    let (word, bit) = (&mut words[place / 64], 1 << (place % 64));
+    std::mem::replace(word, *word | bit) & bit == 0
+}
+
 /// Ascending, the places of the bits that are set, with 64 in each word.
 #[inline]
 pub(crate) fn set_bits(words: &[u64]) -> impl Iterator<Item = usize> {
-    words.iter().enumerate().flat_map(|(index, &word)| {
-        let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
-        rests.take_while(|&rest| rest != 0).map(move |rest| index * 64 + rest.trailing_zeros() as usize)
+    words.iter().enumerate().flat_map(|(index, &word)| bits_of(word).map(move |bit| index * 64 + bit as usize))
+}
+
+/// Likewise, of one word.
+#[inline(always)]
+pub(crate) fn bits_of(mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let lowest = std::num::NonZero::new(word)?.trailing_zeros();
+        word &= word - 1;
+        Some(lowest)
     })
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{BitAnd, BitOr, BitXor, Not, Range};
 
-use crate::collections::set_bits;
+use crate::collections::bits_of;
 use crate::table::span::Span;
 use crate::xpath::Comparison;
 
@@ -26,7 +26,7 @@ impl Members {
 
     #[inline]
     pub fn has_at_most(&self, count: usize) -> bool {
-        set_bits(&self.0).nth(count).is_none()
+        self.0.iter().flat_map(|&word| bits_of(word)).nth(count).is_none()
     }
 
     #[inline]
@@ -34,12 +34,19 @@ impl Members {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
+    /// 64 members at a time, after the offset of the first of them.
+    #[inline]
+    pub fn words_within(&self, offsets: Range<u32>) -> impl Iterator<Item = (u32, u64)> {
+        (offsets.start / 64..offsets.end.div_ceil(64)).map(move |index| {
+            let first = index * 64;
+            let from = |offset: u32| u64::MAX.unbounded_shl(offset.saturating_sub(first));
+            (first, self.0[index as usize] & from(offsets.start) & !from(offsets.end))
+        })
+    }
+
     #[inline]
     pub fn within(&self, offsets: Range<u32>) -> impl Iterator<Item = u32> {
-        let first = offsets.start / 64;
-        let all = set_bits(&self.0[first as usize..offsets.end.div_ceil(64) as usize])
-            .map(move |bit| first * 64 + bit as u32);
-        all.filter(move |offset| offsets.contains(offset))
+        self.words_within(offsets).flat_map(|(first, word)| bits_of(word).map(move |bit| first + bit))
     }
 }
 
@@ -108,12 +115,20 @@ impl Bits {
 
     #[inline]
     pub fn and(&mut self, other: &Self) {
-        (self.sure, self.possible) = (self.sure & other.sure, self.possible & other.possible);
+        self.combine(other, |own, other| own & other);
     }
 
     #[inline]
     pub fn or(&mut self, other: &Self) {
-        (self.sure, self.possible) = (self.sure | other.sure, self.possible | other.possible);
+        self.combine(other, |own, other| own | other);
+    }
+
+    /// In place, since a copy costs as much as the work.
+    #[inline(always)]
+    fn combine(&mut self, other: &Self, gate: impl Fn(u64, u64) -> u64) {
+        for (own, other) in [(&mut self.sure, &other.sure), (&mut self.possible, &other.possible)] {
+            own.0.iter_mut().zip(&other.0).for_each(|(own, &other)| *own = gate(*own, other));
+        }
     }
 
     /// For the sum of two weights.

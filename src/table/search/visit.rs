@@ -1,17 +1,20 @@
 //! Goes down a block's tree, but only where an old row and a new one may differ.
 
-use smallvec::SmallVec;
+use std::ops::Range;
 
 use super::block::Block;
 use super::page::{Bits, Members, PAGE_MEMBERS};
 use super::postings::Hits;
 use super::sort::Part;
+use crate::collections::bits_of;
 use crate::table::constant::Slot;
 use crate::table::row::Row;
 use crate::table::span::Span;
 
 /// So few members are tried one by one, without a look at the parts that they are in.
 const SINGLY_MAX: usize = 8;
+/// In one run.
+const REPORTED_MAX: usize = 128;
 
 /// The old row's value and the new one's, if it has only one in a part around the one in hand.
 type Known = [Option<f64>; 2];
@@ -98,17 +101,34 @@ impl Visitor<'_, '_> {
     }
 
     fn report(&mut self, part: Part, members: &Members, values: [f64; 2]) {
-        if !members.is_empty() {
-            let mut slots = SmallVec::<[Slot; 64]>::new();
-            positions_in(part, members).for_each(|position| slots.push(self.block.slots[position as usize]));
-            (self.each)(&slots, values);
+        if members.is_empty() {
+            return;
+        }
+        let (mut slots, mut count) = ([0; REPORTED_MAX], 0);
+        let page = &self.block.slots[(part.start - part.start % PAGE_MEMBERS) as usize..];
+        for (first, word) in members.words_within(offsets_of(part)) {
+            for bit in bits_of(word) {
+                slots[count] = page[(first + bit) as usize];
+                count += 1;
+            }
+            if count > REPORTED_MAX - 64 {
+                (self.each)(&slots[..std::mem::take(&mut count)], values);
+            }
+        }
+        if count > 0 {
+            (self.each)(&slots[..count], values);
         }
     }
+}
+
+/// Within its page.
+#[inline]
+fn offsets_of(part: Part) -> Range<u32> {
+    part.start % PAGE_MEMBERS..part.start % PAGE_MEMBERS + part.len()
 }
 
 /// For a part that lies within the page of the members.
 #[inline]
 fn positions_in(part: Part, members: &Members) -> impl Iterator<Item = u32> {
-    let page_start = part.start - part.start % PAGE_MEMBERS;
-    members.within(part.start - page_start..part.end - page_start).map(move |offset| page_start + offset)
+    members.within(offsets_of(part)).map(move |offset| part.start - part.start % PAGE_MEMBERS + offset)
 }
