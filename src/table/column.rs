@@ -70,7 +70,7 @@ impl Column {
         let known = self.few_selecting(alike[0].node, payload);
         let mut take = |slots: &[Slot], weights: [f64; 2]| {
             let mut apply = |tally: &mut Tally, weights| {
-                tally.apply(slots, Change { weights, number: payload.number() }, &table.counts_max, &mut news.moved);
+                tally.apply(slots, Change { weights, number: payload.number() }, &table.count_limits, &mut news.moved);
             };
             match &mut self.tally {
                 Tally::Nodes(selected) => {

@@ -2,8 +2,8 @@
 
 use super::constant::{Constant, Key};
 use super::row::Row;
-use super::sketch::Sketch;
-use crate::collections::{Map, Slab};
+use super::sketch::{Sketch, Verdicts};
+use crate::collections::{Map, Slab, set_bit, set_bits};
 use crate::tree::NodeId;
 use crate::xpath::Number;
 
@@ -17,10 +17,17 @@ pub(super) struct Entries {
     /// In the order in which they came, which is that of their parts in memory.
     slab: Slab<(NodeId, Entry)>,
     places: Map<NodeId, u32>,
-    /// With the places that have been written since it was made.
-    sketch: Option<Box<(Sketch, Vec<u32>)>>,
+    sketch: Option<Box<Sketched>>,
     /// Since there last was a sketch.
     scans: u32,
+}
+
+#[derive(Debug)]
+struct Sketched {
+    sketch: Sketch,
+    /// The places whose rows have come or gone since the sketch was made, and their number.
+    stale: Vec<u64>,
+    stale_count: usize,
 }
 
 #[derive(Debug, PartialEq)]
@@ -59,39 +66,54 @@ impl Entries {
     }
 
     pub fn remove(&mut self, node: NodeId) -> Option<Entry> {
-        Some(self.slab.remove(self.places.remove(&node)?).1)
+        let place = self.places.remove(&node)?;
+        self.note_stale(place);
+        Some(self.slab.remove(place).1)
     }
 
     /// For a node that has none.
     pub fn insert(&mut self, node: NodeId, entry: Entry) {
         let place = self.slab.insert((node, entry));
         self.places.insert(node, place);
-        if let Some((_, written)) = self.sketch.as_deref_mut() {
-            written.push(place);
-            if written.len() > self.slab.len() / 16 {
+        self.note_stale(place);
+    }
+
+    fn note_stale(&mut self, place: u32) {
+        if let Some(Sketched { stale, stale_count, .. }) = self.sketch.as_deref_mut() {
+            *stale_count += usize::from(set_bit(stale, place as usize));
+            if *stale_count > self.slab.len() / 16 {
                 (self.sketch, self.scans) = (None, 0);
             }
         }
     }
 
-    /// Passes on some entries, each once, among which are all that hold for the constants. Returns their number.
-    pub fn each_candidate(&mut self, constants: &[Constant], mut each: impl FnMut(NodeId, &Entry)) -> u64 {
+    /// Passes on some entries, each once, among which are all that hold for the constants. With `counts_ones`, it
+    /// returns the number of those whose rows are known to be 1, and leaves them out.
+    pub fn each_candidate(
+        &mut self,
+        constants: &[Constant],
+        counts_ones: bool,
+        mut each: impl FnMut(NodeId, &Entry),
+    ) -> u32 {
         if self.sketch.is_none() && self.scans >= SCANS_MAX && self.len() >= SKETCHED_ROWS_MIN {
-            let rows = self.slab.iter().map(|(place, (_, entry))| (place, &entry.row));
-            self.sketch = Some(Box::new((Sketch::new(rows, constants), Vec::new())));
+            let sketch = Sketch::new(self.slab.iter().map(|(place, (_, entry))| (place, &entry.row)), constants);
+            self.sketch = Some(Box::new(Sketched { sketch, stale: Vec::new(), stale_count: 0 }));
         }
-        let Some((sketch, written)) = self.sketch.as_deref() else {
+        let Some(Sketched { sketch, stale, .. }) = self.sketch.as_deref() else {
             self.scans = self.scans.saturating_add(1);
             self.slab.iter().for_each(|(_, (node, entry))| each(*node, entry));
-            return self.len() as u64;
+            return 0;
         };
-        let mut places = sketch.candidates(constants);
-        if !written.is_empty() {
-            places.extend(written);
-            places.sort();
+        let Verdicts { sure, mut possible } = sketch.verdicts(constants, self.slab.key_bound().div_ceil(64));
+        let mut ones = 0;
+        for (word, (sure, possible)) in sure.into_iter().zip(&mut possible).enumerate() {
+            let stale = stale.get(word).copied().unwrap_or(0);
+            let counted = if counts_ones { sure & !stale } else { 0 };
+            *possible = (*possible | stale) & !counted;
+            ones += counted.count_ones();
         }
-        places.dedup();
-        places.iter().filter_map(|&place| self.slab.get(place)).for_each(|(node, entry)| each(*node, entry));
-        places.len() as u64
+        let entries = set_bits(&possible).filter_map(|place| self.slab.get(place as u32));
+        entries.for_each(|(node, entry)| each(*node, entry));
+        ones
     }
 }

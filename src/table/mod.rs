@@ -8,10 +8,12 @@
 mod backward;
 mod column;
 mod constant;
+mod counts;
 mod dirty;
 mod entries;
 mod formula;
 mod join;
+mod moved;
 mod news;
 mod plan;
 mod readers;

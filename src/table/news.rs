@@ -1,7 +1,7 @@
 //! What tables tell the twigs above them.
 
+use super::moved::Moved;
 use super::tables::Owner;
-use super::tally::Moved;
 use crate::tree::NodeId;
 
 /// What a command has done to the members of tables.

@@ -90,7 +90,7 @@ impl Sheet {
         column.replace(table, alike, census.as_mut(), news);
         if let Some(census) = census {
             table.each_counted(&census, &mut |slot, rows| {
-                column.tally.apply(&[slot], Change::of_count(rows), &table.counts_max, &mut news.moved);
+                column.tally.apply(&[slot], Change::of_count(rows), &table.count_limits, &mut news.moved);
             });
         }
         if matches!(view.measure, Measure::Holders(_)) {
@@ -103,11 +103,12 @@ impl Sheet {
     pub fn add_member(&mut self, table: &Table, slot: Slot, news: &mut News) {
         let constants = &*table.member(slot).constants;
         for Column { entries, tally, .. } in self.columns.iter_mut().filter(|column| column.join.is_none()) {
-            let mut ones = 0.0;
-            news.rows_tested += entries.each_candidate(constants, |node, Entry { row, payload }| {
+            let mut ones = 0;
+            let known_ones = entries.each_candidate(constants, tally.is_count(), |node, Entry { row, payload }| {
+                news.rows_tested += 1;
                 match (row.value(&constants), &mut *tally) {
                     (0.0, _) => {}
-                    (1.0, tally) if tally.is_count() => ones += 1.0,
+                    (1.0, tally) if tally.is_count() => ones += 1,
                     (_, Tally::Nodes(selected)) => {
                         for &node in payload.nodes(&node) {
                             selected.count(slot, node, true);
@@ -116,12 +117,12 @@ impl Sheet {
                     }
                     (weight, tally) => {
                         let change = Change { weights: [0.0, weight], number: payload.number() };
-                        tally.apply(&[slot], change, &table.counts_max, &mut news.moved);
+                        tally.apply(&[slot], change, &table.count_limits, &mut news.moved);
                     }
                 }
             });
-            if ones > 0.0 {
-                tally.apply(&[slot], Change::of_count(ones), &table.counts_max, &mut news.moved);
+            if let count @ 1.. = ones + known_ones {
+                tally.apply(&[slot], Change::of_count(count.into()), &table.count_limits, &mut news.moved);
             }
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::constant::Slot;
+use super::counts::CountLimits;
 use super::readers::{ReadIndex, Readers, TableId, ViewId};
 use super::row::Row;
 use super::search::{Census, Index};
@@ -40,8 +41,8 @@ pub(super) struct Table {
     members: Slab<Arc<Member>>,
     /// By slot. `None` for a member that has left.
     pub owners: Vec<Option<Owner>>,
-    /// By slot, each member's [`Member::count_max`], and 0 if it has left. Many are read for one row.
-    pub counts_max: Vec<u64>,
+    /// Each member's [`Member::count_max`]. Many are read for one row.
+    pub count_limits: CountLimits,
     pub len: usize,
     index: Index,
 }
@@ -157,8 +158,8 @@ impl Tables {
         let table = &mut self.tables[id.0];
         let (count_max, slot) = (member.count_max, table.members.insert(member));
         table.owners.resize(table.owners.len().max(slot as usize + 1), None);
-        table.counts_max.resize(table.owners.len(), 0);
-        (table.owners[slot as usize], table.counts_max[slot as usize]) = (Some(owner), count_max);
+        table.owners[slot as usize] = Some(owner);
+        table.count_limits.set(slot, count_max);
         table.len += 1;
         table.index.add(slot);
         self.places.insert(owner, (id, slot));
@@ -167,7 +168,8 @@ impl Tables {
     pub fn remove(&mut self, owner: Owner) {
         let (id, slot) = self.places.remove(&owner).expect("a member is removed once");
         let table = &mut self.tables[id.0];
-        (table.owners[slot as usize], table.counts_max[slot as usize]) = (None, 0);
+        table.owners[slot as usize] = None;
+        table.count_limits.set(slot, 0);
         table.len -= 1;
         if table.len == 0 {
             self.close(id);
@@ -177,14 +179,14 @@ impl Tables {
     }
 
     fn open(&mut self, scope: Scope, template: Arc<Template>) -> TableId {
-        let ((members, owners, counts_max), index) =
+        let ((members, owners, count_limits), index) =
             (Default::default(), Index::new(template.required_holes(), Vec::new()));
         let id = TableId(self.tables.insert(Table {
             template: template.clone(),
             scope,
             members,
             owners,
-            counts_max,
+            count_limits,
             len: 0,
             index,
         }));

@@ -1,96 +1,157 @@
-//! Finds the rows that may hold for one member, so that a late subscription need not try them all.
+//! Tells which rows hold for one member, so that a late subscription need try only a few.
 //!
 //! A row is weakened to a few clauses, of which one must hold; each is a list of tests that must all hold. For each
 //! hole there are some slices, with a bit for each clause: for a range of numbers, for part of a key's hash, or for
 //! three bytes of text. A member names the slices that it needs, and they are combined 64 clauses at a time.
 
+mod clauses;
 mod slices;
 
-use smallvec::{SmallVec, smallvec};
+use std::ops::Range;
 
+use self::clauses::{Test, clauses_of, is_truth};
 use self::slices::Slices;
-use super::constant::{Constant, Hole};
-use super::row::{Gate, Row};
-use crate::collections::set_bits;
-
-/// Multiplying an `and` of `or`s out may give so many clauses more than it has parts.
-const EXTRA_CLAUSES_MAX: usize = 8;
-
-type Clause<'a> = SmallVec<[&'a Row; 4]>;
+pub(super) use self::slices::Verdicts;
+use super::constant::Constant;
+use super::row::Row;
+use crate::collections::{set_bit, set_bits};
 
 #[derive(Debug)]
 pub(super) struct Sketch {
-    /// By clause, the place of its row. Ascending.
-    places: Vec<u32>,
-    /// By hole. `None` if no clause tests it.
-    holes: Vec<Option<Slices>>,
+    /// By clause, the places of its rows. Those of the children of one record are often equal, and follow each other.
+    places: Vec<Range<u32>>,
+    /// The clauses that make their row 1 where they hold.
+    exact: Vec<u64>,
+    /// For the holes that some clause tests.
+    holes: Vec<(usize, Slices)>,
 }
 
 impl Sketch {
     /// `kinds` are the constants of any member.
     pub fn new<'a>(rows: impl Iterator<Item = (u32, &'a Row)>, kinds: &[Constant]) -> Self {
-        let (mut places, mut tests) = (Vec::new(), vec![Vec::new(); kinds.len()]);
-        for (place, row) in rows {
-            for clause in clauses_of(row) {
-                for test in clause {
-                    let of_hole: &mut Vec<(usize, &Row)> =
-                        &mut tests[only_hole(test).expect("a test has a hole") as usize];
-                    // A second test of the same hole is left to the row itself.
-                    of_hole.extend(
-                        of_hole.last().is_none_or(|last| last.0 != places.len()).then_some((places.len(), test)),
-                    );
+        let (mut places, mut exact) = (Vec::new(), Vec::new());
+        let mut by_hole: Vec<Vec<(usize, Test)>> = vec![Vec::new(); kinds.len()];
+        let mut rows = rows.peekable();
+        while let Some((first, row)) = rows.next() {
+            let (is_truth, mut equal) = (is_truth(row), first..first + 1);
+            while rows.next_if(|&next| next == (equal.end, row)).is_some() {
+                equal.end += 1;
+            }
+            for clause in clauses_of(row, false) {
+                let (index, mut is_exact) = (places.len(), is_truth && clause.is_exact);
+                for test in clause.tests {
+                    match &mut by_hole[test.hole as usize] {
+                        // A second test of the same hole is left to the row itself.
+                        tests if tests.last().is_some_and(|&(last, _)| last == index) => is_exact = false,
+                        tests => tests.push((index, test)),
+                    }
                 }
-                places.push(place);
+                if is_exact {
+                    set_bit(&mut exact, index);
+                }
+                places.push(equal.clone());
             }
         }
-        let holes =
-            tests.iter().zip(kinds).map(|(tests, kind)| Slices::new(tests, kind, places.len().div_ceil(64))).collect();
-        Self { places, holes }
+        exact.resize(places.len().div_ceil(64), 0);
+        let tested = by_hole.iter().enumerate().filter(|(_, tests)| !tests.is_empty());
+        let holes = tested.map(|(hole, tests)| (hole, Slices::new(tests, &kinds[hole], exact.len()))).collect();
+        Self { places, exact, holes }
     }
 
-    /// Ascending, and some twice.
-    pub fn candidates(&self, constants: &[Constant]) -> Vec<u32> {
-        let mut clauses = vec![u64::MAX; self.places.len().div_ceil(64)];
-        for (slices, constant) in self.holes.iter().zip(constants) {
-            if let Some(passing) = slices.as_ref().and_then(|slices| slices.passing(constant)) {
-                clauses.iter_mut().zip(passing).for_each(|(word, passing)| *word &= passing);
+    /// For the places of the rows, which are below 64 times `words`.
+    pub fn verdicts(&self, constants: &[Constant], words: usize) -> Verdicts {
+        let mut clauses = Verdicts { sure: self.exact.clone(), possible: vec![u64::MAX; self.exact.len()] };
+        self.holes.iter().for_each(|(hole, slices)| slices.narrow(&constants[*hole], &mut clauses));
+        clauses.possible.iter_mut().zip(&clauses.sure).for_each(|(possible, sure)| *possible &= !sure);
+        let [sure, mut possible] = [&clauses.sure, &clauses.possible].map(|clauses| self.rows_of(clauses, words));
+        possible.iter_mut().zip(&sure).for_each(|(possible, sure)| *possible |= sure);
+        Verdicts { sure, possible }
+    }
+
+    fn rows_of(&self, clauses: &[u64], words: usize) -> Vec<u64> {
+        let mut rows = vec![0; words];
+        let places = set_bits(clauses).filter_map(|clause| self.places.get(clause));
+        places.cloned().flatten().for_each(|place| rows[place as usize / 64] |= 1 << (place % 64));
+        rows
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+    use crate::table::constant::Key;
+    use crate::table::row::{Gate, Values};
+    use crate::tree::ValueKey;
+    use crate::xpath::{Arithmetic, Comparison, Number, Placement, TextTest};
+
+    const COMPARISONS: [Comparison; 6] = {
+        use Comparison::*;
+        [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual]
+    };
+
+    fn text(rng: &mut Rng) -> String {
+        (0..rng.usize(..7)).map(|_| rng.char('a'..='c')).collect()
+    }
+
+    /// One for each kind of hole, after two numbers.
+    fn constants(rng: &mut Rng) -> [Constant; 6] {
+        [
+            Constant::Number(Number(rng.i32(-5..305).into())),
+            Constant::Number(Number(rng.i32(-5..305).into())),
+            Constant::Keys([(Key::of_text(&text(rng)), ValueKey(0))].into()),
+            Constant::Text(TextTest::Has(Placement::Anywhere, text(rng).into())),
+            Constant::Text(TextTest::IsIn(Placement::Anywhere, text(rng).into())),
+            Constant::Text(TextTest::Sorts(Comparison::Less, text(rng).into())),
+        ]
+    }
+
+    fn condition(rng: &mut Rng, depth: usize) -> Row {
+        let number = if rng.u8(..20) == 0 { f64::NAN } else { rng.i32(0..300).into() };
+        let (comparison, hole) = (rng.choice(COMPARISONS).unwrap(), rng.u32(..2));
+        let gate =
+            |gate, count, rng: &mut Rng| Row::Gate(gate, (0..count).map(|_| condition(rng, depth - 1)).collect());
+        match rng.u8(..if depth == 0 { 5 } else { 12 }) {
+            0 | 1 => Row::Bound(Number(number), comparison, hole),
+            2 => Row::Test(2, Values::Keys([Key::of_text(&text(rng))].into_iter().collect())),
+            3 => Row::Test(rng.u32(3..6), Values::Text(text(rng).into())),
+            4 => {
+                let other = if rng.bool() { Row::Hole(1) } else { Row::fixed(rng.i32(0..9)) };
+                let sum = Row::Gate(Gate::Calculate(Arithmetic::Add), [Row::Hole(hole), other].into());
+                Row::Gate(Gate::Compare(comparison), [sum, Row::fixed(number)].into())
+            }
+            5 | 6 => gate(Gate::Not, 1, rng),
+            7 | 8 => gate(Gate::Any, rng.usize(2..6), rng),
+            9 => gate(Gate::First, rng.usize(2..4), rng),
+            _ => gate(Gate::All, rng.usize(2..4), rng),
+        }
+    }
+
+    #[test]
+    fn a_sketch_is_never_wrong_and_often_sure() {
+        let (rng, mut decided) = (&mut Rng::with_seed(1), [0, 0]);
+        let mut rows: Vec<Row> = Vec::new();
+        while rows.len() < 1000 {
+            let count = Row::Gate(Gate::Count, [condition(rng, 1), condition(rng, 1)].into());
+            let row = if rng.u8(..8) == 0 {
+                Row::Gate(Gate::All, [count, condition(rng, 0)].into())
+            } else {
+                condition(rng, 3)
+            };
+            rows.extend(std::iter::repeat_n(row, rng.usize(1..3)));
+        }
+        let sketch = Sketch::new((0..).zip(&rows), &constants(rng));
+        for _ in 0..200 {
+            let constants = constants(rng);
+            let Verdicts { sure, possible } = sketch.verdicts(&constants, rows.len().div_ceil(64));
+            for (place, row) in rows.iter().enumerate() {
+                let [is_sure, is_possible] = [&sure, &possible].map(|bits| bits[place / 64] >> (place % 64) & 1 == 1);
+                let value = row.value(&&constants[..]);
+                assert!((!is_sure || value == 1.0) && (is_possible || value == 0.0), "{row:?} on {constants:?}");
+                decided[usize::from(is_sure)] += usize::from(is_sure || !is_possible);
             }
         }
-        set_bits(&clauses).filter_map(|clause| self.places.get(clause).copied()).collect()
+        assert!(decided.iter().all(|&count| count > 30_000), "{decided:?}");
     }
-}
-
-/// The row cannot hold unless all the tests of one of them do.
-fn clauses_of(row: &Row) -> SmallVec<[Clause<'_>; 1]> {
-    match row {
-        Row::Gate(Gate::Any | Gate::Count, inputs) => inputs.iter().flat_map(clauses_of).collect(),
-        Row::Gate(Gate::All, inputs) => multiplied(inputs),
-        Row::Gate(Gate::First, inputs) => inputs.chunks(2).flat_map(multiplied).collect(),
-        _ if row.is_false() => SmallVec::new(),
-        _ => smallvec![only_hole(row).map(|_| row).into_iter().collect()],
-    }
-}
-
-fn multiplied(factors: &[Row]) -> SmallVec<[Clause<'_>; 1]> {
-    factors.iter().map(clauses_of).fold(smallvec![Clause::new()], |product, factor| {
-        if product.len() * factor.len() > product.len() + factor.len() + EXTRA_CLAUSES_MAX {
-            return product;
-        }
-        product.iter().flat_map(|left| factor.iter().map(|right| left.iter().chain(right).copied().collect())).collect()
-    })
-}
-
-/// For a test of one hole, which may be arithmetic on a number.
-fn only_hole(test: &Row) -> Option<Hole> {
-    /// False if it has another hole, or one that is not a number.
-    fn find(row: &Row, found: &mut Option<Hole>) -> bool {
-        match row {
-            Row::Fixed(_) => true,
-            Row::Hole(hole) | Row::Bound(_, _, hole) => *found.get_or_insert(*hole) == *hole,
-            Row::Test(..) => false,
-            Row::Gate(_, inputs) => inputs.iter().all(|input| find(input, found)),
-        }
-    }
-    let mut found = if let Row::Test(hole, _) = test { return Some(*hole) } else { None };
-    find(test, &mut found).then_some(found)?
 }
