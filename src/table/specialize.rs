@@ -126,7 +126,7 @@ impl<'a> Specializer<'a, '_> {
                 outcome?;
             }
         }
-        Ok(inputs.finish())
+        Ok(with_keys_merged(inputs.finish()))
     }
 
     fn row_of_origin(&mut self, formula: &'a Formula, origin: NodeId) -> Outcome<Row> {
@@ -206,4 +206,21 @@ fn gate_of(gate: Gate, rows: impl IntoIterator<Item = Row>) -> Row {
         }
     }
     inputs.finish()
+}
+
+/// `a[@k = $1]` leaves a test for each `a`, and one test of all their keys is quicker to search with.
+fn with_keys_merged(row: Row) -> Row {
+    let Row::Gate(Gate::Any, inputs) = &row else { return row };
+    let (mut all, mut only_hole) = (Keys::new(), None);
+    for input in inputs {
+        match input {
+            Row::Test(hole, Values::Keys(keys)) if *only_hole.get_or_insert(*hole) == *hole => {
+                all.extend_from_slice(keys)
+            }
+            _ => return row,
+        }
+    }
+    all.sort_unstable();
+    all.dedup();
+    only_hole.map_or(row, |hole| Row::Test(hole, Values::Keys(all)))
 }
