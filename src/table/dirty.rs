@@ -89,7 +89,7 @@ impl<V: Copy + Eq + Hash> Dirty<V> {
             has_text |= doc.kind(node) == Kind::Text;
             for (view, id) in index.presence.of(doc, node) {
                 let read = &reads_of(view)[id];
-                if (node == top || can_jump_in(read)) && doc.passes(&read.test, node) {
+                if (node == top || can_jump_in(read)) && doc.passes(&read.test, node) && leads_on(read, doc, node) {
                     self.open.push((view, id, node));
                 }
             }
@@ -166,4 +166,9 @@ impl<V: Copy + Eq + Hash> Dirty<V> {
 /// Whether a read can get to a node inside a subtree from outside, without passing the subtree's top.
 fn can_jump_in(read: &Read) -> bool {
     !matches!(read.source, Source::Step { axis, .. } if axis.is_sideways() || matches!(axis, Axis::Child | Axis::Attribute))
+}
+
+fn leads_on(read: &Read, doc: &Document, node: NodeId) -> bool {
+    let mut inside = doc.attributes(node).chain(doc.children(node));
+    read.leads_to.as_ref().is_none_or(|test| inside.any(|inner| doc.passes(test, inner)))
 }

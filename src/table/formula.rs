@@ -4,7 +4,7 @@ use super::backward::mirror_reads;
 use super::constant::Hole;
 use super::row::Gate;
 use crate::tree::NodeTest;
-use crate::xpath::{Comparison, Expr, Lookup, ReadId, Reads, Scale, Step};
+use crate::xpath::{Comparison, Expr, Lookup, ReadId, Reads, Scale, Start, Step};
 
 /// Its value is a number. A condition is 1 or 0, and a branch whose solutions count is their number.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -108,6 +108,14 @@ impl Formula {
     pub fn add_reads(&self, reads: &mut Reads, mut context: ReadId) {
         match self {
             Self::Known(expr) => drop(reads.visit(expr, context)),
+            Self::Each(Gate::Any | Gate::Count, Source::Nodes(nodes), body) => {
+                context = reads.visit_nodes(nodes, context);
+                if let (Expr::Path(path), [body]) = (nodes, &body[..])
+                    && let Some((step, further)) = path.steps.last().zip(body.needed_steps())
+                {
+                    reads.note_next_steps(context, step, further);
+                }
+            }
             Self::Each(_, Source::Nodes(nodes), _) | Self::FirstOr(nodes, _) => {
                 context = reads.visit_nodes(nodes, context)
             }
@@ -119,6 +127,17 @@ impl Formula {
             _ => self.exprs().for_each(|expr| reads.visit_values(expr, context)),
         }
         self.parts().iter().for_each(|part| part.add_reads(reads, context));
+    }
+
+    /// It cannot hold unless they lead somewhere from its context node.
+    fn needed_steps(&self) -> Option<&[Step]> {
+        match self {
+            Self::Gate(Gate::All, parts) => parts.iter().find_map(Self::needed_steps),
+            Self::Known(Expr::Path(path)) | Self::Each(Gate::Any | Gate::Count, Source::Nodes(Expr::Path(path)), _) => {
+                (path.start == Start::Context).then_some(&path.steps)
+            }
+            _ => None,
+        }
     }
 
     /// Passes on each test without which it cannot hold. For one of equal keys, also the test of the nodes that it

@@ -23,6 +23,8 @@ pub(crate) struct Read {
     pub test: NodeTest,
     /// It matters what such a node's string value is.
     pub reads_value: bool,
+    /// Such a node matters only if it has a child or an attribute that passes this test.
+    pub leads_to: Option<NodeTest>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -90,7 +92,7 @@ impl Reads {
     }
 
     pub fn add(&mut self, source: Source, test: NodeTest) -> ReadId {
-        self.list.push(Read { source, test, reads_value: false });
+        self.list.push(Read { source, test, reads_value: false, leads_to: None });
         self.list.len() - 1
     }
 
@@ -198,6 +200,15 @@ impl Reads {
         if let [only] = given[..] { only } else { self.add(Source::Union(given), NodeTest::any(Kinds::NONE)) }
     }
 
+    /// The nodes of the read, which is that of `step`, are of use only if the further steps lead somewhere from them.
+    pub fn note_next_steps(&mut self, read: ReadId, step: &Step, further: &[Step]) {
+        if let [next @ Step { axis: Axis::Child | Axis::Attribute, .. }, ..] = further
+            && !step.is_positional()
+        {
+            self.list[read].leads_to = Some(next.test.clone());
+        }
+    }
+
     pub fn follow(&mut self, mut steps: &[Step], mut from: ReadId) -> ReadId {
         loop {
             // `//a[2]` reads no node but the `a`s.
@@ -214,6 +225,7 @@ impl Reads {
             let own_test = (axis == Axis::Itself).then(|| step.test.and(&self.list[from].test)).flatten();
             let test = own_test.filter(|test| test.kinds != Kinds::NONE).unwrap_or_else(|| step.test.clone());
             from = self.add(Source::Step { from, axis, until }, test);
+            self.note_next_steps(from, step, rest);
             self.visit_all(&step.predicates, from);
             steps = rest;
         }
