@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use regex_automata::Input;
 use regex_automata::nfa::thompson::pikevm::PikeVM;
 use regex_automata::nfa::thompson::{self, WhichCaptures};
+use regex_syntax::hir::literal::Extractor;
 use regex_syntax::hir::{Class, Hir, HirKind};
 
 use crate::error::{Result, refuse};
@@ -15,6 +16,8 @@ use crate::error::{Result, refuse};
 const BYTES_MAX: usize = 1 << 20;
 /// Until it has read this much text, an expression runs in a slow engine that is quick to build and small.
 const LIGHT_BYTES_MAX: usize = 4096;
+/// An expression that stands for so few words needs no engine.
+const WORDS_MAX: usize = 8;
 /// More alternatives than this are no longer worth looking for.
 const LITERALS_MAX: usize = 64;
 
@@ -33,8 +36,36 @@ struct Inner {
     /// A search may read on to the end of the text before it settles for a match.
     can_overshoot: bool,
     bytes_read: AtomicUsize,
-    light: OnceLock<Box<PikeVM>>,
+    light: OnceLock<Light>,
     compiled: OnceLock<regex::Regex>,
+}
+
+/// An engine that is quick to build, and small.
+#[derive(Debug)]
+enum Light {
+    /// A text matches just if it contains one of them.
+    Words(Box<[Box<str>]>),
+    Slow(Box<PikeVM>),
+}
+
+impl Light {
+    fn new(source: &str) -> Self {
+        let hir = regex_syntax::parse(source).expect("the expression was checked");
+        if let Some(words) = only_words(&hir) {
+            return Self::Words(words);
+        }
+        let captures = thompson::Config::new().which_captures(WhichCaptures::Implicit);
+        let automaton = thompson::Compiler::new().configure(captures).build_from_hir(&hir);
+        let slow = automaton.and_then(PikeVM::new_from_nfa).expect("the expression was checked");
+        Self::Slow(Box::new(slow))
+    }
+}
+
+/// All the texts that the expression can match, if they are few, and it does not look around them.
+fn only_words(hir: &Hir) -> Option<Box<[Box<str>]>> {
+    let words = hir.properties().look_set().is_empty().then(|| Extractor::new().limit_total(WORDS_MAX).extract(hir))?;
+    let exact = words.literals().filter(|_| words.is_exact())?;
+    exact.iter().map(|word| str::from_utf8(word.as_bytes()).ok().map(Into::into)).collect()
 }
 
 impl Regex {
@@ -92,16 +123,16 @@ impl Regex {
         if let Some(compiled) = self.0.compiled.get() {
             return compiled.is_match(text);
         }
+        let slow = match self.0.light.get_or_init(|| Light::new(self.source())) {
+            Light::Words(words) => return words.iter().any(|word| text.contains(&**word)),
+            Light::Slow(slow) => slow,
+        };
         let window = self.window_in(text).unwrap_or(0..text.len());
         // Each run of the slow engine also sets up its memory.
         if self.0.bytes_read.fetch_add(window.len() + 32, Ordering::Relaxed) + window.len() >= LIGHT_BYTES_MAX {
             return self.compiled().is_match(text);
         }
-        let light = self.0.light.get_or_init(|| {
-            let captures = thompson::Config::new().which_captures(WhichCaptures::Implicit);
-            Box::new(PikeVM::builder().thompson(captures).build(self.source()).expect("the expression was checked"))
-        });
-        light.is_match(&mut light.create_cache(), Input::new(text).range(window))
+        slow.is_match(&mut slow.create_cache(), Input::new(text).range(window))
     }
 
     /// The stretch around its literals, outside which there is no match. Folding moves no byte of ASCII.
