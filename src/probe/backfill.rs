@@ -57,28 +57,49 @@ impl Tracker<'_> {
     /// Computes the edge wherever it is now kept and was not before.
     fn fill(&mut self, doc: &Document, edge: Key) {
         let holders = self.lookup().holders(doc, edge.twig());
+        if edge.slot() == Slot::Descendants && holders.len() > 1 {
+            return self.fill_by_levels(doc, edge, holders);
+        }
+        let reach = if edge.slot() == Slot::Children { 1 } else { usize::MAX };
+        let above =
+            holders.into_iter().flat_map(|holder| doc.ancestors(holder).take(reach).map(move |node| (holder, node)));
+        for (holder, node) in above.filter(|&(_, node)| self.lacks(doc, node, edge)).collect::<SmallVec<[_; 8]>>() {
+            self.add(node, edge.slot(), &self.delta_of(doc, holder, edge));
+        }
+    }
+
+    /// For a node above a holder, where an edge that was kept before cannot be zero.
+    fn lacks(&self, doc: &Document, node: NodeId, edge: Key) -> bool {
+        self.probes.store.get(node, edge) == 0 && self.is_kept(doc, node, edge)
+    }
+
+    fn delta_of(&self, doc: &Document, holder: NodeId, edge: Key) -> Delta {
+        Delta::of_weight(edge.on(Slot::Own), self.lookup().own_weight(doc, holder, edge.twig()), 1)
+    }
+
+    /// For an edge to descendants. It visits each ancestor once, however many holders are below it.
+    fn fill_by_levels(&mut self, doc: &Document, edge: Key, holders: Vec<NodeId>) {
         let mut gathered: Map<NodeId, Vec<Delta>> = Map::default();
         // Each holder's ancestors that no earlier holder has, from the bottom. Read from the last chain to the
         // first, every node comes after all that lie below it.
-        let (mut order, reach) = (VecDeque::new(), if edge.slot() == Slot::Children { 1 } else { usize::MAX });
+        let mut order = VecDeque::new();
         for holder in holders {
             let chain: SmallVec<[_; 8]> =
-                doc.ancestors(holder).take(reach).take_while(|node| !gathered.contains_key(node)).collect();
+                doc.ancestors(holder).take_while(|node| !gathered.contains_key(node)).collect();
             for node in chain.into_iter().rev() {
                 gathered.insert(node, Vec::new());
                 order.push_front(node);
             }
-            let delta = Delta::of_weight(edge.on(Slot::Own), self.lookup().own_weight(doc, holder, edge.twig()), 1);
+            let delta = self.delta_of(doc, holder, edge);
             doc.parent(holder).and_then(|parent| gathered.get_mut(&parent)).expect("a holder has a parent").push(delta);
         }
         for node in order {
             let mut deltas = gathered.remove(&node).unwrap_or_default();
             merge_from(&mut deltas, 0);
-            // Above a holder, an edge that was kept before cannot be zero.
-            if self.probes.store.get(node, edge) == 0 && self.is_kept(doc, node, edge) {
+            if self.lacks(doc, node, edge) {
                 deltas.iter().for_each(|delta| _ = self.add(node, edge.slot(), delta));
             }
-            if let Some(above) = doc.parent(node).filter(|_| reach > 1).and_then(|parent| gathered.get_mut(&parent)) {
+            if let Some(above) = doc.parent(node).and_then(|parent| gathered.get_mut(&parent)) {
                 above.append(&mut deltas);
             }
         }
