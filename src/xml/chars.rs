@@ -6,8 +6,10 @@ pub(crate) fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\n' | '\r')
 }
 
+#[inline]
 pub(crate) fn trim_space(text: &str) -> &str {
-    text.trim_matches(is_space)
+    let is_bare = |end: Option<&u8>| end.is_some_and(|&byte| byte > b' ');
+    if is_bare(text.as_bytes().first()) && is_bare(text.as_bytes().last()) { text } else { text.trim_matches(is_space) }
 }
 
 pub(super) fn is_char(c: char) -> bool {

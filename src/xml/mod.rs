@@ -9,6 +9,9 @@ mod decode;
 mod dtd;
 mod entities;
 mod escape;
+mod plain;
+#[cfg(test)]
+mod plain_tests;
 mod prolog;
 mod reader;
 mod repair;

@@ -61,6 +61,9 @@ fn prepare<'a>(text: &'a str, limits: &Limits) -> Result<Cow<'a, str>> {
         refuse!(TooLarge, "the XML is longer than {} bytes (document_bytes_max)", limits.document_bytes_max);
     }
     let text = text.strip_prefix('\u{FEFF}').unwrap_or(text);
+    if !scan::may_have_odd_chars(text) {
+        return Ok(Cow::Borrowed(text));
+    }
     check_chars(text, Code::BadXml)?;
     let mut returns = memchr::memchr_iter(b'\r', text.as_bytes()).peekable();
     if returns.peek().is_none() {
@@ -78,7 +81,7 @@ fn prepare<'a>(text: &'a str, limits: &Limits) -> Result<Cow<'a, str>> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Until {
+pub(super) enum Until {
     RootEnds,
     TextEnds,
 }
@@ -97,16 +100,27 @@ pub(super) struct Reader<'a, 'o, S: Sink> {
 
 /// An element whose end tag has not been reached.
 #[derive(Clone, Copy)]
-struct Open {
+pub(super) struct Open {
     /// Of its `<`.
-    offset: usize,
-    name_end: usize,
-    entity_bytes_left: usize,
+    pub offset: usize,
+    pub name_end: usize,
+    pub entity_bytes_left: usize,
 }
+
+pub(super) type OpenElements = SmallVec<[Open; 16]>;
 
 impl Open {
     fn name(self, text: &str) -> &str {
         &text[self.offset + 1..self.name_end]
+    }
+
+    /// Where its end tag ends, if that stands at `offset` and has no white space.
+    #[inline(always)]
+    pub fn plain_end_tag(self, text: &str, offset: usize) -> Option<usize> {
+        let length = self.name_end - self.offset - 1;
+        let is_framed =
+            text.as_bytes().get(offset..offset + 2) == Some(b"</") && scan::byte_at(text, offset + 2 + length) == b'>';
+        (is_framed && scan::repeats(text, self.offset + 1, offset + 2, length)).then_some(offset + length + 3)
     }
 }
 
@@ -118,15 +132,20 @@ impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
 
     /// Reads balanced content, and leaves the cursor after it or at the fault.
     fn content(&mut self, cursor: &mut Cursor<'_>, until: Until) -> Result<()> {
-        let (text, mut open, mut attributes) = (cursor.text(), SmallVec::<[Open; 16]>::new(), Vec::new());
+        let (text, mut open, mut attributes) = (cursor.text(), OpenElements::new(), Vec::new());
+        let may_be_plain = self.spellings.are_kept() && self.dtd.is_none_or(|dtd| dtd.attribute_lists.is_empty());
         loop {
+            if may_be_plain && !open.is_empty() && self.pieces.is_empty() {
+                cursor.offset = self.plain_content(text, cursor.offset, &mut open, until);
+            }
             let offset = cursor.offset;
             let ended = match text.as_bytes()[offset..] {
                 [b'<', b'/', ..] => Some(read_end_tag(cursor, open.pop())?),
                 [b'<', b'!' | b'?', ..] => self.other_markup(cursor).map(|()| None)?,
                 [b'<', ..] => {
                     self.finish_text();
-                    if until == Until::RootEnds && self.depth > 0 && self.skip_known(cursor) {
+                    if let Some(end) = self.skip_known(text, offset, until) {
+                        cursor.offset = end;
                         continue;
                     }
                     let name_end = scan::name_end(text, offset + 1);
@@ -147,13 +166,10 @@ impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
                 _ => self.text(cursor).map(|()| None)?,
             };
             let Some(element) = ended else { continue };
-            self.end_element();
-            if until == Until::RootEnds {
-                if self.depth == 0 {
-                    return Ok(());
-                }
-                let entity_bytes = element.entity_bytes_left - self.entities.bytes_left;
-                self.sink.spelled(&text.as_bytes()[element.offset..cursor.offset], self.context(), entity_bytes);
+            self.finish_text();
+            self.end_element(text, element, cursor.offset, until);
+            if until == Until::RootEnds && self.depth == 0 {
+                return Ok(());
             }
         }
     }
@@ -164,21 +180,25 @@ impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
         self.scope.fingerprint().wrapping_add(self.depth as u64)
     }
 
+    /// Where the element at `offset` ends, if the sink has taken it in by itself.
     #[inline(always)]
-    fn skip_known(&mut self, cursor: &mut Cursor<'_>) -> bool {
-        let rest = &cursor.text().as_bytes()[cursor.offset..];
-        let Some(skipped) = self.sink.skip(rest, self.context(), self.entities.bytes_left) else { return false };
-        cursor.offset += skipped.bytes;
+    pub(super) fn skip_known(&mut self, text: &str, offset: usize, until: Until) -> Option<usize> {
+        let rest = text.as_bytes().get(offset..).filter(|_| until == Until::RootEnds && self.depth > 0)?;
+        let skipped = self.sink.skip(rest, self.context(), self.entities.bytes_left)?;
         self.entities.bytes_left -= skipped.entity_bytes;
-        true
+        Some(offset + skipped.bytes)
     }
 
+    /// Its last byte is the one before `end`.
     #[inline(always)]
-    fn end_element(&mut self) {
-        self.finish_text();
+    pub(super) fn end_element(&mut self, text: &str, element: Open, end: usize, until: Until) {
         self.scope.leave(self.depth);
         self.depth -= 1;
         self.sink.end();
+        if until == Until::RootEnds && self.depth > 0 {
+            let entity_bytes = element.entity_bytes_left - self.entities.bytes_left;
+            self.sink.spelled(&text.as_bytes()[element.offset..end], self.context(), entity_bytes);
+        }
     }
 
     #[inline(always)]
@@ -256,13 +276,10 @@ impl<'a, 'o, S: Sink> Reader<'a, 'o, S> {
 /// Returns the element that the tag closes.
 #[inline(always)]
 fn read_end_tag(cursor: &mut Cursor<'_>, open: Option<Open>) -> Result<Open> {
-    let (text, start) = (cursor.text(), cursor.offset + 2);
     if let Some(open) = open
-        && let length = open.name_end - open.offset - 1
-        && text.as_bytes().get(start + length) == Some(&b'>')
-        && scan::repeats(text, open.offset + 1, start, length)
+        && let Some(end) = open.plain_end_tag(cursor.text(), cursor.offset)
     {
-        cursor.offset = start + length + 1;
+        cursor.offset = end;
         return Ok(open);
     }
     read_unusual_end_tag(cursor, open)
@@ -276,6 +293,9 @@ fn read_unusual_end_tag(cursor: &mut Cursor<'_>, open: Option<Open>) -> Result<O
     let name = inside.trim_end_matches(is_space);
     let Some(open) = open else { refuse!(BadXml, "the end tag {} has no start tag", quoted(name)) };
     let expected = open.name(cursor.text());
+    if name.strip_prefix(expected).is_some_and(|rest| rest.starts_with(|c| is_space(c) || c == '<')) {
+        refuse!(BadXml, "the end tag of {} has no `>` after its name", quoted(expected));
+    }
     if name != expected {
         refuse!(BadXml, "the end tag {} does not close the open element {}", quoted(name), quoted(expected));
     }

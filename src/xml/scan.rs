@@ -21,6 +21,12 @@ pub(super) fn window(text: &str, offset: usize) -> [u8; WINDOW_BYTES] {
     }
 }
 
+/// Likewise.
+#[inline(always)]
+pub(super) fn byte_at(text: &str, offset: usize) -> u8 {
+    text.as_bytes().get(offset).copied().unwrap_or(0)
+}
+
 /// The first offset from `offset` on whose byte `is_end` marks. It must mark zeros.
 #[inline(always)]
 fn find(text: &str, mut offset: usize, is_end: impl Fn(u8x16) -> u8x16) -> usize {
@@ -48,23 +54,43 @@ pub(super) fn name_end(text: &str, offset: usize) -> usize {
     find(text, offset, |bytes| is_at_most(bytes, b' ') | is(bytes, b'>') | is(bytes, b'/') | is(bytes, b'='))
 }
 
+/// Whether [`name_end`] stops there.
+#[inline(always)]
+pub(super) fn ends_name(text: &str, offset: usize) -> bool {
+    matches!(byte_at(text, offset), 0..=b' ' | b'>' | b'/' | b'=')
+}
+
 /// The next `<`, `&` or `]]>`, or the end.
 #[inline(always)]
 pub(super) fn text_end(text: &str, mut offset: usize) -> usize {
     loop {
         offset = find(text, offset, |bytes| is(bytes, b'<') | is(bytes, b'&') | is(bytes, b']') | is(bytes, 0));
-        match text.as_bytes()[offset..] {
-            [b']', b']', b'>', ..] => return offset,
-            [b']', ..] => offset += 1,
-            _ => return offset,
+        if byte_at(text, offset) != b']' || text.as_bytes()[offset..].starts_with(b"]]>") {
+            return offset;
         }
+        offset += 1;
     }
 }
 
-/// The closing quote, or whatever before it keeps an attribute's value from being the text as it stands.
+/// For the `="value"` after a name: the place of the closing quote, if the value is the text as it stands.
 #[inline(always)]
-pub(super) fn plain_value_end(text: &str, offset: usize, quote: u8) -> usize {
-    find(text, offset, |bytes| is(bytes, quote) | is(bytes, b'<') | is(bytes, b'&') | is_at_most(bytes, b'\r'))
+pub(super) fn plain_value_end(text: &str, name_end: usize) -> Option<usize> {
+    let (b'=', quote @ (b'"' | b'\'')) = (byte_at(text, name_end), byte_at(text, name_end + 1)) else { return None };
+    let is_end = |bytes| is(bytes, quote) | is(bytes, b'<') | is(bytes, b'&') | is_at_most(bytes, b'\r');
+    let value_end = find(text, name_end + 2, is_end);
+    (byte_at(text, value_end) == quote).then_some(value_end)
+}
+
+/// False if the text surely has no `\r`, and no character that XML cannot carry.
+pub(super) fn may_have_odd_chars(text: &str) -> bool {
+    // 0xEF opens U+FFFE and U+FFFF.
+    let odd = |bytes: [u8; WINDOW_BYTES]| {
+        let bytes = u8x16::from_array(bytes);
+        (is_at_most(bytes, 0x1F) ^ is_at_most(bytes - u8x16::splat(b'\t'), 1)) | is(bytes, 0xEF)
+    };
+    let Some(&last) = text.as_bytes().last_chunk() else { return true };
+    let whole = text.as_bytes().as_chunks().0.iter();
+    whole.fold(odd(last), |found, &bytes| found | odd(bytes)).to_bitmask() != 0
 }
 
 /// Whether the `length` bytes from `first` are also those from `second`.

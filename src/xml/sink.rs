@@ -51,6 +51,12 @@ pub(crate) trait Sink {
     /// The DTD gives this attribute of this element the type ID.
     fn id_attribute(&mut self, element: &str, attribute: &str);
 
+    /// Whether it need not hear of such an element here, if that has no attributes and nothing but text in it.
+    #[inline(always)]
+    fn ignores_leaf(&self, _name: Self::Name) -> bool {
+        false
+    }
+
     /// The bytes of the element that has just ended, unless it is the root or came from an entity. The same bytes mean
     /// the same wherever `context` is the same.
     #[inline(always)]

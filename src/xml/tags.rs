@@ -1,18 +1,19 @@
 //! Reads a start tag: its name, its attributes and the namespaces that it declares.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::chars::split_qname;
 use super::cursor::Cursor;
 use super::dtd::{AttributeList, collapse_spaces};
 use super::reader::Reader;
 use super::scope::Scope;
-use super::spellings::{Known, Spelling};
+use super::spellings::Known;
 use super::{QName, Sink, scan};
-use crate::collections::keyed_hash;
+use crate::collections::{Map, keyed_hash};
 use crate::error::{Result, quoted, refuse};
 
-/// Beyond so many attributes, sorting finds a repeated one faster than comparing each with each.
+/// Beyond so many attributes, a table finds a repeated one faster than comparing each with each.
 const COMPARED_MAX: usize = 16;
 
 pub(super) struct Attribute<'t> {
@@ -27,8 +28,15 @@ struct Written<'t> {
     offset: Option<usize>,
 }
 
+impl Written<'_> {
+    #[inline(always)]
+    fn place(self) -> Option<Range<usize>> {
+        self.offset.map(|start| start..start + self.text.len())
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+pub(super) enum Role {
     Element,
     Attribute,
 }
@@ -107,11 +115,7 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
     fn read_attribute<'t>(&mut self, cursor: &mut Cursor<'t>, attributes: &mut Vec<Attribute<'t>>) -> Result<()> {
         let (text, start) = (cursor.text(), cursor.offset);
         let name_end = scan::name_end(text, start);
-        if let [b'=', quote @ (b'"' | b'\''), ..] = text.as_bytes()[name_end..]
-            && let end = scan::plain_value_end(text, name_end + 2, quote)
-            && text.as_bytes().get(end) == Some(&quote)
-            && name_end > start
-        {
+        if let Some(end) = scan::plain_value_end(text, name_end).filter(|_| name_end > start) {
             cursor.offset = end + 1;
             let name = Written { text: &text[start..name_end], offset: Some(start) };
             attributes.push(Attribute { name, value: text[name_end + 2..end].into() });
@@ -160,7 +164,7 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
                 meanings[index] = meaning;
             }
         }
-        if may_repeat { self.refuse_repeated(attributes) } else { Ok(()) }
+        if may_repeat { self.refuse_repeated(cursor, attributes) } else { Ok(()) }
     }
 
     /// A declaration, or an attribute whose name is not among the spellings. Returns its [`Known::meaning`].
@@ -177,32 +181,34 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
     }
 
     #[cold]
-    fn refuse_repeated(&self, attributes: &[Attribute<'_>]) -> Result<()> {
-        let mut expanded = Vec::new();
-        for name in attributes.iter().map(|attribute| attribute.name.text) {
+    fn refuse_repeated(&self, cursor: &mut Cursor<'_>, attributes: &[Attribute<'_>]) -> Result<()> {
+        let mut by_meaning = Map::default();
+        for &Attribute { name: Written { text: name, offset }, .. } in attributes {
             let meaning = match declared_prefix(name) {
                 Some(prefix) => (prefix, None),
                 None => qualified(name, Role::Attribute, &self.scope).map(|name| (name.local, Some(name.uri)))?,
             };
-            expanded.push((meaning, name));
+            let Some(first) = by_meaning.insert(meaning, name) else { continue };
+            cursor.offset = offset.unwrap_or(cursor.offset);
+            if first == name {
+                refuse!(BadXml, "the attribute {} is given twice", quoted(name));
+            }
+            let [first, name] = [first, name].map(quoted);
+            refuse!(BadXml, "the attribute {first} is given twice: the prefix of {name} means the same namespace");
         }
-        expanded.sort_unstable();
-        match expanded.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-            Some(pair) => refuse!(BadXml, "the attribute {} is given twice", quoted(pair[1].1)),
-            None => Ok(()),
-        }
+        Ok(())
     }
 
     /// `None` if the spellings do not have it.
     #[inline(always)]
     fn recall(&self, text: &str, name: Written<'_>, role: Role) -> Option<Known<S::Name>> {
-        self.spellings.get(self.spelling(text, name, role)?).copied()
+        self.spellings.get(text, name.place()?, self.scope_of(role))
     }
 
+    /// All but its bytes that decides what a name here means.
     #[inline(always)]
-    fn spelling(&self, text: &str, name: Written<'_>, role: Role) -> Option<Spelling> {
-        let offset = name.offset.filter(|_| name.text.len() <= Spelling::BYTES_MAX)?;
-        Some(Spelling::new(text, offset, name.text.len(), self.scope.fingerprint() ^ role as u64))
+    pub(super) fn scope_of(&self, role: Role) -> u64 {
+        self.scope.fingerprint() ^ role as u64
     }
 
     #[inline(always)]
@@ -217,14 +223,14 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
 
     #[inline(never)]
     fn resolve(&mut self, text: &str, name: Written<'_>, role: Role) -> Result<Known<S::Name>> {
-        let (spelling, name) = (self.spelling(text, name, role), qualified(name.text, role, &self.scope)?);
+        let (place, name) = (name.place(), qualified(name.text, role, &self.scope)?);
         let known = match role {
             Role::Element => Known { name: self.sink.element_name(name), meaning: 0 },
             Role::Attribute => {
                 Known { name: self.sink.attribute_name(name), meaning: keyed_hash((name.local, name.uri)) as u32 }
             }
         };
-        spelling.into_iter().for_each(|spelling| self.spellings.insert(spelling, known));
+        place.into_iter().for_each(|place| self.spellings.insert(text, place, self.scope_of(role), known));
         Ok(known)
     }
 }

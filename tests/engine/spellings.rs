@@ -127,3 +127,18 @@ fn the_same_bytes_are_another_name_under_another_declaration() {
         assert_eq!(bench.query(&named)["count"], count, "{uri}");
     }
 }
+
+#[test]
+fn a_fault_in_a_tag_is_named_where_it_is() {
+    let faults = [
+        ("<r>\n<a x='1'\n y='2'\n x='3'/></r>", "\"x\" is given twice", (4, 2)),
+        ("<r xmlns:p='u' xmlns:q='u'\n p:w='1' q:w='2'/>", "the prefix of \"q:w\" means the same namespace", (2, 10)),
+        ("<r><a></a\n<b/></r>", "the end tag of \"a\" has no `>`", (1, 7)),
+        ("<r><a></ab></r>", "\"ab\" does not close the open element \"a\"", (1, 7)),
+    ];
+    for (xml, cause, position) in faults {
+        let error = Bench::default().refusal(put(xml));
+        assert!(error.message().contains(cause), "{error}");
+        assert_eq!(error.position(), Some(position), "{error}");
+    }
+}
