@@ -3,6 +3,7 @@
 use super::lists::ListFinder;
 use super::names::NameId;
 use super::node::Node;
+use super::sources::Run;
 use super::text::RecentValues;
 use super::{Document, Kind, NodeId, Visit};
 use crate::xml::QName;
@@ -61,13 +62,18 @@ impl<'a> Appender<'a> {
         self.depth += 1;
         self.doc.depth_bound = self.doc.depth_bound.max(self.depth);
         if let Some(lists) = &mut self.lists {
-            lists.start(&self.doc.names, name, self.depth);
+            lists.start(&self.doc.names, self.open, name, self.depth);
         }
     }
 
     #[inline(always)]
     pub fn end(&mut self) {
         self.close_list();
+        self.leave_element();
+    }
+
+    #[inline(always)]
+    fn leave_element(&mut self) {
         if let Some(lists) = &mut self.lists {
             lists.end(self.doc.node(self.open).name());
         }
@@ -93,6 +99,27 @@ impl<'a> Appender<'a> {
     pub fn unqualified_leaf(&mut self, kind: Kind, name: &str, value: &str) {
         let name = self.doc.names.id_of(QName::unqualified(name));
         self.leaf(kind, name, value);
+    }
+
+    /// Of the element that has just ended.
+    #[inline]
+    pub fn last_run(&self) -> Run {
+        let roles = self.lists.as_ref().map(|lists| lists.found_inside(self.last())).unwrap_or_default();
+        Run { nodes: (self.doc.nodes.len() - self.last().index()) as u32, roles }
+    }
+
+    /// As [`Self::copy`], for an element whose nodes follow each other in their slots.
+    pub fn copy_run(&mut self, source: &Document, top: NodeId, run: Run) {
+        let (original, inside) = (source.node(top), &source.nodes[top.index() + 1..top.index() + run.nodes as usize]);
+        self.open_element(original.name());
+        let distance = self.open.slot().wrapping_sub(top.slot());
+        self.doc.node_mut(self.open).payload = original.shifted(distance).payload;
+        self.doc.nodes.extend(inside.iter().map(|node| node.shifted(distance)));
+        self.doc.depth_bound = self.doc.depth_bound.max(source.depth_bound);
+        if let Some(lists) = &mut self.lists {
+            lists.assume_inside(self.open, run.roles);
+        }
+        self.leave_element();
     }
 
     /// The document must have started with copies of the names and the text of `source`.

@@ -4,7 +4,7 @@ use super::append::Appender;
 use super::lists::ListFinder;
 use super::names::NameId;
 use super::repeats::Finder;
-use super::sources::Sources;
+use super::sources::{Ended, Sources};
 use super::text::RecentValues;
 use super::{Document, Kind};
 use crate::error::Result;
@@ -13,6 +13,8 @@ use crate::xml::{self, QName, Sink, Skipped, Spellings};
 
 /// A shorter document is read again and compared in well under a millisecond.
 const WITH_SOURCES_BYTES_MIN: usize = 16 << 10;
+/// Few documents have less text for each node.
+const NODE_BYTES_MIN: usize = 4;
 
 impl Document {
     pub fn parse(text: &str, limits: &Limits) -> Result<Self> {
@@ -25,25 +27,38 @@ impl Document {
         if text.len() < WITH_SOURCES_BYTES_MIN {
             return Self::parse(text, limits);
         }
-        let (mut doc, finder) = (Self::empty(), stored.and_then(Finder::new));
-        if let Some(stored) = stored.filter(|_| finder.is_some()) {
+        let (mut doc, mut sources) = (Self::empty(), Sources::for_text(text));
+        if let Some(stored) = stored
+            && let Some(known) = &stored.sources
+        {
             (doc.names, doc.text) = (stored.names.copy(), stored.text.copy_with_room(text.len()));
+            sources.numbered_roles.clone_from(&known.numbered_roles);
+            doc.nodes.reserve((2 * stored.node_count()).min(text.len() / NODE_BYTES_MIN));
         }
-        doc.load(text, limits, Some(Sources::for_text(text)), finder)
+        doc.load(text, limits, Some(sources), stored.and_then(Finder::new))
     }
 
-    fn load(mut self, text: &str, limits: &Limits, sources: Option<Sources>, finder: Option<Finder>) -> Result<Self> {
+    fn load(
+        mut self,
+        text: &str,
+        limits: &Limits,
+        mut sources: Option<Sources>,
+        finder: Option<Finder>,
+    ) -> Result<Self> {
         // Growing would copy the arena, and for a moment hold it twice. Room that is never written costs no memory.
-        let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
-        self.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / 4));
+        if finder.is_none() {
+            let marks = |mark| memchr::memchr_iter(mark, text.as_bytes()).count();
+            self.nodes.reserve((2 * marks(b'<') + marks(b'=')).min(text.len() / NODE_BYTES_MIN));
+        }
         self.text.reserve(text.len());
         let mut appender = Appender::new(&mut self, RecentValues::for_bytes(text.len()));
-        appender.lists = sources.is_some().then(ListFinder::default);
+        appender.lists = sources.as_mut().map(|it| ListFinder::numbering(std::mem::take(&mut it.numbered_roles)));
         let mut loader = Loader { appender, sources, finder };
         xml::read_document(text, limits, &mut loader, &mut Spellings::for_text(text))?;
         let Loader { mut appender, mut sources, .. } = loader;
-        if let Some(sources) = &mut sources {
-            sources.listed = appender.lists.take().map(|lists| lists.found);
+        if let Some((sources, lists)) = sources.as_mut().zip(appender.lists.take()) {
+            let (found, numbered) = lists.finish();
+            (sources.listed, sources.numbered_roles) = (Some(found), numbered);
         }
         appender.finish();
         self.sources = sources.map(Box::new);
@@ -112,8 +127,9 @@ impl Sink for Loader<'_, '_> {
 
     #[inline(always)]
     fn spelled(&mut self, source: &[u8], context: u64, entity_bytes: usize) {
-        if let Some(sources) = &mut self.sources
-            && sources.note(self.appender.last(), source, context, entity_bytes)
+        let Some(sources) = &mut self.sources else { return };
+        let ended = Ended { element: self.appender.last(), source, context, entity_bytes };
+        if sources.note(ended, || self.appender.last_run())
             && let Some(finder) = &mut self.finder
         {
             finder.catch_up(sources, self.appender.depth());

@@ -83,6 +83,15 @@ impl Node {
         Self { parent: None, previous: None, next: None, head, payload }
     }
 
+    /// For a copy of its subtree whose slots are all greater by `distance`, which may wrap round. It has no flags.
+    #[inline(always)]
+    pub fn shifted(&self, distance: u32) -> Self {
+        let shift = |link: Option<NodeId>| NodeId::from_raw(link?.0.get().wrapping_add(distance));
+        let first = NodeId::raw(shift(NodeId::from_raw(self.payload)));
+        let copy = Self::new(self.kind(), self.name(), if self.kind().has_children() { first } else { self.payload });
+        Self { parent: shift(self.parent), previous: shift(self.previous), next: shift(self.next), ..copy }
+    }
+
     #[inline]
     pub fn vacant() -> Self {
         Self::new(Kind::Vacant, NameId::NONE, 0)

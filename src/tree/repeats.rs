@@ -41,7 +41,11 @@ impl<'a> Finder<'a> {
             if !may_be_skipped || sources.hash(&rest[..bytes], context) != Some(known.hash) {
                 continue;
             }
-            appender.copy(self.stored, known.element);
+            if known.run.nodes > 0 && known.run.roles.are_all_numbered() {
+                appender.copy_run(self.stored, known.element, known.run);
+            } else {
+                appender.copy(self.stored, known.element);
+            }
             sources.list.push(Source { element: appender.last(), ..known });
             self.found(index, sources);
             return Some(Skipped { bytes, entity_bytes });
@@ -70,6 +74,43 @@ impl<'a> Finder<'a> {
     /// The snapshot's last source is the known one at `index`.
     fn found(&mut self, index: usize, sources: &mut Sources) {
         (self.expected, self.count_when_found) = (index + 1, sources.list.len());
-        sources.set_twin(sources.list[sources.list.len() - 1].element, self.known[index].element);
+        sources.set_twin_of_last(&self.known[index]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use crate::limits::Limits;
+    use crate::tree::{Document, NodeId};
+
+    fn record(rng: &mut Rng, names: u8) -> String {
+        let list = |_| format!("<n{} a='1'>x</n{0}>", rng.u8(..names)).repeat(rng.usize(1..3));
+        format!("<record>{}</record>", (0..4).map(list).collect::<String>())
+    }
+
+    #[test]
+    fn a_snapshot_has_the_links_and_lists_of_a_plain_reading() {
+        let (rng, limits) = (&mut Rng::with_seed(1), Limits::default());
+        // With many names, some roles get no number, and some are in one record alone.
+        for names in [3, 25, 40, 250] {
+            let mut records: Vec<_> = (0..300).map(|_| record(rng, names)).collect();
+            let mut stored = Document::empty();
+            for round in 0..8 {
+                (0..60).for_each(|_| records[rng.usize(..300)] = record(rng, names - round % 2));
+                let xml = format!("<r>{}</r>", records.concat());
+                let plain = Document::parse(&xml, &limits).unwrap();
+                stored = Document::parse_snapshot(&xml, &limits, Some(&stored)).unwrap();
+                let facts = |doc: &Document| {
+                    let links = |node| [doc.parent(node), doc.previous_sibling(node), doc.last_child(node)];
+                    let of_node = |node| format!("{node:?} {:?} {} {}", links(node), doc.name(node), doc.value(node));
+                    (doc.subtree(NodeId::ROOT).map(of_node).collect::<Vec<_>>(), doc.listed_roles().into_owned())
+                };
+                assert!(facts(&stored) == facts(&plain), "{names} names, round {round}");
+                assert!(round == 0 || stored.with_twins().count() > 200);
+                stored.keep_sources();
+            }
+        }
     }
 }

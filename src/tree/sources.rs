@@ -3,12 +3,12 @@
 //!
 //! Sources do not nest. They are derived, and never stored.
 
-use super::lists::Role;
+use super::lists::{Role, RoleBits};
 use super::node::Flag;
 use super::{Document, Kind, NodeId};
 use crate::collections::{Set, combine, keyed_hash};
 
-/// A shorter element is not worth the 24 bytes.
+/// A shorter element is not worth the 32 bytes.
 const BYTES_MIN: usize = 48;
 const BYTES_TYPICAL: usize = 256;
 /// An element of up to this length takes the place of the sources in it.
@@ -26,6 +26,8 @@ pub(super) struct Sources {
     twins: Vec<Option<NodeId>>,
     /// As [`Document::listed_roles`]. Absent once an element has come or gone.
     pub listed: Option<Set<Role>>,
+    /// By their numbers in the sources' runs.
+    pub numbered_roles: Vec<Role>,
     hashed_bytes_left: usize,
 }
 
@@ -38,6 +40,25 @@ pub(super) struct Source {
     pub bytes: u32,
     pub entity_bytes: u32,
     pub element: NodeId,
+    /// Of the twin, if there is one.
+    pub run: Run,
+}
+
+/// What it takes to copy an element without a walk through it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Run {
+    /// With its own. 0 if they do not follow each other in their slots.
+    pub nodes: u32,
+    /// Of the lists inside it.
+    pub roles: RoleBits,
+}
+
+/// An element that has just been read.
+pub(super) struct Ended<'a> {
+    pub element: NodeId,
+    pub source: &'a [u8],
+    pub context: u64,
+    pub entity_bytes: usize,
 }
 
 #[inline]
@@ -49,7 +70,7 @@ pub(super) fn opening_of(source: &[u8], context: u64) -> Option<u32> {
 impl Sources {
     pub fn for_text(text: &str) -> Self {
         let (list, hashed_bytes_left) = (Vec::with_capacity(text.len() / BYTES_TYPICAL), PASSES_MAX * text.len());
-        Self { list, twins: Vec::new(), listed: None, hashed_bytes_left }
+        Self { list, twins: Vec::new(), listed: None, numbered_roles: Vec::new(), hashed_bytes_left }
     }
 
     /// `None` once too much has been hashed.
@@ -58,13 +79,14 @@ impl Sources {
         Some(keyed_hash((context, source)))
     }
 
-    /// For an element that has just ended. Says whether it is now the last source.
+    /// Says whether the element is now the last source.
     #[inline(always)]
-    pub fn note(&mut self, element: NodeId, source: &[u8], context: u64, entity_bytes: usize) -> bool {
-        source.len() >= BYTES_MIN && self.note_long(element, source, context, entity_bytes).is_some()
+    pub fn note(&mut self, ended: Ended<'_>, run: impl FnOnce() -> Run) -> bool {
+        ended.source.len() >= BYTES_MIN && self.note_long(ended, run).is_some()
     }
 
-    fn note_long(&mut self, element: NodeId, source: &[u8], context: u64, entity_bytes: usize) -> Option<()> {
+    fn note_long(&mut self, ended: Ended<'_>, run: impl FnOnce() -> Run) -> Option<()> {
+        let Ended { element, source, context, entity_bytes } = ended;
         // Slots are in document order, so all that came after the element is inside it.
         let inner = || self.list.iter().rev().take_while(|inner| inner.element > element);
         let is_worth_it = match source.len() {
@@ -76,13 +98,15 @@ impl Sources {
         let (hash, opening) = (self.hash(source, context)?, opening_of(source, context)?);
         let (bytes, entity_bytes) = (source.len().try_into().ok()?, entity_bytes.try_into().ok()?);
         self.list.truncate(outside);
-        self.list.push(Source { hash, opening, bytes, entity_bytes, element });
+        self.list.push(Source { hash, opening, bytes, entity_bytes, element, run: run() });
         Some(())
     }
 
-    pub fn set_twin(&mut self, element: NodeId, stored: NodeId) {
+    pub fn set_twin_of_last(&mut self, twin: &Source) {
+        let Some(Source { element, run, .. }) = self.list.last_mut() else { return };
+        *run = twin.run;
         self.twins.resize(self.twins.len().max(element.index() + 1), None);
-        self.twins[element.index()] = Some(stored);
+        self.twins[element.index()] = Some(twin.element);
     }
 }
 
@@ -112,20 +136,30 @@ impl Document {
 
     /// For a document that has just been changed into `snapshot`.
     pub fn take_sources_from(&mut self, mut snapshot: Self) {
-        let mut sources = snapshot.sources.take();
-        let mut waiting = sources.iter_mut().flat_map(|sources| &mut sources.list).peekable();
+        let Some(mut sources) = snapshot.sources.take() else { return self.sources = None };
+        let mut waiting = sources.list.iter_mut().peekable();
         // Both have the same children everywhere, so one walk goes through both.
         let mut next = Some((NodeId::ROOT, NodeId::ROOT));
         while let Some((own, model)) = next.filter(|_| waiting.peek().is_some()) {
             assert_eq!(self.kind(own), snapshot.kind(model), "a snapshot has been applied in full");
-            let source = waiting.next_if(|source| source.element == model).map(|source| source.element = own);
+            let source = waiting.next_if(|source| source.element == model).map(|source| {
+                if sources.twins.get(model.index()) != Some(&Some(own)) || !self.node(own).has(Flag::AsRead) {
+                    source.run.nodes = self.nodes_in_one_run(own).unwrap_or(0);
+                }
+                source.element = own;
+            });
             let inside = if source.is_none() { self.first_child(own).zip(snapshot.first_child(model)) } else { None };
             let mut outward = self.ancestors_or_self(own).zip(snapshot.ancestors_or_self(model));
             let onward = || outward.find_map(|(own, model)| self.next_beside(own).zip(snapshot.next_beside(model)));
             next = inside.or_else(onward);
         }
-        self.sources = sources;
+        self.sources = Some(sources);
         self.keep_sources();
+    }
+
+    /// `None` unless the subtree's nodes follow each other in their slots.
+    fn nodes_in_one_run(&self, top: NodeId) -> Option<u32> {
+        self.subtree(top).try_fold(0, |count, node| (node.slot() == top.slot() + count).then_some(count + 1))
     }
 
     #[inline]
