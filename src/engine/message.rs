@@ -15,7 +15,7 @@ use crate::xml::QName;
 pub(super) struct Messages {
     reader: PartialReader,
     probes: Probes,
-    /// What the reader's interests hold for: the graph's revision and, if there are tables, their scopes.
+    /// What the reader's interests hold for: the graph's revision, and the filters that the id passes.
     interests_of: (u64, Tests),
 }
 
@@ -35,16 +35,19 @@ impl Engine {
     fn match_with(&mut self, Messages { reader, probes, interests_of }: &mut Messages, put: &Put) -> Option<Emission> {
         let (settings, graph) = (&self.settings, &self.graph);
         let scopes = graph.dispatch.passed_by_id(&put.doc);
-        let present = (graph.revision, if graph.tables.is_empty() { Tests::new() } else { scopes.clone() });
-        if *interests_of != present {
-            *interests_of = present;
-            reader.forget_interests();
+        if interests_of.0 != graph.revision || interests_of.1 != scopes {
+            // The interest in a name depends on the filters only through tables.
+            if interests_of.0 != graph.revision || !graph.tables.is_empty() {
+                reader.forget_names();
+            }
+            reader.forget_nameless();
+            *interests_of = (graph.revision, scopes.clone());
         }
         let interest_in = |kind, name: QName<'_>| graph.interest_in(&scopes, kind, name);
         let doc = reader.read(&put.xml, &settings.limits, &interest_in).ok()?;
         let context = settings.context(graph, &put.doc, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
-        tracker.load(doc);
+        tracker.load_in_passing(doc);
         let (probes, id) = (tracker.probes(), Arc::from(&*put.doc));
         if probes.has_overloaded() || !probes.failed.is_empty() {
             return None;

@@ -5,8 +5,8 @@ use crate::error::{Result, quoted, refuse};
 const ID_BYTES_MAX: usize = 200;
 const KEY_BYTES_MAX: usize = 256;
 
-fn is_token(token: &str) -> bool {
-    !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-')
+fn is_token(token: &[u8]) -> bool {
+    !token.is_empty() && token.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-')
 }
 
 /// A file's name, made fit to be part of an id.
@@ -22,7 +22,7 @@ pub(crate) fn as_token(name: &str) -> String {
 }
 
 pub(crate) fn check_document_id(id: &str) -> Result<()> {
-    if id.len() > ID_BYTES_MAX || !id.split('.').all(is_token) {
+    if id.len() > ID_BYTES_MAX || !id.as_bytes().split(|&byte| byte == b'.').all(is_token) {
         refuse!(
             BadRequest,
             "{} is not a document id: tokens of A-Z a-z 0-9 _ - joined by dots, {ID_BYTES_MAX} bytes at most",
@@ -33,7 +33,7 @@ pub(crate) fn check_document_id(id: &str) -> Result<()> {
 }
 
 pub(crate) fn check_subscription_id(id: &str) -> Result<()> {
-    if id.len() > ID_BYTES_MAX || !is_token(id) {
+    if id.len() > ID_BYTES_MAX || !is_token(id.as_bytes()) {
         refuse!(
             BadRequest,
             "{} is not a subscription id: A-Z a-z 0-9 _ - only, {ID_BYTES_MAX} bytes at most",
@@ -45,7 +45,7 @@ pub(crate) fn check_subscription_id(id: &str) -> Result<()> {
 
 pub(crate) fn check_filter(filter: &str) -> Result<()> {
     let fixed = if filter == ">" { "*" } else { filter.strip_suffix(".>").unwrap_or(filter) };
-    if filter.len() > ID_BYTES_MAX || !fixed.split('.').all(|token| token == "*" || is_token(token)) {
+    if filter.len() > ID_BYTES_MAX || !fixed.split('.').all(|token| token == "*" || is_token(token.as_bytes())) {
         refuse!(
             BadRequest,
             "{} is not a document filter: a document id in which `*` may stand for a token, and a last `>` for the rest",

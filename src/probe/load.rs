@@ -8,7 +8,7 @@ use super::store::{Delta, merge_from};
 use super::strategy::Strategy;
 use super::tracker::Tracker;
 use super::weigh::Candidate;
-use crate::tree::{Document, NodeId};
+use crate::tree::{Document, Kind, NodeId};
 use crate::twig::{Slot, TestId, TwigId};
 
 impl Probes {
@@ -40,10 +40,19 @@ impl Tracker<'_> {
     /// Computes the probes of a document that has none, and notes all that matches as a change.
     pub fn load(&mut self, doc: &Document) {
         if self.context.graph.len() > 0 {
+            self.probes.store.reserve(doc.slot_count());
             self.load_rows(doc);
             self.compute(doc, NodeId::ROOT);
             self.update_selections(doc);
         }
+    }
+
+    /// As [`Self::load`], for a document that no other command will see. Only the effects are sure to be whole.
+    pub fn load_in_passing(&mut self, doc: &Document) {
+        if self.context.graph.counts.spine == 0 {
+            (self.keeps_weights, self.context.strategy) = (false, Strategy::NodeMatch);
+        }
+        self.load(doc);
     }
 
     /// `top` is the document node, or the top of a new subtree that has no parent yet.
@@ -51,10 +60,15 @@ impl Tracker<'_> {
         let (mut open, mut deep) = (std::mem::take(&mut self.scratch.open), std::mem::take(&mut self.scratch.deltas));
         let (mut next, is_attached) = (Some(top), top == NodeId::ROOT);
         let candidate = |node| if is_attached { Candidate::new(doc, node) } else { Candidate::unattached(doc, node) };
+        let skips_text = !self.context.graph.dispatch.tests_text();
+        let past_text = |next: Option<NodeId>| match next {
+            Some(text) if skips_text && doc.kind(text) == Kind::Text => doc.next_beside(text),
+            _ => next,
+        };
         while let Some(node) = next {
             self.context.work.nodes_visited.add(1);
             let tests = self.context.tests(doc, node);
-            next = doc.first_inside(node);
+            next = past_text(doc.first_inside(node));
             if next.is_some() {
                 open.push(Open { node, tests, start: deep.len() });
                 continue;
@@ -64,7 +78,7 @@ impl Tracker<'_> {
             }
             let mut done = node;
             while let Some(Open { node, tests, start }) = open.pop_if(|_| {
-                next = doc.next_beside(done);
+                next = past_text(doc.next_beside(done));
                 next.is_none()
             }) {
                 if deep.len() > start {
@@ -117,8 +131,10 @@ impl Tracker<'_> {
         }
         let mut twigs = std::mem::take(&mut self.scratch.twigs);
         self.lookup().awake(&mut candidate, tests, &mut twigs);
-        twigs.sort_unstable();
-        twigs.dedup();
+        if twigs.len() > 1 {
+            twigs.sort_unstable();
+            twigs.dedup();
+        }
         for id in twigs.drain(..) {
             let weight = self.weigh(&mut candidate, id);
             if weight > 0 {

@@ -8,6 +8,11 @@ use crate::tree::NodeId;
 use crate::twig::{Key, Slot};
 use crate::xpath::SOLUTIONS_CAP;
 
+/// More slots than this are reserved at once, and are not kept for another document.
+const FEW_SLOTS_MAX: usize = 1 << 16;
+/// Of those that are kept, so many are set to 0 and need no growing.
+const READY_SLOTS: usize = 256;
+
 /// A sum is 96 bits wide. Weights are capped before they are added, so a sum is exact, and can be undone even while
 /// it reads as the cap. For scores, `low` is the greatest and `high` how many nodes have it; a `high` of 0 says that
 /// the scores differ, and are all in `Store::spreads`.
@@ -64,13 +69,20 @@ impl Store {
     }
 
     pub fn clear_all(&mut self) {
-        const KEPT_SLOTS_MAX: usize = 1 << 16;
-        if self.slots.len() > KEPT_SLOTS_MAX {
+        if self.slots.capacity() > FEW_SLOTS_MAX {
             *self = Self::default();
         }
-        self.slots.clear();
+        self.slots.truncate(READY_SLOTS);
+        self.slots.fill(0);
         self.probes.clear();
         self.spreads = None;
+    }
+
+    /// For a new document with so many slots, and an eighth more for its edits. Growing would leave copies behind.
+    pub fn reserve(&mut self, slots: usize) {
+        if slots > FEW_SLOTS_MAX {
+            self.slots.reserve_exact(slots + slots / 8);
+        }
     }
 
     pub fn shrink_to_fit(&mut self) {
@@ -191,7 +203,10 @@ impl Store {
         }
         let slot = &mut self.slots[node.index()];
         if *slot == 0 {
-            *slot = self.probes.insert(Probe::new()) + 1;
+            let mut entry = Entry::blank(key);
+            change(&mut entry, &mut self.spreads);
+            *slot = Probe::of(entry).map_or(0, |probe| self.probes.insert(probe) + 1);
+            return;
         }
         let probe = &mut self.probes[*slot - 1];
         probe.update(key, |entry| change(entry, &mut self.spreads));

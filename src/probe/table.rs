@@ -19,6 +19,11 @@ impl Entry {
     const BLANK: Self = Self { key: Key(u32::MAX), high: 0, low: 0 };
 
     #[inline]
+    pub fn blank(key: Key) -> Self {
+        Self { key, ..Self::BLANK }
+    }
+
+    #[inline]
     fn is_blank(&self) -> bool {
         self.high == 0 && self.low == 0
     }
@@ -98,8 +103,10 @@ impl Table {
 }
 
 impl Probe {
-    pub fn new() -> Self {
-        Self::Listed(SmallVec::new())
+    /// `None` if the entry is blank.
+    #[inline]
+    pub fn of(entry: Entry) -> Option<Self> {
+        (!entry.is_blank()).then(|| Self::Listed(SmallVec::from_buf_and_len([entry; 3], 1)))
     }
 
     #[inline]
@@ -141,7 +148,7 @@ impl Probe {
             Self::Hashed(table) => return table.update(key, change),
         };
         let index = entries.iter().position(|entry| entry.key == key).unwrap_or(entries.len());
-        let mut entry = entries.get(index).copied().unwrap_or(Entry { key, ..Entry::BLANK });
+        let mut entry = entries.get(index).copied().unwrap_or(Entry::blank(key));
         change(&mut entry);
         match (index < entries.len(), entry.is_blank()) {
             (true, true) => _ = entries.swap_remove(index),

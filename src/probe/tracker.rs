@@ -23,6 +23,8 @@ pub(crate) struct Tracker<'a> {
     pub(super) budget: Budget<'a>,
     pub(super) probes: &'a mut Probes,
     pub(super) scratch: &'a mut Scratch,
+    /// Only later commands and selections read a node's own weights. Its parent has them in its edges.
+    pub(super) keeps_weights: bool,
 }
 
 impl<'a> Tracker<'a> {
@@ -32,7 +34,7 @@ impl<'a> Tracker<'a> {
         scratch.effects.failed_before = probes.failed.len();
         scratch.mark_serial = 0;
         scratch.surroundings.clear();
-        Self { context, budget, probes, scratch }
+        Self { context, budget, probes, scratch, keeps_weights: true }
     }
 
     pub fn probes(&self) -> &Probes {
@@ -84,8 +86,10 @@ impl<'a> Tracker<'a> {
     #[inline]
     pub(super) fn set_weight(&mut self, node: NodeId, id: TwigId, old: u64, new: u64) {
         let graph = self.context.graph;
-        self.context.work.probes_touched.add(1);
-        self.probes.store.set(node, graph.own_key(id), new);
+        if self.keeps_weights {
+            self.context.work.probes_touched.add(1);
+            self.probes.store.set(node, graph.own_key(id), new);
+        }
         if node == NodeId::ROOT {
             self.scratch.effects.weights.push((id, old, new));
         }

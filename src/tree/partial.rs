@@ -28,21 +28,35 @@ pub(crate) enum Interest {
 pub(crate) struct PartialReader {
     doc: Document,
     spellings: Spellings<Wanted>,
+    nameless: Option<Nameless>,
     unbuilt: Vec<NameId>,
 }
 
 type Wanted = (NameId, Interest);
 
+/// What is read of the nodes that have no name.
+#[derive(Clone, Copy)]
+struct Nameless {
+    has_whole_document: bool,
+    has_text: bool,
+    has_comments: bool,
+}
+
 impl Default for PartialReader {
     fn default() -> Self {
-        Self { doc: Document::empty(), spellings: Spellings::default(), unbuilt: Vec::new() }
+        Self { doc: Document::empty(), spellings: Spellings::default(), nameless: None, unbuilt: Vec::new() }
     }
 }
 
 impl PartialReader {
-    /// To be called before `interest_in` gives other answers than it has.
-    pub fn forget_interests(&mut self) {
+    /// To be called before `interest_in` gives other answers about elements or attributes than it has.
+    pub fn forget_names(&mut self) {
         self.spellings.clear();
+    }
+
+    /// Likewise for the document node, text and comments.
+    pub fn forget_nameless(&mut self) {
+        self.nameless = None;
     }
 
     /// `interest_in` is asked about kinds of node and their names, which are empty for the kinds that have none.
@@ -54,13 +68,21 @@ impl PartialReader {
     ) -> Result<&Document> {
         self.doc.clear();
         self.unbuilt.clear();
-        let [in_document, in_text] = [Kind::Root, Kind::Text].map(|kind| interest_in(kind, QName::unqualified("")));
+        let nameless = *self.nameless.get_or_insert_with(|| {
+            let [root, text, comment] =
+                [Kind::Root, Kind::Text, Kind::Comment].map(|kind| interest_in(kind, QName::unqualified("")));
+            Nameless {
+                has_whole_document: root == Interest::Whole,
+                has_text: text != Interest::None,
+                has_comments: comment != Interest::None,
+            }
+        });
         let mut sink = Selective {
             appender: Appender::new(&mut self.doc, RecentValues::default()),
             interest_in,
-            wants_text: in_text != Interest::None,
+            nameless,
             unbuilt: &mut self.unbuilt,
-            whole_depth: usize::from(in_document == Interest::Whole),
+            whole_depth: usize::from(nameless.has_whole_document),
         };
         xml::read_document(text, limits, &mut sink, &mut self.spellings)?;
         sink.appender.finish();
@@ -92,7 +114,7 @@ impl Document {
 struct Selective<'a> {
     appender: Appender<'a>,
     interest_in: &'a dyn Fn(Kind, QName<'_>) -> Interest,
-    wants_text: bool,
+    nameless: Nameless,
     /// The innermost open elements, which nothing has needed so far.
     unbuilt: &'a mut Vec<NameId>,
     /// How many open nodes are wanted whole, or are inside one that is.
@@ -140,6 +162,11 @@ impl Sink for Selective<'_> {
         }
     }
 
+    #[inline(always)]
+    fn ignores_leaf(&self, (_, interest): Wanted) -> bool {
+        interest == Interest::None && self.whole_depth == 0 && !self.nameless.has_text
+    }
+
     /// Only the XML of a node shows its declarations.
     fn namespace(&mut self, prefix: &str, uri: &str) {
         if self.whole_depth > 0 {
@@ -164,13 +191,13 @@ impl Sink for Selective<'_> {
 
     #[inline(always)]
     fn text(&mut self, text: &str) {
-        if self.admits(self.wants_text) {
+        if self.admits(self.nameless.has_text) {
             self.appender.leaf(Kind::Text, NameId::NONE, text);
         }
     }
 
     fn comment(&mut self, text: &str) {
-        if self.admits((self.interest_in)(Kind::Comment, QName::unqualified("")) != Interest::None) {
+        if self.admits(self.nameless.has_comments) {
             self.appender.leaf(Kind::Comment, NameId::NONE, text);
         }
     }

@@ -53,6 +53,7 @@ impl ValueKey {
         Self(keyed_hash((number + 0.0).to_bits()) as u32)
     }
 
+    #[inline]
     pub fn of_text(value: &str) -> Self {
         match parse_number(value) {
             number if number.is_nan() => Self(keyed_hash(value) as u32),

@@ -108,6 +108,13 @@ impl Dispatch {
         self.tests.len()
     }
 
+    /// Whether a text node can pass any test.
+    #[inline]
+    pub fn tests_text(&self) -> bool {
+        let takes_text = |subject: &Subject| matches!(subject, Subject::Node(test) if test.kinds.contains(Kind::Text));
+        self.wildcards.iter().any(|&id| takes_text(&self.get(id).subject))
+    }
+
     /// The tests that a node of the document named `doc_id` passes.
     #[inline(always)]
     pub fn passed_by(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
