@@ -62,7 +62,8 @@ pub fn beside_quamina() {
     let as_xpath = |(customer, status)| {
         Subscribe::new(&customer, format!(r#"/record[customer = "{customer}"][status = "{status}"]"#))
     };
-    let (patterns, mut engine): (Vec<_>, _) = (wanted().map(as_json).collect(), engine_with(wanted().map(as_xpath)));
+    let mut quamina = peers::Quamina::new(&wanted().map(as_json).collect::<Vec<_>>());
+    let mut engine = engine_with(wanted().map(as_xpath));
     header(&["fields of a record", "bytes of XML", "of JSON", "quamina", "twigwatch", "our rate, of quamina's"]);
     for width in [5, 28, 140] {
         let mut rng = Rng::with_seed(1);
@@ -77,11 +78,15 @@ pub fn beside_quamina() {
         };
         let (xml, json): (Vec<_>, Vec<_>) = (0..MESSAGES).map(record).unzip();
         let commands: Vec<_> = xml.iter().map(|xml| passing("record", xml)).collect();
-        let (theirs, matches) = peers::quamina(&patterns, &json);
-        let rounds: Vec<_> = (0..15).map(|_| timed(&mut engine, &commands)).collect();
-        assert_eq!(rounds[0].1, matches, "both find as many matches");
-        let (ours, bytes) =
-            (median(rounds.iter().map(|round| round.0)), [&xml, &json].map(|all| figure(mean_bytes(all))));
+        let round = |_| {
+            let (theirs, matches) = quamina.timed(&json);
+            let [_, (ours, events)] = [(); 2].map(|()| timed(&mut engine, &commands));
+            assert_eq!(events, matches, "both find as many matches");
+            [theirs, ours]
+        };
+        let rounds: Vec<_> = (0..31).map(round).collect();
+        let [theirs, ours] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side])));
+        let bytes = [&xml, &json].map(|all| figure(mean_bytes(all)));
         row!(width, bytes.join(" | "), duration(theirs), duration(ours), ratio(theirs, ours));
     }
 }

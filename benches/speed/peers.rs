@@ -1,8 +1,8 @@
 //! The programs that we compare with. `scripts/bench` builds them from benches/peers into target/peers.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Lines, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, ChildStdout, Command, Stdio};
 
 use tempfile::NamedTempFile;
 use twigwatch::{Engine, Query, Reply};
@@ -10,10 +10,13 @@ use twigwatch::{Engine, Query, Reply};
 use crate::auction::DOC;
 use crate::measure::apply;
 
-pub fn output(command: &mut Command, input: &str) -> String {
+fn start(command: &mut Command) -> Child {
     let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-    let mut child =
-        spawned.unwrap_or_else(|fault| panic!("cannot start {command:?}: {fault}; scripts/bench builds the peers"));
+    spawned.unwrap_or_else(|fault| panic!("cannot start {command:?}: {fault}; scripts/bench builds the peers"))
+}
+
+pub fn output(command: &mut Command, input: &str) -> String {
+    let mut child = start(command);
     child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success(), "{command:?} failed");
@@ -45,12 +48,38 @@ pub fn parse_again(file: &Path) -> f64 {
     run("pugixml-again", file, &[])[0][0]
 }
 
-/// The seconds that quamina takes for a record, and how many matches there were in all.
-pub fn quamina(patterns: &[String], records: &[String]) -> (f64, usize) {
-    let printed =
-        output(&mut program("release/quamina"), &format!("{}\n\n{}", patterns.join("\n"), records.join("\n")));
-    let (seconds, matches) = printed.trim().split_once(' ').unwrap();
-    (seconds.parse().unwrap(), matches.parse().unwrap())
+/// It stays running, so that it can take turns with us.
+pub struct Quamina {
+    process: Child,
+    figures: Lines<BufReader<ChildStdout>>,
+}
+
+impl Quamina {
+    pub fn new(patterns: &[String]) -> Self {
+        let mut process = start(&mut program("release/quamina"));
+        let mut quamina = Self { figures: BufReader::new(process.stdout.take().unwrap()).lines(), process };
+        quamina.send(patterns);
+        quamina
+    }
+
+    fn send(&mut self, list: &[String]) {
+        self.process.stdin.as_ref().unwrap().write_all((list.join("\n") + "\n\n").as_bytes()).unwrap();
+    }
+
+    /// The seconds that a record takes on a second pass, and how many matches there were in all.
+    pub fn timed(&mut self, records: &[String]) -> (f64, usize) {
+        self.send(records);
+        let printed = self.figures.next().expect("quamina answers").unwrap();
+        let (seconds, matches) = printed.split_once(' ').unwrap();
+        (seconds.parse().unwrap(), matches.parse().unwrap())
+    }
+}
+
+impl Drop for Quamina {
+    fn drop(&mut self) {
+        // This closes its input, at which it ends.
+        let _ = self.process.wait();
+    }
 }
 
 /// The seconds that each pattern takes. The peer must select as many nodes as we do in `engine`.
