@@ -143,6 +143,7 @@ pub fn recovery() {
     );
     for (what, commands) in [("alone", String::new()), ("with 100,000 later subscriptions and 100,000 patches", more)] {
         server.post(commands);
+        server.wait_for_snapshot();
         let mut times = Vec::new();
         for _ in 0..3 {
             server.child.kill().and_then(|()| server.child.wait()).unwrap();

@@ -46,6 +46,18 @@ impl Server {
         figures.lines().find_map(|line| line.strip_prefix("wchar: ")).unwrap().parse().unwrap()
     }
 
+    /// One that is due is written after the replies have gone out.
+    pub fn wait_for_snapshot(&self) {
+        // An idle service still writes a few bytes, to wake its own threads.
+        const IDLE_BYTES_MAX: f64 = 4096.0;
+        let is_idle = |_| {
+            let before = self.bytes_written();
+            std::thread::sleep(std::time::Duration::from_secs(2));
+            self.bytes_written() - before < IDLE_BYTES_MAX
+        };
+        assert!((0..30).any(is_idle), "the service is still writing after a minute");
+    }
+
     /// Sends JSON Lines, all of which must be accepted.
     pub fn post(&self, lines: String) {
         let count = lines.lines().count();
