@@ -24,6 +24,8 @@ const EDITS_A_ROUND: usize = 1400;
 const WARMING_EDITS: usize = 56;
 /// What an event may cost, and each node that it lists.
 const SECONDS_AN_EVENT: f64 = 2e-6;
+/// Of what is allowed.
+const CLOSE_SHARE: f64 = 0.8;
 /// A family that takes longer over one stage has missed its target, by however much.
 const STAGE_MAX: Duration = Duration::from_secs(10);
 
@@ -109,6 +111,16 @@ impl Workload {
         (process, load)
     }
 
+    /// A load is timed only once, and noise can decide a close case either way. So those get the median of three.
+    fn judge(&self, seed: u64) -> Outcome {
+        let first = self.measure(seed);
+        if first.worst() < CLOSE_SHARE {
+            return first;
+        }
+        let all = [first.shares, self.measure(seed).shares, self.measure(seed).shares];
+        Outcome { shares: std::array::from_fn(|target| median(all.map(|shares| shares[target]))), ..first }
+    }
+
     /// The machine drifts, so each figure has bare ones from just before and after it.
     fn measure(&self, seed: u64) -> Outcome {
         let family = Family::new(seed);
@@ -161,7 +173,7 @@ pub fn at_random() {
     let file = crate::peers::saved(&FLEET.xml());
     let put = [json!({"op": "put", "doc": "d", "file": file.path()})];
     let workload = Workload { put, patches: FLEET.patches(WARMING_EDITS + ROUNDS * EDITS_A_ROUND) };
-    let mut outcomes: Vec<_> = seeds().into_iter().map(|seed| workload.measure(seed)).collect();
+    let mut outcomes: Vec<_> = seeds().into_iter().map(|seed| workload.judge(seed)).collect();
     outcomes.sort_by(|a, b| b.worst().total_cmp(&a.worst()));
     let missed = outcomes.iter().filter(|outcome| outcome.worst() > 1.0).count();
     println!("{} of {} families meet all four targets.\n", outcomes.len() - missed, outcomes.len());
