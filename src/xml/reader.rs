@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use super::chars::{check_chars, is_space};
+use super::chars::{check_chars, is_name_char, is_space};
 use super::cursor::Cursor;
 use super::dtd::Dtd;
 use super::entities::{BARE_AMPERSAND, Entities, Resolved};
@@ -12,7 +12,7 @@ use super::prolog::{read_declaration, read_epilog, read_prolog};
 use super::scope::{OuterScope, Scope};
 use super::spellings::Spellings;
 use super::{Sink, scan};
-use crate::error::{Code, Result, quoted, refuse};
+use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
 
 /// Reads a whole document. After an error, what the sink has received is to be thrown away. The spellings must be new,
@@ -29,10 +29,23 @@ pub(crate) fn read_document<S: Sink>(
     let result = read_prolog(&mut cursor, &mut entities, sink).and_then(|dtd| {
         let scope = Scope::new(&|_| None, dtd.as_ref().map_or(0, |dtd| dtd.fingerprint));
         let mut reader = Reader { entities, dtd: dtd.as_ref(), ..Reader::new(sink, spellings, scope, limits) };
-        reader.content(&mut cursor, Until::RootEnds)?;
+        reader.content(&mut cursor, Until::RootEnds).map_err(|error| cut_off(cursor.rest()).unwrap_or(error))?;
         read_epilog(&mut cursor, sink)
     });
     result.map_err(|error| error.at(&text, cursor.offset))
+}
+
+/// The true cause of a fault in markup that the document ends in, such as `&#` or `<![CD`.
+fn cut_off(rest: &str) -> Option<Error> {
+    let is_name_so_far = |name: &str| name.chars().all(|c| is_name_char(c) || c == ':' || c == '#');
+    let is_opening = |opening: &str| opening.strip_prefix(rest).is_some_and(|missing| !missing.is_empty());
+    let what = match rest.split_at_checked(1)? {
+        ("&", name) if is_name_so_far(name) => "a reference",
+        ("<", name) if is_name_so_far(name) => "a tag",
+        _ if is_opening("<!--") || is_opening("<![CDATA[") => "the start of a comment or a CDATA section",
+        _ => return None,
+    };
+    Some(Error::new(Code::BadXml, format!("the XML ends inside {what}")))
 }
 
 /// Reads what may stand between two tags, in the namespace scope `outer`.
@@ -290,14 +303,15 @@ fn read_unusual_end_tag(cursor: &mut Cursor<'_>, open: Option<Open>) -> Result<O
     let Some((inside, _)) = cursor.rest()[2..].split_once('>') else {
         refuse!(BadXml, "the XML ends inside an end tag");
     };
-    let name = inside.trim_end_matches(is_space);
+    let written = inside.trim_end_matches(is_space);
+    let name = written.split(|c| is_space(c) || c == '<').next().filter(|name| !name.is_empty()).unwrap_or(written);
     let Some(open) = open else { refuse!(BadXml, "the end tag {} has no start tag", quoted(name)) };
     let expected = open.name(cursor.text());
-    if name.strip_prefix(expected).is_some_and(|rest| rest.starts_with(|c| is_space(c) || c == '<')) {
-        refuse!(BadXml, "the end tag of {} has no `>` after its name", quoted(expected));
-    }
     if name != expected {
         refuse!(BadXml, "the end tag {} does not close the open element {}", quoted(name), quoted(expected));
+    }
+    if name != written {
+        refuse!(BadXml, "the end tag of {} has no `>` after its name", quoted(expected));
     }
     cursor.offset += inside.len() + 3;
     Ok(open)

@@ -260,7 +260,10 @@ fn checked_qname(name: &str) -> Result<(&str, &str)> {
     match split_qname(name) {
         Some(parts) => Ok(parts),
         None if name.is_empty() => refuse!(BadXml, "`<` starts a tag; write `&lt;` for the character"),
-        None => refuse!(BadXml, "{} is not a valid name", quoted(name)),
+        None => match name.split_once('<').filter(|(before, _)| split_qname(before).is_some()) {
+            Some((before, _)) => refuse!(BadXml, "the tag has no `>` after {}", quoted(before)),
+            None => refuse!(BadXml, "{} is not a valid name", quoted(name)),
+        },
     }
 }
 

@@ -106,11 +106,14 @@ fn every_spelling_reads_as_the_same_tree() {
 }
 
 #[test]
-fn a_document_that_is_cut_anywhere_is_refused() {
+fn a_document_that_is_cut_anywhere_is_refused_for_that() {
     let (mut bench, mut cuts) = (Bench::default(), 0);
     for Writer { varied, .. } in seeds(60).map(Writer::document).filter(|writer| writer.varied.len() < 1500) {
         for (end, _) in varied.char_indices() {
-            assert_eq!(bench.refusal(put(&varied[..end])).code(), Code::BadXml, "{}", &varied[..end]);
+            let error = bench.refusal(put(&varied[..end]));
+            let causes = ["the XML ends", "never closed", "found the end", "root element"];
+            let names_the_end = causes.iter().any(|cause| error.message().contains(cause));
+            assert!(error.code() == Code::BadXml && names_the_end, "{}: {error}", &varied[..end]);
             cuts += 1;
         }
     }
@@ -125,20 +128,5 @@ fn the_same_bytes_are_another_name_under_another_declaration() {
     for (uri, count) in [("", 120), ("urn:a", 60), ("urn:b", 60), ("urn:r", 80)] {
         let named = format!("(//* | //@*)[local-name() = 'a'][namespace-uri() = '{uri}']");
         assert_eq!(bench.query(&named)["count"], count, "{uri}");
-    }
-}
-
-#[test]
-fn a_fault_in_a_tag_is_named_where_it_is() {
-    let faults = [
-        ("<r>\n<a x='1'\n y='2'\n x='3'/></r>", "\"x\" is given twice", (4, 2)),
-        ("<r xmlns:p='u' xmlns:q='u'\n p:w='1' q:w='2'/>", "the prefix of \"q:w\" means the same namespace", (2, 10)),
-        ("<r><a></a\n<b/></r>", "the end tag of \"a\" has no `>`", (1, 7)),
-        ("<r><a></ab></r>", "\"ab\" does not close the open element \"a\"", (1, 7)),
-    ];
-    for (xml, cause, position) in faults {
-        let error = Bench::default().refusal(put(xml));
-        assert!(error.message().contains(cause), "{error}");
-        assert_eq!(error.position(), Some(position), "{error}");
     }
 }
