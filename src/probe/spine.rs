@@ -15,11 +15,13 @@ impl Lookup<'_> {
         nodes
     }
 
-    /// They are traced down from the spine's last keyed step, which an index finds.
+    /// They are traced down from the spine's last keyed step, which an index finds, or else from its last step with
+    /// a condition.
     fn holders_along_spine(&self, doc: &Document, id: TwigId, out: &mut Vec<NodeId>) {
         let graph = self.context.graph;
         for edge in graph.twig(id).spine_edges() {
-            if graph.twig(edge.twig()).is_keyed() || !graph.twig(id).is_keyed() {
+            let is_narrowest = graph.twig(id).is_keyed() || self.is_last_with_condition(id, edge);
+            if graph.twig(edge.twig()).is_keyed() || !is_narrowest {
                 if graph.twig(edge.twig()).selection().is_some() {
                     out.extend(self.holders(doc, edge.twig()));
                 }
@@ -29,6 +31,15 @@ impl Lookup<'_> {
                 self.anchors_below(doc, &mut cuts, out);
             }
         }
+    }
+
+    fn is_last_with_condition(&self, id: TwigId, onward: Key) -> bool {
+        self.context.graph.twig(id).has_condition() && !self.has_condition_on_spine(onward.twig())
+    }
+
+    fn has_condition_on_spine(&self, id: TwigId) -> bool {
+        let twig = self.context.graph.twig(id);
+        twig.has_condition() || twig.spine_edges().iter().any(|edge| self.has_condition_on_spine(edge.twig()))
     }
 
     /// Follows spines down from the cuts, to the nodes on which their selectors hold.

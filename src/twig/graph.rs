@@ -49,6 +49,15 @@ impl Twig {
         self.links().into_iter().filter(|link| link.purpose == Purpose::Spine).map(|link| link.edge).collect()
     }
 
+    /// Whether it asks more of a node than that its spine goes on.
+    pub fn has_condition(&self) -> bool {
+        let mut found = false;
+        each_leaf(&self.terms, &mut |leaf| {
+            found |= !matches!(leaf, Term::Select(_) | Term::Branch(Link { purpose: Purpose::Spine, .. }));
+        });
+        found
+    }
+
     #[inline]
     pub fn selection(&self) -> Option<&Residual> {
         if let Some(Term::Select(selection)) = self.terms.last() { Some(selection) } else { None }
