@@ -7,7 +7,7 @@ use super::entries::{Entries, Entry, Payload};
 use super::join::Join;
 use super::news::News;
 use super::row::Row;
-use super::search::Census;
+use super::search::{Census, Contrast};
 use super::tables::{FewSlots, Table};
 use super::tally::{Change, Tally};
 use crate::tree::NodeId;
@@ -67,7 +67,8 @@ impl Column {
         let nothing = Row::FALSE;
         let rows = entries.map(|entry| entry.map_or(&nothing, |entry| &entry.row));
         let census = census.map(|census| (census, alike.len()));
-        let known = self.few_selecting(alike[0].node, payload);
+        let contrast = Contrast::of(rows);
+        let known = self.few_selecting(alike[0].node, payload).filter(|_| contrast.steps() > rows[1].steps());
         let mut take = |slots: &[Slot], weights: [f64; 2]| {
             let mut apply = |tally: &mut Tally, weights| {
                 tally.apply(slots, Change { weights, number: payload.number() }, &table.count_limits, &mut news.moved);
@@ -91,7 +92,7 @@ impl Column {
         };
         let tested = match known {
             Some(old) => table.differences_from(old, rows[1], &mut take),
-            None => table.differences(rows, census, &mut take),
+            None => table.differences(&contrast, census, &mut take),
         };
         news.rows_tested += tested;
     }

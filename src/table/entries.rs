@@ -89,11 +89,11 @@ impl Entries {
 
     /// Passes on some entries, each once, among which are all that hold for the constants. With `counts_ones`, it
     /// returns the number of those whose rows are known to be 1, and leaves them out.
-    pub fn each_candidate(
-        &mut self,
+    pub fn each_candidate<'e>(
+        &'e mut self,
         constants: &[Constant],
         counts_ones: bool,
-        mut each: impl FnMut(NodeId, &Entry),
+        mut each: impl FnMut(NodeId, &'e Entry),
     ) -> u32 {
         if self.sketch.is_none() && self.scans >= SCANS_MAX && self.len() >= SKETCHED_ROWS_MIN {
             let sketch = Sketch::new(self.slab.iter().map(|(place, (_, entry))| (place, &entry.row)), constants);

@@ -16,6 +16,8 @@ mod join;
 mod moved;
 mod news;
 mod plan;
+#[cfg(test)]
+mod random_rows;
 mod readers;
 mod row;
 mod rows;

@@ -1,5 +1,7 @@
 //! A row: what is left of a template's formula once one node's values are put in.
 
+use std::sync::Arc;
+
 use compact_str::CompactString;
 use smallvec::SmallVec;
 
@@ -17,7 +19,8 @@ pub(super) enum Row<T = Values> {
     /// The number compares so with the hole.
     Bound(Number, Comparison, Hole),
     Test(Hole, T),
-    Gate(Gate, Box<[Row<T>]>),
+    /// The children of a record often have its row, and then share the inputs.
+    Gate(Gate, Arc<[Row<T>]>),
 }
 
 /// What a node has for a hole of keys, or for one with a test of text.
@@ -100,7 +103,34 @@ impl<T> Row<T> {
 }
 
 impl Row {
-    /// What a copy costs. A step stands for 8 bytes.
+    pub fn gate(gate: Gate, rows: impl IntoIterator<Item = Self>) -> Self {
+        let mut inputs = Inputs::of(gate);
+        for row in rows {
+            inputs.push(row);
+            if inputs.is_decided() {
+                break;
+            }
+        }
+        inputs.finish()
+    }
+
+    /// Whether it is always 0 or 1.
+    pub fn is_truth(&self) -> bool {
+        match self {
+            Self::Fixed(number) => number.0 == 0.0 || number.0 == 1.0,
+            Self::Bound(..) | Self::Test(..) | Self::Gate(Gate::Any | Gate::Not | Gate::Compare(_), _) => true,
+            Self::Gate(Gate::All, inputs) => inputs.iter().all(Self::is_truth),
+            _ => false,
+        }
+    }
+
+    /// Whether one is a clone of the other, as far as that shows without a look inside.
+    #[inline]
+    pub fn is_shared_with(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Gate(_, own), Self::Gate(_, other)) if Arc::ptr_eq(own, other))
+    }
+
+    /// Its size. A step stands for 8 bytes.
     pub fn steps(&self) -> usize {
         let held = match self {
             Self::Gate(_, inputs) => inputs.iter().map(Self::steps).sum(),
@@ -197,7 +227,7 @@ fn span_of_first<T>(inputs: &[Row<T>], region: &impl Region<T>) -> Span {
 }
 
 /// Collects a gate's inputs, and leaves out what the fixed ones decide.
-pub(super) struct Inputs<T> {
+pub(super) struct Inputs<T = Values> {
     gate: Gate,
     inputs: SmallVec<[Row<T>; 4]>,
     is_decided: bool,
@@ -244,7 +274,11 @@ impl<T> Inputs<T> {
             (Gate::Compare(comparison), [Row::Fixed(number), Row::Hole(hole)]) => {
                 Row::Bound(*number, comparison, *hole)
             }
-            _ => Row::Gate(self.gate, self.inputs.into_boxed_slice()),
+            _ => {
+                // A range has a length that `Arc` trusts, and so it allocates only once.
+                let (count, mut inputs) = (self.inputs.len(), self.inputs.into_iter());
+                Row::Gate(self.gate, (0..count).map(|_| inputs.next().expect("they were counted")).collect())
+            }
         }
     }
 }

@@ -103,10 +103,12 @@ impl Sheet {
     pub fn add_member(&mut self, table: &Table, slot: Slot, news: &mut News) {
         let constants = &*table.member(slot).constants;
         for Column { entries, tally, .. } in self.columns.iter_mut().filter(|column| column.join.is_none()) {
-            let mut ones = 0;
+            let (mut ones, mut last) = (0, None::<(&Row, f64)>);
             let known_ones = entries.each_candidate(constants, tally.is_count(), |node, Entry { row, payload }| {
-                news.rows_tested += 1;
-                match (row.value(&constants), &mut *tally) {
+                let known = last.filter(|(last, _)| last.is_shared_with(row));
+                news.rows_tested += u64::from(known.is_none());
+                let (_, value) = *last.insert(known.unwrap_or_else(|| (row, row.value(&constants))));
+                match (value, &mut *tally) {
                     (0.0, _) => {}
                     (1.0, tally) if tally.is_count() => ones += 1,
                     (_, Tally::Nodes(selected)) => {

@@ -60,8 +60,8 @@ impl<'a> Specializer<'a, '_> {
                 let (values, number) =
                     (self.deciding_numbers(subject, *scale, *comparison, node)?, self.row(number, node)?);
                 evaluator.spend(values.len() * number.steps())?;
-                let compared = |value| gate_of(Gate::Compare(*comparison), [Row::fixed(value), number.clone()]);
-                gate_of(Gate::Any, values.into_iter().map(compared))
+                let compared = |value| Row::gate(Gate::Compare(*comparison), [Row::fixed(value), number.clone()]);
+                Row::gate(Gate::Any, values.into_iter().map(compared))
             }
             Formula::Key { subject, scale, is_equal, hole } => {
                 self.key_row(self.keys(subject, *scale, node)?, *is_equal, *hole)
@@ -79,12 +79,12 @@ impl<'a> Specializer<'a, '_> {
                     (self.join)(*view, key, &mut |row| rows.push(row.clone()));
                     evaluator.spend(rows[before..].iter().map(Row::steps).sum())?;
                 }
-                gate_of(Gate::Any, rows)
+                Row::gate(Gate::Any, rows)
             }
         })
     }
 
-    fn add(&mut self, inputs: &mut Inputs<Values>, part: &'a Formula, node: NodeId) -> Outcome<()> {
+    fn add(&mut self, inputs: &mut Inputs, part: &'a Formula, node: NodeId) -> Outcome<()> {
         if !inputs.is_decided() {
             let input = if inputs.ignores_next() { Row::FALSE } else { self.row(part, node)? };
             inputs.push(input);
@@ -179,7 +179,7 @@ impl<'a> Specializer<'a, '_> {
         match keys.len() {
             0 => Row::FALSE,
             _ if is_equal => self.test(hole, Values::Keys(keys)),
-            1 => gate_of(Gate::Not, [self.test(hole, Values::Keys(keys))]),
+            1 => Row::gate(Gate::Not, [self.test(hole, Values::Keys(keys))]),
             // One of two different values differs from any constant.
             _ => Row::fixed(true),
         }
@@ -197,22 +197,11 @@ impl<'a> Specializer<'a, '_> {
     }
 }
 
-fn gate_of(gate: Gate, rows: impl IntoIterator<Item = Row>) -> Row {
-    let mut inputs = Inputs::of(gate);
-    for row in rows {
-        inputs.push(row);
-        if inputs.is_decided() {
-            break;
-        }
-    }
-    inputs.finish()
-}
-
 /// `a[@k = $1]` leaves a test for each `a`, and one test of all their keys is quicker to search with.
 fn with_keys_merged(row: Row) -> Row {
     let Row::Gate(Gate::Any, inputs) = &row else { return row };
     let (mut all, mut only_hole) = (Keys::new(), None);
-    for input in inputs {
+    for input in inputs.iter() {
         match input {
             Row::Test(hole, Values::Keys(keys)) if *only_hole.get_or_insert(*hole) == *hole => {
                 all.extend_from_slice(keys)

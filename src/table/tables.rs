@@ -8,7 +8,7 @@ use super::constant::Slot;
 use super::counts::CountLimits;
 use super::readers::{ReadIndex, Readers, TableId, ViewId};
 use super::row::Row;
-use super::search::{Census, Index};
+use super::search::{Census, Contrast, Index};
 use super::template::{Member, Template, View};
 use crate::collections::{Map, Slab, keyed_hash};
 use crate::tree::{Interest, Kind};
@@ -55,7 +55,7 @@ impl Table {
     /// As [`Index::differences`]. The runs may have members that have left.
     pub fn differences(
         &self,
-        rows: [&Row; 2],
+        rows: &Contrast,
         census: Option<(&mut Census, usize)>,
         each: &mut dyn FnMut(&[Slot], [f64; 2]),
     ) -> u64 {
@@ -64,7 +64,7 @@ impl Table {
 
     /// As [`Self::differences`] for conditions, but the members that the old one holds for need no search.
     pub fn differences_from(&self, mut old: FewSlots, new: &Row, each: &mut dyn FnMut(&[Slot], [f64; 2])) -> u64 {
-        let tested = self.differences([&Row::FALSE, new], None, &mut |slots, weights| {
+        let tested = self.differences(&Contrast::of([&Row::FALSE, new]), None, &mut |slots, weights| {
             for slot in slots {
                 if let Some(staying) = old.iter().position(|own| own == slot) {
                     old.swap_remove(staying);

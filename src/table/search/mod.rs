@@ -5,6 +5,7 @@
 
 mod block;
 mod census;
+mod contrast;
 mod fragments;
 mod order;
 mod page;
@@ -16,9 +17,9 @@ use std::cell::RefCell;
 
 use self::block::Block;
 pub(super) use self::census::Census;
+pub(super) use self::contrast::Contrast;
 use self::page::PAGE_MEMBERS;
 use super::constant::{Constant, Hole, Slot};
-use super::row::Row;
 
 /// Each block is at least this many times as large as the next.
 const GROWTH: usize = 8;
@@ -46,7 +47,7 @@ impl Index {
     pub fn differences<'c>(
         &self,
         constants_of: impl Fn(Slot) -> &'c [Constant],
-        rows: [&Row; 2],
+        rows: &Contrast,
         mut census: Option<(&mut Census, usize)>,
         each: &mut dyn FnMut(&[Slot], [f64; 2]),
     ) -> u64 {

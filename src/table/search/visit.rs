@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::block::Block;
+use super::contrast::Contrast;
 use super::page::{Bits, Members, PAGE_MEMBERS};
 use super::postings::Hits;
 use super::sort::Part;
@@ -16,8 +17,9 @@ const SINGLY_MAX: usize = 8;
 /// In one run.
 const REPORTED_MAX: usize = 128;
 
-/// The old row's value and the new one's, if it has only one in a part around the one in hand.
-type Known = [Option<f64>; 2];
+/// The value of the old row, the new one and their guard, if it has only one in a part around the one in hand.
+type Known = [Option<f64>; 3];
+const GUARD: usize = 2;
 
 /// Takes the start of a page, and its members that go from 0 to 1.
 type PageCounter<'c> = &'c mut dyn FnMut(u32, &Members);
@@ -25,18 +27,23 @@ type PageCounter<'c> = &'c mut dyn FnMut(u32, &Members);
 /// As [`Index::differences`](super::Index::differences).
 pub(super) fn differences<'e>(
     block: &Block,
-    rows: [&Row; 2],
+    contrast: &Contrast,
     count_page: Option<PageCounter<'e>>,
     each: &'e mut dyn FnMut(&[Slot], [f64; 2]),
 ) -> u64 {
-    let mut visitor = Visitor { block, rows: rows.map(|row| block.with_hits(row)), count_page, each, evaluations: 0 };
-    visitor.visit(Part::whole(block.slots.len()), [None; 2]);
+    let [old, new] = contrast.rows.each_ref().map(|row| block.with_hits(row));
+    if matches!((&old, &new), (Row::Fixed(old), Row::Fixed(new)) if old == new) {
+        return 1;
+    }
+    let rows = [old, new, block.with_hits(&contrast.guard)];
+    let mut visitor = Visitor { block, rows, count_page, each, evaluations: 0 };
+    visitor.visit(Part::whole(block.slots.len()), [None; 3]);
     visitor.evaluations
 }
 
 struct Visitor<'a, 'e> {
     block: &'a Block,
-    rows: [Row<Hits<'a>>; 2],
+    rows: [Row<Hits<'a>>; 3],
     count_page: Option<PageCounter<'e>>,
     each: &'e mut dyn FnMut(&[Slot], [f64; 2]),
     evaluations: u64,
@@ -45,8 +52,8 @@ struct Visitor<'a, 'e> {
 impl Visitor<'_, '_> {
     fn visit(&mut self, part: Part, known: Known) {
         match (self.narrowed(part, known), part.halves().filter(|_| part.len() > PAGE_MEMBERS)) {
-            ([Some(old), Some(new)], _) if old == new => {}
-            ([Some(old), Some(new)], _) if self.count_page.is_none() || [old, new] != [0.0, 1.0] => {
+            (known, _) if are_alike(known) => {}
+            ([Some(old), Some(new), Some(_)], _) if self.count_page.is_none() || [old, new] != [0.0, 1.0] => {
                 (self.each)(&self.block.slots[part.positions()], [old, new]);
             }
             (known, Some(halves)) => halves.into_iter().for_each(|half| self.visit(half, known)),
@@ -57,7 +64,7 @@ impl Visitor<'_, '_> {
     #[inline]
     fn narrowed(&mut self, part: Part, known: Known) -> Known {
         self.evaluations += 1;
-        [0, 1].map(|side| known[side].or_else(|| self.block.span(&self.rows[side], part).value()))
+        [0, 1, GUARD].map(|side| known[side].or_else(|| self.block.span(&self.rows[side], part).value()))
     }
 
     #[inline(never)]
@@ -67,12 +74,22 @@ impl Visitor<'_, '_> {
             None => self.block.open_bits(&self.rows[side], page),
         };
         let (old, new) = (bits(0), bits(1));
-        self.report(page, &(old.sure & !new.possible), [1.0, 0.0]);
-        match (&mut self.count_page, new.sure & !old.possible) {
-            (Some(count_page), arrivals) => count_page(page.start, &arrivals),
-            (None, arrivals) => self.report(page, &arrivals, [0.0, 1.0]),
+        let (mut departures, mut arrivals) = (old.sure & !new.possible, new.sure & !old.possible);
+        let mut unknown = old.unknown() | new.unknown();
+        if known[GUARD].is_none() {
+            let differing = departures | arrivals | unknown;
+            if differing.has_at_most(SINGLY_MAX) {
+                return positions_in(page, &differing).for_each(|position| self.visit_member(position, known));
+            }
+            let guard = bits(GUARD);
+            (departures, arrivals) = (departures & guard.sure, arrivals & guard.sure);
+            unknown = (unknown & guard.possible) | (differing & guard.unknown());
         }
-        let unknown = old.unknown() | new.unknown();
+        self.report(page, &departures, [1.0, 0.0]);
+        match &mut self.count_page {
+            Some(count_page) => count_page(page.start, &arrivals),
+            None => self.report(page, &arrivals, [0.0, 1.0]),
+        }
         if !unknown.is_empty() {
             self.visit_within_page(page, known, &unknown);
         }
@@ -85,8 +102,8 @@ impl Visitor<'_, '_> {
         };
         for half in halves {
             match self.narrowed(half, known) {
-                [Some(old), Some(new)] if old == new => {}
-                [Some(old), Some(new)] => self.report(half, members, [old, new]),
+                known if are_alike(known) => {}
+                [Some(old), Some(new), Some(_)] => self.report(half, members, [old, new]),
                 known => self.visit_within_page(half, known, members),
             }
         }
@@ -94,8 +111,9 @@ impl Visitor<'_, '_> {
 
     fn visit_member(&mut self, position: u32, known: Known) {
         self.evaluations += 1;
-        let values = [0, 1].map(|side| known[side].unwrap_or_else(|| self.block.value(&self.rows[side], position)));
-        if values[0] != values[1] {
+        let value = |side: usize| known[side].unwrap_or_else(|| self.block.value(&self.rows[side], position));
+        let values = [0, 1].map(value);
+        if values[0] != values[1] && value(GUARD) != 0.0 {
             (self.each)(&[self.block.slots[position as usize]], values);
         }
     }
@@ -119,6 +137,11 @@ impl Visitor<'_, '_> {
             (self.each)(&slots[..count], values);
         }
     }
+}
+
+#[inline]
+fn are_alike(known: Known) -> bool {
+    known[GUARD] == Some(0.0) || (known[0].is_some() && known[0] == known[1])
 }
 
 /// Within its page.

@@ -65,16 +65,6 @@ impl Clause<'_> {
     }
 }
 
-/// Whether the row is always 0 or 1.
-pub(super) fn is_truth(row: &Row) -> bool {
-    match row {
-        Row::Fixed(number) => number.0 == 0.0 || number.0 == 1.0,
-        Row::Bound(..) | Row::Test(..) | Row::Gate(Gate::Any | Gate::Not | Gate::Compare(_), _) => true,
-        Row::Gate(Gate::All, inputs) => inputs.iter().all(is_truth),
-        _ => false,
-    }
-}
-
 fn only_hole(test: &Row) -> Option<Hole> {
     /// False if it has another hole, or one that is not a number.
     fn find(row: &Row, found: &mut Option<Hole>) -> bool {

@@ -9,12 +9,12 @@ mod slices;
 
 use std::ops::Range;
 
-use self::clauses::{Test, clauses_of, is_truth};
+use self::clauses::{Test, clauses_of};
 use self::slices::Slices;
 pub(super) use self::slices::Verdicts;
 use super::constant::Constant;
 use super::row::Row;
-use crate::collections::{set_bit, set_bits};
+use crate::collections::{bits_of, set_bit, set_bits};
 
 #[derive(Debug)]
 pub(super) struct Sketch {
@@ -33,8 +33,11 @@ impl Sketch {
         let mut by_hole: Vec<Vec<(usize, Test)>> = vec![Vec::new(); kinds.len()];
         let mut rows = rows.peekable();
         while let Some((first, row)) = rows.next() {
-            let (is_truth, mut equal) = (is_truth(row), first..first + 1);
-            while rows.next_if(|&next| next == (equal.end, row)).is_some() {
+            let (is_truth, mut equal) = (row.is_truth(), first..first + 1);
+            while rows
+                .next_if(|&(place, next)| place == equal.end && (next.is_shared_with(row) || next == row))
+                .is_some()
+            {
                 equal.end += 1;
             }
             for clause in clauses_of(row, false) {
@@ -63,6 +66,10 @@ impl Sketch {
         let mut clauses = Verdicts { sure: self.exact.clone(), possible: vec![u64::MAX; self.exact.len()] };
         self.holes.iter().for_each(|(hole, slices)| slices.narrow(&constants[*hole], &mut clauses));
         clauses.possible.iter_mut().zip(&clauses.sure).for_each(|(possible, sure)| *possible &= !sure);
+        for (index, open) in clauses.possible.iter_mut().enumerate() {
+            let is_refuted = |clause| self.holes.iter().any(|(hole, slices)| slices.refutes(clause, &constants[*hole]));
+            bits_of(*open).filter(|&bit| is_refuted(index * 64 + bit as usize)).for_each(|bit| *open ^= 1 << bit);
+        }
         let [sure, mut possible] = [&clauses.sure, &clauses.possible].map(|clauses| self.rows_of(clauses, words));
         possible.iter_mut().zip(&sure).for_each(|(possible, sure)| *possible |= sure);
         Verdicts { sure, possible }
@@ -81,65 +88,14 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::table::constant::Key;
-    use crate::table::row::{Gate, Values};
-    use crate::tree::ValueKey;
-    use crate::xpath::{Arithmetic, Comparison, Number, Placement, TextTest};
-
-    const COMPARISONS: [Comparison; 6] = {
-        use Comparison::*;
-        [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual]
-    };
-
-    fn text(rng: &mut Rng) -> String {
-        (0..rng.usize(..7)).map(|_| rng.char('a'..='c')).collect()
-    }
-
-    /// One for each kind of hole, after two numbers.
-    fn constants(rng: &mut Rng) -> [Constant; 6] {
-        [
-            Constant::Number(Number(rng.i32(-5..305).into())),
-            Constant::Number(Number(rng.i32(-5..305).into())),
-            Constant::Keys([(Key::of_text(&text(rng)), ValueKey(0))].into()),
-            Constant::Text(TextTest::Has(Placement::Anywhere, text(rng).into())),
-            Constant::Text(TextTest::IsIn(Placement::Anywhere, text(rng).into())),
-            Constant::Text(TextTest::Sorts(Comparison::Less, text(rng).into())),
-        ]
-    }
-
-    fn condition(rng: &mut Rng, depth: usize) -> Row {
-        let number = if rng.u8(..20) == 0 { f64::NAN } else { rng.i32(0..300).into() };
-        let (comparison, hole) = (rng.choice(COMPARISONS).unwrap(), rng.u32(..2));
-        let gate =
-            |gate, count, rng: &mut Rng| Row::Gate(gate, (0..count).map(|_| condition(rng, depth - 1)).collect());
-        match rng.u8(..if depth == 0 { 5 } else { 12 }) {
-            0 | 1 => Row::Bound(Number(number), comparison, hole),
-            2 => Row::Test(2, Values::Keys([Key::of_text(&text(rng))].into_iter().collect())),
-            3 => Row::Test(rng.u32(3..6), Values::Text(text(rng).into())),
-            4 => {
-                let other = if rng.bool() { Row::Hole(1) } else { Row::fixed(rng.i32(0..9)) };
-                let sum = Row::Gate(Gate::Calculate(Arithmetic::Add), [Row::Hole(hole), other].into());
-                Row::Gate(Gate::Compare(comparison), [sum, Row::fixed(number)].into())
-            }
-            5 | 6 => gate(Gate::Not, 1, rng),
-            7 | 8 => gate(Gate::Any, rng.usize(2..6), rng),
-            9 => gate(Gate::First, rng.usize(2..4), rng),
-            _ => gate(Gate::All, rng.usize(2..4), rng),
-        }
-    }
+    use crate::table::random_rows::{constants, weight};
 
     #[test]
     fn a_sketch_is_never_wrong_and_often_sure() {
         let (rng, mut decided) = (&mut Rng::with_seed(1), [0, 0]);
         let mut rows: Vec<Row> = Vec::new();
         while rows.len() < 1000 {
-            let count = Row::Gate(Gate::Count, [condition(rng, 1), condition(rng, 1)].into());
-            let row = if rng.u8(..8) == 0 {
-                Row::Gate(Gate::All, [count, condition(rng, 0)].into())
-            } else {
-                condition(rng, 3)
-            };
-            rows.extend(std::iter::repeat_n(row, rng.usize(1..3)));
+            rows.extend(std::iter::repeat_n(weight(rng, 3), rng.usize(1..3)));
         }
         let sketch = Sketch::new((0..).zip(&rows), &constants(rng));
         for _ in 0..200 {

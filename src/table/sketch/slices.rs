@@ -36,6 +36,15 @@ pub(super) struct Slices {
     tested: Vec<u64>,
     negated: Vec<u64>,
     unsliced: Vec<u64>,
+    /// By clause, its test if that is a plain bound. These decide within a slice, and are quicker to reach than rows.
+    bounds: Vec<Option<Bound>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Bound {
+    number: f64,
+    comparison: Comparison,
+    is_negated: bool,
 }
 
 /// What a slice stands for.
@@ -72,7 +81,7 @@ impl Slices {
         let is_order = matches!(meaning, Meaning::Numbers(_) | Meaning::Order(..));
         let [possible, sure, tested, negated, unsliced] =
             [count, if is_order { count } else { 0 }, 1, 1, 1].map(|slices| vec![0; slices * words]);
-        let mut slices = Self { meaning, possible, sure, tested, negated, unsliced };
+        let mut slices = Self { meaning, possible, sure, tested, negated, unsliced, bounds: bounds_of(tests) };
         tests.iter().for_each(|&(clause, test)| slices.add(clause, test));
         if is_order {
             // Only the ends of each run have been marked.
@@ -84,7 +93,7 @@ impl Slices {
     }
 
     fn add(&mut self, clause: usize, Test { row, is_negated, .. }: Test<'_>) {
-        let (Self { meaning, possible, sure, tested, negated, unsliced }, word) = (self, clause / 64);
+        let (Self { meaning, possible, sure, tested, negated, unsliced, .. }, word) = (self, clause / 64);
         let (words, bit) = (tested.len(), 1 << (clause % 64));
         tested[word] |= bit;
         negated[word] |= if is_negated { bit } else { 0 };
@@ -123,6 +132,13 @@ impl Slices {
             let [possible, sure] = [&self.possible, &self.sure].map(|bits| self.slice(bits, choices[0][0]));
             self.narrow_by(possible.iter().copied().zip(sure.iter().copied()), clauses);
         }
+    }
+
+    /// Whether the clause is known to fail on this constant.
+    #[inline]
+    pub fn refutes(&self, clause: usize, constant: &Constant) -> bool {
+        let bound = self.bounds.get(clause).copied().flatten();
+        bound.is_some_and(|bound| bound.comparison.holds(&bound.number, &constant.number()) == bound.is_negated)
     }
 
     /// `tests` has, for 64 clauses at a time, the tests that may hold and those that do, before any is negated.
@@ -171,6 +187,18 @@ impl Slices {
             (Constant::Number(_), _) => unreachable!("a template decides the kind of each of its holes"),
         }
     }
+}
+
+/// The tests are in the order of their clauses.
+fn bounds_of(tests: &[(usize, Test<'_>)]) -> Vec<Option<Bound>> {
+    let mut bounds = Vec::new();
+    for &(clause, Test { row, is_negated, .. }) in tests {
+        if let Row::Bound(number, comparison, _) = *row {
+            bounds.resize(clause, None);
+            bounds.push(Some(Bound { number: number.0, comparison, is_negated }));
+        }
+    }
+    bounds
 }
 
 /// As keywords are sought in it.
