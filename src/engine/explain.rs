@@ -57,7 +57,7 @@ impl Subscribe {
         let top = graph.acquire(twig::unlifted(&compiled.rewritten, goal_of(self.notify)), &mut |_, _| {});
         Ok(Explanation {
             tier: compiled.tier,
-            reasons: compiled.reasons,
+            reasons: compiled.reasons(goal_of(self.notify)),
             warnings: compiled.warnings.into_iter().chain(fields.iter().flat_map(FieldSet::warnings)).collect(),
             twig: twig::draw(&graph, top),
             rewritten: (!compiled.rules.is_empty()).then(|| compiled.rewritten.to_string()),

@@ -24,6 +24,8 @@ pub(super) struct Lowering {
     pub local_reasons: Vec<String>,
     /// Any of these makes the terms useless, except when relaxed.
     pub global_reasons: Vec<String>,
+    /// The reasons are to be read. Otherwise they are empty, since only their presence matters.
+    words_reasons: bool,
     /// The terms are only wanted relaxed.
     implying: bool,
     /// That is known of the whole pattern, so it need not be asked at each step.
@@ -57,6 +59,15 @@ impl Lowering {
         Self { looks_only_down: is_plain_twig(pattern), ..Self::default() }
     }
 
+    pub fn wording_reasons(self) -> Self {
+        Self { words_reasons: true, ..self }
+    }
+
+    pub fn note_reason(&mut self, is_global: bool, reason: impl FnOnce() -> String) {
+        let reasons = if is_global { &mut self.global_reasons } else { &mut self.local_reasons };
+        reasons.push(if self.words_reasons { reason() } else { String::new() });
+    }
+
     /// Whether all terms so far are exact, and need no evaluator.
     pub fn is_counted(&self) -> bool {
         self.local_reasons.is_empty() && self.global_reasons.is_empty()
@@ -77,10 +88,8 @@ impl Lowering {
             _ => self.comparison(expr, at).or_else(|| self.string_test(expr, at)),
         };
         exact.unwrap_or_else(|| {
-            match at.at_root {
-                true => self.global_reasons.push(format!("`{expr}` is computed from the whole document")),
-                false => self.local_reasons.push(format!("`{expr}` is computed, not counted")),
-            }
+            let how = if at.at_root { " from the whole document" } else { ", not counted" };
+            self.note_reason(at.at_root, || format!("`{expr}` is computed{how}"));
             let mut terms = self.implied(expr, at);
             terms.push(Term::Residual(Residual::local(expr.clone())));
             terms
@@ -120,8 +129,7 @@ impl Lowering {
             false if looks_beside || step.axis.is_sideways() => "looks at siblings",
             false => "is not made of child, descendant and attribute steps",
         };
-        let reason = format!("`{}` {reason}", Expr::relative(steps.to_vec()));
-        if purpose == Purpose::Factor { &mut self.global_reasons } else { &mut self.local_reasons }.push(reason);
+        self.note_reason(purpose == Purpose::Factor, || format!("`{}` {reason}", Expr::relative(steps.to_vec())));
         // After `//`, each parent is evaluated on its own rather than the whole subtree at once.
         let per_parent = match step.axis {
             _ if self.implying => return evaluated(steps.to_vec(), purpose),

@@ -32,6 +32,8 @@ use crate::xpath::{Expr, Step};
 const NESTED_STEPS_MAX: usize = 256;
 /// A table keeps a row for every node that its template names. For fewer patterns than this, twigs are cheaper.
 const TABLE_MEMBERS_MIN: usize = 8;
+/// Where each twig evaluates something on those nodes, that costs about as much as their rows.
+const EVALUATED_MEMBERS_MIN: usize = 4;
 
 /// What an edit costs a subscription.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -60,8 +62,6 @@ pub(crate) struct Compiled {
     /// From so many subscriptions with the same templates on, the tables are the cheaper way.
     pub members_min: usize,
     pub tier: Tier,
-    /// What keeps the pattern out of a cheaper tier.
-    pub reasons: Vec<String>,
     /// About what is still evaluated once for each subscription.
     pub warnings: Vec<String>,
     pub rewritten: Expr,
@@ -75,7 +75,7 @@ pub(crate) fn compile(mut expr: Expr, goal: Goal, filter: Filter) -> Result<Comp
         expr = expr.in_order();
     }
     let rules = rewrite(&mut expr, [Use::Truth, Use::Solutions, Use::Value][goal as usize]);
-    let Lowered { mut terms, mut tier, mut reasons } = lower(&expr, goal);
+    let Lowered { mut terms, mut tier, .. } = lower(Lowering::of(&expr), &expr, goal);
     lift_bounds(&mut terms);
     // As a twig, one that looks beside or above a node reads a whole list, or the whole document, for each edit.
     let looks_beside =
@@ -90,18 +90,31 @@ pub(crate) fn compile(mut expr: Expr, goal: Goal, filter: Filter) -> Result<Comp
     };
     if tier == Tier::Document && tabled.as_ref().is_some_and(|it| !it.plans.iter().any(Plan::reads_everywhere)) {
         tier = Tier::Local;
-        reasons.iter_mut().for_each(|reason| reason.push_str(", and is followed backwards from each edit"));
     }
+    let members_min = match (is_dear_alone, is_counted) {
+        (true, _) => 1,
+        (_, true) => TABLE_MEMBERS_MIN,
+        _ => EVALUATED_MEMBERS_MIN,
+    };
     Ok(Compiled {
         shape: Shape { subject: Subject::Document(filter), terms },
         tabled,
-        members_min: if is_dear_alone { 1 } else { TABLE_MEMBERS_MIN },
+        members_min,
         tier,
-        reasons,
         warnings,
         rewritten: expr,
         rules,
     })
+}
+
+impl Compiled {
+    /// What keeps the pattern out of a cheaper tier.
+    pub fn reasons(&self, goal: Goal) -> Vec<String> {
+        let Lowered { tier, reasons, .. } =
+            lower(Lowering::of(&self.rewritten).wording_reasons(), &self.rewritten, goal);
+        let by_table = if tier == self.tier { "" } else { ", and is followed backwards from each edit" };
+        reasons.into_iter().map(|reason| reason + by_table).collect()
+    }
 }
 
 fn check(expr: &Expr, goal: Goal) -> Result<()> {
@@ -122,7 +135,7 @@ fn check(expr: &Expr, goal: Goal) -> Result<()> {
 
 /// The twig of an expression as it stands, for people to read: no bound is lifted.
 pub(crate) fn unlifted(expr: &Expr, goal: Goal) -> Shape {
-    Shape { subject: Subject::Document(Filter::ALL), terms: lower(expr, goal).terms }
+    Shape { subject: Subject::Document(Filter::ALL), terms: lower(Lowering::of(expr), expr, goal).terms }
 }
 
 struct Lowered {
@@ -131,8 +144,7 @@ struct Lowered {
     reasons: Vec<String>,
 }
 
-fn lower(expr: &Expr, goal: Goal) -> Lowered {
-    let mut lowering = Lowering::of(expr);
+fn lower(mut lowering: Lowering, expr: &Expr, goal: Goal) -> Lowered {
     let mut terms = match goal {
         Goal::Truth => lowering.condition(expr, TOP),
         Goal::Solutions => lowering.condition(expr, Site { purpose: Purpose::Factor, ..TOP }),
@@ -158,7 +170,7 @@ fn selection(lowering: &mut Lowering, expr: &Expr) -> Terms {
         (_, Some(steps)) => lowering.path(steps, Purpose::Spine),
         (Expr::Union(operands), _) => either(operands.iter().map(|operand| selection(lowering, operand)).collect()),
         _ => {
-            lowering.global_reasons.push(format!("`{expr}` chooses among nodes of the whole document"));
+            lowering.note_reason(true, || format!("`{expr}` chooses among nodes of the whole document"));
             Vec::new()
         }
     }
