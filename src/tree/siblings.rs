@@ -73,8 +73,11 @@ impl Document {
         let start = if from_last { self.last_child(parent) } else { self.first_child(parent) };
         let step = |&node: &NodeId| if from_last { self.previous_sibling(node) } else { self.next_sibling(node) };
         let scan = |limit| successors(start, step).take(limit).filter(|&node| self.accepts(matcher, node)).nth(index);
-        if self.width_up_to_wide(parent) <= WIDE {
-            return (scan(WIDE), 0);
+        if !self.is_indexed(parent) {
+            let found = scan(WIDE);
+            if found.is_some() || self.width_up_to_wide(parent) <= WIDE {
+                return (found, 0);
+            }
         }
         let family = self.family(parent);
         let pick = |list: &RankList| list.get(if from_last { list.len().checked_sub(index + 1)? } else { index });

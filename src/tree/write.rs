@@ -2,9 +2,13 @@
 
 use std::fmt::Write;
 
+use compact_str::ToCompactString;
+
 use super::{Document, Kind, NodeId, Visit};
 use crate::collections::Set;
 use crate::xml::{XML_URI, escape_attribute, escape_text};
+
+const STEP_BYTES_TYPICAL: usize = 12;
 
 impl Document {
     /// XML that means the same on its own: an element carries the declarations that it inherits.
@@ -98,7 +102,8 @@ impl Document {
     pub fn path(&self, node: NodeId) -> String {
         let mut steps: smallvec::SmallVec<[NodeId; 16]> = self.ancestors_or_self(node).collect();
         steps.pop();
-        let mut path = String::from(if steps.is_empty() { "/" } else { "" });
+        let mut path = String::with_capacity(STEP_BYTES_TYPICAL * steps.len());
+        path.extend(steps.is_empty().then_some('/'));
         for &step in steps.iter().rev() {
             let test = match self.kind(step) {
                 Kind::Attribute => {
@@ -110,7 +115,7 @@ impl Document {
                 Kind::Instruction => "processing-instruction()",
                 _ => self.name(step).local,
             };
-            let _ = write!(path, "/{test}[{}]", self.position(step));
+            path.extend(["/", test, "[", &self.position(step).to_compact_string(), "]"]);
         }
         path
     }
