@@ -1,12 +1,12 @@
 //! One partition on the worker that owns it: load it, follow the input, and let it go.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use bytes::Bytes;
-use tokio::task::block_in_place;
+use tokio::task::{block_in_place, spawn_blocking};
 use tokio_util::sync::CancellationToken;
 
 use super::answers::TaggedResponse;
@@ -21,6 +21,7 @@ use super::unavailable::unavailable;
 use crate::backend::Settings;
 use crate::backend::debt::SnapshotDebt;
 use crate::backend::feed::Lines;
+use crate::backend::threads::lock;
 use crate::engine::{Engine, Recovery};
 use crate::error::{Code, Error};
 
@@ -67,7 +68,8 @@ pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, ha
 struct Owner<'a> {
     ledger: Ledger,
     handle: &'a Handle,
-    engine: Engine,
+    /// Only this task uses it, but on other threads too.
+    engine: Arc<Mutex<Engine>>,
     /// The last input that the engine has seen.
     applied: u64,
     /// This partition's share of the setting, which is for the whole state.
@@ -92,6 +94,7 @@ impl<'a> Owner<'a> {
             }
             anyhow::Ok(Engine::recover(recovery, settings.engine.clone())?)
         })?;
+        let engine = Arc::new(Mutex::new(engine));
         let snapshot_after_bytes = settings.snapshot_after_bytes.div_ceil(store.layout.partitions as u64);
         let mut debt = SnapshotDebt::new(snapshot_after_bytes, snapshot.len() as u64);
         entries.iter().for_each(|entry| debt.add(entry.records.len() + MESSAGE_BYTES));
@@ -155,7 +158,7 @@ impl<'a> Owner<'a> {
 
     /// `before` is the last input before the turn's.
     async fn finish(&mut self, turn: Turn, before: u64) -> anyhow::Result<()> {
-        let records = self.engine.take_log();
+        let records = lock(&self.engine).take_log();
         self.has_changed |= !records.is_empty();
         // A snapshot trims both the input and the log, and is due when either has grown long.
         self.debt.add(records.len().max(turn.input_bytes));
@@ -176,12 +179,15 @@ impl<'a> Owner<'a> {
             Bytes::new()
         });
         turn.objects.extend(pack::object_of_partition(&message, self.ledger.number));
-        let mut lines = Lines::default();
-        let answers = if pack::header(&message, pack::SENDER_PROTOCOL).is_none() {
-            refusals_for_format_1(&body)
+        let (answers, lines) = if pack::header(&message, pack::SENDER_PROTOCOL).is_none() {
+            (refusals_for_format_1(&body), Lines::default())
         } else {
-            match block_in_place(|| self.run(sequence, &body, &mut lines)) {
-                Ok(answers) => answers,
+            let (engine, body) = (self.engine.clone(), body.clone());
+            let skipped = self.ledger.committed.record.skipped.iter();
+            let skipped: Vec<_> = skipped.filter_map(|&(own, line)| (own == sequence).then_some(line)).collect();
+            // `block_in_place` would hand the runtime's work to another thread each time, and under load start dozens.
+            match spawn_blocking(move || run(&mut lock(&engine), &body, &skipped)).await? {
+                Ok(outcome) => outcome,
                 Err(line) => {
                     self.skip((sequence, line)).await?;
                     bail!("line {line} of input {sequence} panicked the engine, and is skipped from now on");
@@ -201,31 +207,13 @@ impl<'a> Owner<'a> {
         Ok(())
     }
 
-    /// The answers, or the index of the line that panicked.
-    fn run(&mut self, sequence: u64, body: &[u8], lines: &mut Lines) -> Result<Vec<Answered>, usize> {
-        let mut answers = Vec::new();
-        for (index, number, request) in pack::read_requests(body) {
-            let is_write = request.as_ref().is_ok_and(|request| request.is_write());
-            let answer = if self.ledger.committed.record.skipped.contains(&(sequence, index)) {
-                Err(Error::new(Code::Internal, "this request hit a bug, and was not applied"))
-            } else {
-                match request.and_then(|request| request.run(&mut self.engine, lines)) {
-                    Err(error) if error.code() == Code::Internal => return Err(index),
-                    answer => answer.map(Into::into),
-                }
-            };
-            answers.push(Answered { number, is_write, answer });
-        }
-        Ok(answers)
-    }
-
     /// The object's name and size, unless the last snapshot still has the state.
     async fn store_snapshot(&mut self) -> anyhow::Result<Option<(String, usize)>> {
         if !self.has_changed {
             return Ok(None);
         }
         let mut bytes = Vec::new();
-        block_in_place(|| self.engine.snapshot_into(&mut bytes, true));
+        block_in_place(|| lock(&self.engine).snapshot_into(&mut bytes, true));
         Ok(Some((self.ledger.store.state.put(&self.ledger.number.to_string(), &bytes[..]).await?, bytes.len())))
     }
 
@@ -237,6 +225,24 @@ impl<'a> Owner<'a> {
         self.has_changed = false;
         Ok(())
     }
+}
+
+/// The answers and events of a message, or the index of the line that panicked.
+fn run(engine: &mut Engine, body: &[u8], skipped: &[usize]) -> Result<(Vec<Answered>, Lines), usize> {
+    let (mut answers, mut lines) = (Vec::new(), Lines::default());
+    for (index, number, request) in pack::read_requests(body) {
+        let is_write = request.as_ref().is_ok_and(|request| request.is_write());
+        let answer = if skipped.contains(&index) {
+            Err(Error::new(Code::Internal, "this request hit a bug, and was not applied"))
+        } else {
+            match request.and_then(|request| request.run(engine, &mut lines)) {
+                Err(error) if error.code() == Code::Internal => return Err(index),
+                answer => answer.map(Into::into),
+            }
+        };
+        answers.push(Answered { number, is_write, answer });
+    }
+    Ok((answers, lines))
 }
 
 /// For a worker of format 1 that was paused all through the upgrade. Of all answers, it can read only a refusal.
