@@ -146,8 +146,9 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     }
     tokio::spawn(service.stopping.clone().run_until_cancelled_owned(expiry::end_unrenewed(session.clone())));
     tokio::spawn(super::memory::return_free_pages());
+    // On this thread, which is not one of the runtime's, each request would have to wake another.
     let subjects = match jetstream {
-        Some(store) => Some(nats::start(store, session).await?),
+        Some(store) => Some(tokio::spawn(nats::start(store, session).await?)),
         None => None,
     };
     let asked_to_stop = signals::asked_to_stop()?;
@@ -159,11 +160,12 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         }
         service.stopping.cancel();
     };
-    tokio::join!(
-        stop,
-        http::serve(listener, tls, guard, service.clone()),
-        futures_util::future::OptionFuture::from(subjects)
-    );
+    let answer_subjects = async {
+        if let Some(Err(fault)) = futures_util::future::OptionFuture::from(subjects).await {
+            std::panic::resume_unwind(fault.into_panic());
+        }
+    };
+    tokio::join!(stop, http::serve(listener, tls, guard, service.clone()), answer_subjects);
     service.backend.shut_down().await?;
     Ok(ExitCode::SUCCESS)
 }

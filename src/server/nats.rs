@@ -163,7 +163,8 @@ impl Endpoints {
         }
         let (mut json, mut headers) = (command_json(&result), HeaderMap::new());
         if json.len() > store.client.max_payload() {
-            json = match store.transfer.put("reply", &json[..]).await {
+            // Boxed, or every request's task would have room for this, and be copied with it.
+            json = match Box::pin(store.transfer.put("reply", &json[..])).await {
                 Ok(name) => {
                     headers.insert(OBJECT, name.as_str());
                     success_json(&json!({"bucket": store.transfer.bucket, "object": name, "bytes": json.len()}))
