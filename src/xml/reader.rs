@@ -26,13 +26,21 @@ pub(crate) fn read_document<S: Sink>(
     let text = prepare(text, limits)?;
     let mut cursor = Cursor::new(&text);
     let mut entities = Entities::new(limits.entity_bytes_max.saturating_add(text.len()));
-    let result = read_prolog(&mut cursor, &mut entities, sink).and_then(|dtd| {
+    let prolog = read_prolog(&mut cursor, &mut entities, sink);
+    let result = prolog.map_err(|error| cut_off_in_prolog(&cursor).unwrap_or(error)).and_then(|dtd| {
         let scope = Scope::new(&|_| None, dtd.as_ref().map_or(0, |dtd| dtd.fingerprint));
         let mut reader = Reader { entities, dtd: dtd.as_ref(), ..Reader::new(sink, spellings, scope, limits) };
         reader.content(&mut cursor, Until::RootEnds).map_err(|error| cut_off(cursor.rest()).unwrap_or(error))?;
         read_epilog(&mut cursor, sink)
     });
     result.map_err(|error| error.at(&text, cursor.offset))
+}
+
+/// The true cause of a fault in a declaration that the document ends in.
+fn cut_off_in_prolog(fault: &Cursor<'_>) -> Option<Error> {
+    let last_start = fault.text().rfind('<')?;
+    (last_start <= fault.offset && !fault.text()[last_start..].contains('>'))
+        .then(|| Error::new(Code::BadXml, "the XML ends inside the markup before its root element"))
 }
 
 /// The true cause of a fault in markup that the document ends in, such as `&#` or `<![CD`.

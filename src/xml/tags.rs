@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::chars::split_qname;
+use super::chars::{is_name_start, split_qname};
 use super::cursor::Cursor;
 use super::dtd::{AttributeList, collapse_spaces};
 use super::reader::Reader;
@@ -11,7 +11,7 @@ use super::scope::Scope;
 use super::spellings::Known;
 use super::{QName, Sink, scan};
 use crate::collections::{Map, keyed_hash};
-use crate::error::{Result, quoted, refuse};
+use crate::error::{Code, Error, Result, quoted, refuse};
 
 /// Beyond so many attributes, a table finds a repeated one faster than comparing each with each.
 const COMPARED_MAX: usize = 16;
@@ -80,7 +80,13 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
         let mut inner = Cursor::new(cursor.text());
         inner.offset = cursor.offset + 1 + name.text.len();
         attributes.clear();
-        let is_empty = self.read_attributes(&mut inner, attributes).inspect_err(|_| cursor.offset = inner.offset)?;
+        let is_empty = self.read_attributes(&mut inner, attributes).map_err(|error| {
+            if runs_into_markup(&inner) {
+                return unended(name.text);
+            }
+            cursor.offset = inner.offset;
+            error
+        })?;
         if let Some(list) = list {
             self.apply_list(list, attributes)?;
         }
@@ -235,6 +241,15 @@ impl<'a, S: Sink> Reader<'a, '_, S> {
     }
 }
 
+/// For a fault in a tag: whether the next tag starts before this one has ended. A value can hide either sign.
+fn runs_into_markup(fault: &Cursor<'_>) -> bool {
+    fault.rest().chars().find(|c| matches!(c, '<' | '>' | '"' | '\'')) == Some('<')
+}
+
+fn unended(name: &str) -> Error {
+    Error::new(Code::BadXml, format!("the tag {} has no `>` before the next `<`", quoted(name)))
+}
+
 /// Names are checked last, and yet a faulty one is the cause of what follows it, as the `<` is in `1 < 2`.
 #[cold]
 fn check_names(cursor: &mut Cursor<'_>, element: Written<'_>, attributes: &[Attribute<'_>]) -> Result<()> {
@@ -260,8 +275,8 @@ fn checked_qname(name: &str) -> Result<(&str, &str)> {
     match split_qname(name) {
         Some(parts) => Ok(parts),
         None if name.is_empty() => refuse!(BadXml, "`<` starts a tag; write `&lt;` for the character"),
-        None => match name.split_once('<').filter(|(before, _)| split_qname(before).is_some()) {
-            Some((before, _)) => refuse!(BadXml, "the tag has no `>` after {}", quoted(before)),
+        None => match name.split_once('<').filter(|(before, _)| before.starts_with(is_name_start)) {
+            Some((before, _)) => Err(unended(before)),
             None => refuse!(BadXml, "{} is not a valid name", quoted(name)),
         },
     }
