@@ -80,6 +80,9 @@ fn in_comparison(expr: &Expr) -> Option<String> {
         {
             format!("for a duration, write {}", shown(format_args!("xs:dayTimeDuration({text})")))
         }
+        (_, comparison, Expr::Literal(text)) if !comparison.is_equality() && starts_like_date(text) => {
+            "no such date or time exists; write it like \"2031-02-28\" or \"2031-02-28T09:30:00Z\"".into()
+        }
         (_, comparison, Expr::Literal(text)) if !comparison.is_equality() && parse_number(text).is_nan() => {
             format!(
                 "`{comparison}` compares numbers, and dates such as \"2031-02-28\"; for the order of text, use `lt` or `gt`"
@@ -94,6 +97,10 @@ fn in_comparison(expr: &Expr) -> Option<String> {
         _ => return None,
     };
     Some(format!("{} never holds: {cause}", shown(expr)))
+}
+
+fn starts_like_date(text: &str) -> bool {
+    text.chars().take(10).map(|c| if c.is_ascii_digit() { '0' } else { c }).eq("0000-00-00".chars())
 }
 
 /// Whether it is so large that some whole numbers next to it are no doubles.

@@ -113,6 +113,7 @@ fn a_slip_is_warned_of_with_its_mend() {
         ("//a[delay > 'PT2H']", "xs:dayTimeDuration(\"PT2H\")"),
         ("//a[end - start > xs:dayTimeDuration('PT2H')]", "cast the nodes"),
         ("//a[xs:dateTime(end) - start gt 7200]", "a duration like"),
+        ("//a[day > '2031-02-30']", "no such date"),
         ("//a[day gt '2031-02-28']", "write `>`"),
         ("//a[index-of(('x', 'y'), @k)]", "exists(index-of("),
         ("//a[/r/open]", "`(/r/open)`"),

@@ -12,7 +12,7 @@ pub(super) fn on_plan(plan: &Plan) -> Option<String> {
             Expr::Apply(Operation::CalculateTimes(_), ..) => {
                 "compare a difference with it, as in `xs:dateTime(end) - start > xs:dayTimeDuration(\"PT2H\")`"
             }
-            _ => "test it outside calls and after positions, as in `a[b = \"x\"][f(c) > 1]`",
+            _ => "see whether a test outside any call and after any position will do, as in `a[1][b = \"x\"]`",
         };
         return Some(format!(
             "{} {ONCE_FOR_EACH} that has another constant there, since no table can search that place; \

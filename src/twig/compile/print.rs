@@ -29,8 +29,10 @@ fn own_conditions(graph: &Graph, id: TwigId) -> String {
 
 /// The term as a predicate, if it involves no other step.
 fn inline(term: &Term<Link>) -> Option<String> {
-    let all =
-        |terms: &[Term<Link>]| terms.iter().map(inline).collect::<Option<Vec<_>>>().map(|parts| parts.join(" and "));
+    let all = |terms: &[Term<Link>]| match terms {
+        [] => Some("true()".into()),
+        _ => terms.iter().map(inline).collect::<Option<Vec<_>>>().map(|parts| parts.join(" and ")),
+    };
     Some(match term {
         Term::Branch(_) | Term::Residual(_) | Term::Select(_) | Term::Member(_) => return None,
         Term::Value(test) => describe_value(test),
@@ -91,7 +93,8 @@ fn draw_terms(graph: &Graph, terms: &[Term<Link>], indent: &str, skip_inline: bo
             Term::Any(choices) => {
                 for (index, terms) in choices.iter().enumerate() {
                     let inner = branch_off(&below, index + 1 == choices.len(), out);
-                    let _ = writeln!(out, "{}", if index == 0 { "either" } else { "or" });
+                    let word = if index == 0 { "either" } else { "or" };
+                    let _ = writeln!(out, "{word}{}", if terms.is_empty() { " true()" } else { "" });
                     draw_terms(graph, terms, &inner, false, out);
                 }
             }
