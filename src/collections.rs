@@ -3,6 +3,7 @@
 use std::hash::Hash;
 use std::ops::{Index, IndexMut};
 use std::sync::LazyLock;
+use std::sync::{Mutex, OnceLock};
 
 /// Names and values are untrusted, so every table is keyed. Nothing that a user sees may follow their order.
 pub(crate) type Map<K, V> = std::collections::HashMap<K, V, ahash::RandomState>;
@@ -229,4 +230,50 @@ pub(crate) fn bits_of(mut word: u64) -> impl Iterator<Item = u32> {
         word &= word - 1;
         Some(lowest)
     })
+}
+
+/// Indexes that cannot grow, and the items that wait to be merged into them. The first reader does that, so that many
+/// items are merged at once. Later readers, on any thread, take no lock.
+#[derive(Debug)]
+pub(crate) struct Tiers<Index, Item> {
+    merged: OnceLock<Vec<Index>>,
+    unmerged: Mutex<(Vec<Index>, Vec<Item>)>,
+}
+
+impl<Index, Item> Default for Tiers<Index, Item> {
+    fn default() -> Self {
+        Self::of(Vec::new())
+    }
+}
+
+impl<Index, Item> Tiers<Index, Item> {
+    pub fn of(items: Vec<Item>) -> Self {
+        Self { merged: OnceLock::new(), unmerged: Mutex::new((Vec::new(), items)) }
+    }
+
+    pub fn add(&mut self, item: Item) {
+        let (indexes, waiting) = self.unmerged.get_mut().expect("nothing panics under this lock");
+        if let Some(merged) = self.merged.take() {
+            *indexes = merged;
+        }
+        waiting.push(item);
+    }
+
+    /// `merge` is to bring the waiting items into the indexes.
+    #[inline]
+    pub fn indexes(&self, merge: impl FnOnce(&mut Vec<Index>, Vec<Item>)) -> &[Index] {
+        self.merged.get_or_init(|| {
+            let (mut indexes, waiting) =
+                std::mem::take(&mut *self.unmerged.lock().expect("nothing panics under this lock"));
+            if !waiting.is_empty() {
+                merge(&mut indexes, waiting);
+            }
+            indexes
+        })
+    }
+
+    /// As [`Self::indexes`] last gave them. There are none if an item has been added since.
+    pub fn last_read(&self) -> &[Index] {
+        self.merged.get().map_or(&[], Vec::as_slice)
+    }
 }

@@ -26,6 +26,7 @@ impl EngineSettings {
     }
 
     pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, work: &'a Work) -> Context<'a> {
+        work.recent_tests.catch_up(&graph.dispatch);
         Context { graph, doc_id, strategy: self.strategy, work }
     }
 

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use super::strategy::Strategy;
 use crate::tree::{Document, NodeId};
-use crate::twig::{Graph, Key, TestId, Tests};
+use crate::twig::{Graph, Key, RecentTests, TestId, Tests};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
@@ -14,7 +14,7 @@ pub(crate) struct Context<'a> {
     pub work: &'a Work,
 }
 
-/// Work done, counted so that tests can assert it.
+/// What one thread has done with a graph. It is counted so that tests can assert it.
 #[derive(Debug, Default)]
 pub(crate) struct Work {
     /// Entries of probes written.
@@ -27,6 +27,7 @@ pub(crate) struct Work {
     pub evaluations: Counter,
     /// Times that a row was tested on a table's constants.
     pub rows_tested: Counter,
+    pub recent_tests: RecentTests,
 }
 
 #[derive(Debug, Default)]
@@ -46,7 +47,7 @@ impl Counter {
 impl Context<'_> {
     #[inline(always)]
     pub(super) fn tests(&self, doc: &Document, node: NodeId) -> Tests {
-        self.graph.dispatch.passed_by(doc, self.doc_id, node)
+        self.graph.dispatch.passed_by(&self.work.recent_tests, doc, self.doc_id, node)
     }
 
     /// Whether a twig that the node may satisfy reads the edge.

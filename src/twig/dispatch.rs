@@ -78,19 +78,36 @@ pub(crate) struct Dispatch {
     /// `*`, `text()` and the like, of which there are only a few.
     wildcards: Vec<TestId>,
     filters: FilterTrie<TestId>,
-    recent: Recent,
+    /// Rises whenever a test comes or goes.
+    revision: u64,
 }
 
 /// Answers of `Dispatch::passed_by`, by [`Document::name_serial`]. An edit asks about the same few names many times.
+/// Each thread that reads the graph has its own.
 #[derive(Debug)]
-struct Recent(Box<[Cell<RecentAnswer>; 256]>);
+pub(crate) struct RecentTests {
+    answers: Box<[Cell<RecentAnswer>; 256]>,
+    revision: Cell<u64>,
+}
 
 /// The serial, the tests, and how many of them there are.
 type RecentAnswer = (u64, [TestId; 4], usize);
 
-impl Default for Recent {
+const NO_ANSWER: RecentAnswer = (u64::MAX, [TestId(0); 4], 0);
+
+impl Default for RecentTests {
     fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| Cell::new((u64::MAX, [TestId(0); 4], 0)))))
+        Self { answers: Box::new(std::array::from_fn(|_| Cell::new(NO_ANSWER))), revision: Cell::new(0) }
+    }
+}
+
+impl RecentTests {
+    /// Forgets all answers if the tests have changed since they were given.
+    #[inline]
+    pub fn catch_up(&self, dispatch: &Dispatch) {
+        if self.revision.replace(dispatch.revision) != dispatch.revision {
+            self.answers.iter().for_each(|answer| answer.set(NO_ANSWER));
+        }
     }
 }
 
@@ -117,9 +134,9 @@ impl Dispatch {
 
     /// The tests that a node of the document named `doc_id` passes.
     #[inline(always)]
-    pub fn passed_by(&self, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
+    pub fn passed_by(&self, recent: &RecentTests, doc: &Document, doc_id: &str, node: NodeId) -> Tests {
         let serial = doc.name_serial(node);
-        let remembered = &self.recent.0[(serial >> 3 ^ serial << 5) as u8 as usize];
+        let remembered = &recent.answers[(serial >> 3 ^ serial << 5) as u8 as usize];
         if let (known, tests, len) = remembered.get()
             && known == serial
         {
@@ -225,7 +242,7 @@ impl Dispatch {
     }
 
     fn list(&mut self, subject: &Subject, id: TestId, present: bool) {
-        self.recent = Recent::default();
+        self.revision += 1;
         let test = match subject {
             Subject::Document(filter) => return self.filters.set(&filter.0, present.then_some(id)),
             Subject::Node(test) => test,

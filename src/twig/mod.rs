@@ -21,7 +21,7 @@ pub use compile::Tier;
 pub(crate) use compile::{Compiled, Goal, Tabled, compile, describe_step, draw, has_solutions, unlifted};
 pub(crate) use constants::NodeValue;
 pub(crate) use dependents::{ANY_CHANGE, Dependents};
-pub(crate) use dispatch::Read;
+pub(crate) use dispatch::{Read, RecentTests};
 pub(crate) use filter::Filter;
 pub(crate) use graph::{Graph, GraphChange};
 pub(crate) use ids::{Key, Slot, TestId, Tests, TwigId};

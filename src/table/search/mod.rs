@@ -13,13 +13,12 @@ mod postings;
 mod sort;
 mod visit;
 
-use std::cell::RefCell;
-
 use self::block::Block;
 pub(super) use self::census::Census;
 pub(super) use self::contrast::Contrast;
 use self::page::PAGE_MEMBERS;
 use super::constant::{Constant, Hole, Slot};
+use crate::collections::Tiers;
 
 /// Each block is at least this many times as large as the next.
 const GROWTH: usize = 8;
@@ -28,17 +27,16 @@ const GROWTH: usize = 8;
 pub(super) struct Index {
     /// The holes that every row tests. Sorting by those rules out the most.
     required: Vec<Hole>,
-    blocks: RefCell<Vec<Block>>,
-    waiting: RefCell<Vec<Slot>>,
+    blocks: Tiers<Block, Slot>,
 }
 
 impl Index {
     pub fn new(required: Vec<Hole>, slots: Vec<Slot>) -> Self {
-        Self { required, blocks: RefCell::default(), waiting: RefCell::new(slots) }
+        Self { required, blocks: Tiers::of(slots) }
     }
 
     pub fn add(&mut self, slot: Slot) {
-        self.waiting.get_mut().push(slot);
+        self.blocks.add(slot);
     }
 
     /// Passes on runs of members with their values in the old row and in the new one, where those differ.
@@ -51,13 +49,12 @@ impl Index {
         mut census: Option<(&mut Census, usize)>,
         each: &mut dyn FnMut(&[Slot], [f64; 2]),
     ) -> u64 {
-        if !self.waiting.borrow().is_empty() {
-            let (mut slots, mut blocks) = (self.waiting.take(), self.blocks.borrow_mut());
+        let blocks = self.blocks.indexes(|blocks, mut slots| {
             while let Some(smaller) = blocks.pop_if(|last| last.slots.len() <= GROWTH * slots.len()) {
                 slots.extend(smaller.slots);
             }
             blocks.push(Block::new(slots, constants_of, &self.required));
-        }
+        });
         let search = |(index, block)| match &mut census {
             Some((census, count)) => {
                 let mut count_page = |start, members: &_| census.add(index, start, members, *count);
@@ -65,12 +62,12 @@ impl Index {
             }
             None => visit::differences(block, rows, None, each),
         };
-        self.blocks.borrow().iter().enumerate().map(search).sum()
+        blocks.iter().enumerate().map(search).sum()
     }
 
     /// Passes on members, each with a share of its count. None has been added since the census began.
     pub fn each_counted(&self, census: &Census, each: &mut dyn FnMut(Slot, f64)) {
-        let blocks = self.blocks.borrow();
+        let blocks = self.blocks.last_read();
         for (block, start, members, rows) in census.digits() {
             let slots = &blocks[block].slots[start as usize..];
             members

@@ -3,12 +3,11 @@
 //! An Aho-Corasick automaton cannot grow, so there are several, each at least twice the size of the next. New
 //! keywords are merged in when a text next comes, and each is rebuilt only a logarithmic number of times.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use aho_corasick::AhoCorasick;
 
-use crate::collections::{Few, Map, set_member};
+use crate::collections::{Few, Map, Tiers, set_member};
 use crate::twig::ids::TwigId;
 use crate::xpath::Placement;
 
@@ -18,8 +17,7 @@ type Keyword = (Arc<str>, Placement);
 pub(super) struct Keywords {
     twigs: Map<Keyword, Few<TwigId>>,
     /// They may still hold keywords that no twig wants.
-    automata: RefCell<Vec<(AhoCorasick, Vec<Keyword>)>>,
-    waiting: RefCell<Vec<Keyword>>,
+    automata: Tiers<(AhoCorasick, Vec<Keyword>), Keyword>,
     dropped: usize,
 }
 
@@ -36,21 +34,19 @@ impl Keywords {
         let (keyword, before) = ((Arc::from(part), placement), self.twigs.len());
         set_member(&mut self.twigs, keyword.clone(), twig, present);
         if self.twigs.len() > before {
-            self.waiting.get_mut().push(keyword);
+            self.automata.add(keyword);
         }
         self.dropped += usize::from(self.twigs.len() < before);
         if self.dropped > self.twigs.len() {
-            *self.waiting.get_mut() = self.twigs.keys().cloned().collect();
-            self.automata.get_mut().clear();
+            self.automata = Tiers::of(self.twigs.keys().cloned().collect());
             self.dropped = 0;
         }
     }
 
     pub fn find(&self, text: &str, out: &mut Vec<TwigId>) {
-        self.merge_waiting();
         let start = out.len();
         let mut distinct = 0;
-        for (automaton, keywords) in self.automata.borrow().iter() {
+        for (automaton, keywords) in self.automata.indexes(merge) {
             for found in automaton.find_overlapping_iter(text) {
                 let keyword = &keywords[found.pattern()];
                 if let Some(twigs) = keyword.1.allows(found.range(), text).then(|| self.twigs.get(keyword)).flatten() {
@@ -67,17 +63,12 @@ impl Keywords {
             }
         }
     }
+}
 
-    fn merge_waiting(&self) {
-        let mut keywords = self.waiting.take();
-        if keywords.is_empty() {
-            return;
-        }
-        let mut automata = self.automata.borrow_mut();
-        while let Some((_, smaller)) = automata.pop_if(|(_, last)| last.len() <= 2 * keywords.len()) {
-            keywords.extend(smaller);
-        }
-        let automaton = AhoCorasick::new(keywords.iter().map(|(part, _)| part.as_bytes()));
-        automata.push((automaton.expect("keywords total less than 2 GiB"), keywords));
+fn merge(automata: &mut Vec<(AhoCorasick, Vec<Keyword>)>, mut keywords: Vec<Keyword>) {
+    while let Some((_, smaller)) = automata.pop_if(|(_, last)| last.len() <= 2 * keywords.len()) {
+        keywords.extend(smaller);
     }
+    let automaton = AhoCorasick::new(keywords.iter().map(|(part, _)| part.as_bytes()));
+    automata.push((automaton.expect("keywords total less than 2 GiB"), keywords));
 }
