@@ -20,11 +20,19 @@ pub(crate) fn slips(expr: &Expr, warnings: &mut Vec<String>) {
         return;
     }
     let slip = match expr {
+        Expr::Compare(..) if let Some(slip) = chained(expr) => Some(slip),
         Expr::Compare(_, pair) => of_number_and_time(expr, &**pair).or_else(|| in_comparison(expr)),
         Expr::Apply(Operation::CompareValues(comparison), _, pair) => {
             of_number_and_time(expr, pair).or_else(|| date_as_text(expr, *comparison, pair))
         }
         Expr::Call(function, arguments) if function.is_cast() => bad_cast(expr, *function, &arguments[0]),
+        Expr::Call(function @ (Function::Contains | Function::StartsWith | Function::EndsWith), arguments)
+            if arguments[1].as_constants().is_some_and(|list| list.len() > 1) =>
+        {
+            let (name, subject, list) = (function.signature().name, &arguments[0], &arguments[1]);
+            let mend = shown(format_args!("some $part in {list} satisfies {name}({subject}, $part)"));
+            Some(format!("{} looks only for the first of the list; write {mend}", shown(expr)))
+        }
         Expr::Call(..) => in_text_test(expr),
         Expr::Or(operands) => always_true(operands, true).or_else(|| excluded_twice(operands)),
         Expr::And(operands) => always_true(operands, true).or_else(|| contradiction(operands)),
@@ -42,6 +50,16 @@ pub(crate) fn shown(expr: impl ToString) -> String {
     let text = expr.to_string();
     let end = text.floor_char_boundary(SHOWN_BYTES_MAX);
     format!("`{}{}`", &text[..end], if end < text.len() { "…" } else { "" })
+}
+
+/// `5 < price < 10`
+fn chained(expr: &Expr) -> Option<String> {
+    let Expr::Compare(second, outer) = expr else { return None };
+    let [first @ Expr::Compare(comparison, inner), bound] = &**outer else { return None };
+    (!comparison.is_equality() && !second.is_equality()).then(|| {
+        let mend = shown(Expr::And(vec![first.clone(), Expr::compare(inner[1].clone(), *second, bound.clone())]));
+        format!("{} compares true or false with {}; write {mend}", shown(expr), shown(bound))
+    })
 }
 
 fn in_comparison(expr: &Expr) -> Option<String> {

@@ -107,6 +107,8 @@ fn a_slip_is_warned_of_with_its_mend() {
         ("//a[b != ('x', 'y')]", "not(b = "),
         ("//a[. > 9 and . < 3]", "swap"),
         ("//a/@k/text()", "no children"),
+        ("//a[5 < b <= 10]", "`5 < b and b <= 10`"),
+        ("//a[contains(b, ('x', 'y'))]", "satisfies contains(b, $part)"),
         ("//a[0]", "start at 1"),
         ("//a[b = 5 or 6]", "always true"),
         ("//a[@id = 1234567890123456789]", "as a string"),
