@@ -53,8 +53,7 @@ impl Subscribe {
         let settings = EngineSettings::default();
         let compiled = self.compile(&settings.rules, &settings.limits)?;
         let fields = self.field_set(&settings.limits)?;
-        let mut graph = Graph::default();
-        let top = graph.acquire(twig::unlifted(&compiled.rewritten, goal_of(self.notify)), &mut |_, _| {});
+        let (graph, top) = Graph::of(twig::unlifted(&compiled.rewritten, goal_of(self.notify)), |_, _| {});
         Ok(Explanation {
             tier: compiled.tier,
             reasons: compiled.reasons(goal_of(self.notify)),

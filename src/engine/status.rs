@@ -37,9 +37,8 @@ impl Engine {
         let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
-        let (mut graph, mut probes, mut scratch) = (Graph::default(), Probes::default(), Scratch::default());
-        let work = Work::default();
-        let top = graph.acquire(shape, &mut |graph, change| {
+        let (mut probes, mut scratch, work) = (Probes::default(), Scratch::default(), Work::default());
+        let (graph, top) = Graph::of(shape, |graph, change| {
             Tracker::new(self.settings.context(graph, id, &work), self.settings.budget(), &mut probes, &mut scratch)
                 .follow(doc, change);
         });

@@ -16,9 +16,9 @@ impl Tracker<'_> {
         let graph = self.context.graph;
         match change {
             _ if graph.twig(change.twig()).member().is_some() => self.follow_member(doc, change),
-            GraphChange::Widened(edge, _) => self.fill(doc, edge),
-            GraphChange::Narrowed(edge, _) => self.drain(doc, edge),
-            GraphChange::Added(id) | GraphChange::Leaving(id) if graph.test_of(id).bare == Some(id) => {}
+            GraphChange::Widened(reading) => self.fill(doc, reading.edge),
+            GraphChange::Narrowed(reading) => self.drain(doc, reading.edge),
+            _ if graph.is_bare(change.twig()) => {}
             GraphChange::Added(id) => {
                 for node in self.lookup().candidates(doc, id) {
                     let weight = self.weigh(&mut Candidate::new(doc, node), id);
@@ -29,7 +29,7 @@ impl Tracker<'_> {
                 }
                 self.start_selecting(doc, id);
             }
-            GraphChange::Leaving(id) => {
+            GraphChange::Left(id) | GraphChange::MemberLeft(id, _) => {
                 self.probes.forget_selection(id);
                 self.lookup()
                     .holders(doc, id)

@@ -32,11 +32,6 @@ impl<'a> Budget<'a> {
         self.limits_tables.then_some(self.steps_max)
     }
 
-    /// With the same limits, and nothing spent.
-    pub fn fresh(&self) -> Budget<'static> {
-        self.exempting(&[])
-    }
-
     pub(super) fn exempting<'e>(&self, exempt: &'e [TwigId]) -> Budget<'e> {
         Budget { steps_max: self.steps_max, limits_tables: self.limits_tables, exempt, steps_left: None }
     }

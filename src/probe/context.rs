@@ -30,6 +30,16 @@ pub(crate) struct Work {
     pub recent_tests: RecentTests,
 }
 
+impl Work {
+    /// Moves the other's counts here.
+    pub fn take_from(&self, other: &Self) {
+        let [ours, theirs] = [self, other].map(|work| {
+            [&work.probes_touched, &work.twigs_weighed, &work.nodes_visited, &work.evaluations, &work.rows_tested]
+        });
+        ours.into_iter().zip(theirs).for_each(|(ours, theirs)| ours.add(theirs.0.take()));
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Counter(Cell<u64>);
 

@@ -89,7 +89,9 @@ impl Probes {
             nodes.iter().for_each(|&node| selections.tops_selecting(node).for_each(|top| each(top, node)));
         }
         if let Some(rows) = &self.rows {
-            rows.each_selection(&graph.tables, nodes, &mut |member, node| each(top_of(graph, member), node));
+            rows.each_selection(&graph.tables, nodes, &mut |member, node| {
+                top_of(graph, member).into_iter().for_each(|top| each(top, node))
+            });
         }
     }
 
@@ -115,10 +117,11 @@ pub(super) fn edge_of(graph: &Graph, member: Owner) -> Key {
     graph.own_key(member.into()).on(Slot::Children)
 }
 
-/// Of a member that lists nodes.
-pub(super) fn top_of(graph: &Graph, member: Owner) -> TwigId {
-    let Dependents::One(_, top) = graph.dependents(edge_of(graph, member)) else {
-        unreachable!("patterns with the same member and filter have the same top")
-    };
-    *top
+/// Of a member that lists nodes. It has none while its pattern is coming or going.
+pub(super) fn top_of(graph: &Graph, member: Owner) -> Option<TwigId> {
+    match graph.dependents(edge_of(graph, member)) {
+        Dependents::One(_, top) => Some(*top),
+        none if none.is_empty() => None,
+        _ => unreachable!("patterns with the same member and filter have the same top"),
+    }
 }

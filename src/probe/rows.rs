@@ -36,10 +36,9 @@ impl Tracker<'_> {
         self.change_rows(|rows, tables, news| rows.update(tables, doc, &mut dirty, steps_max, news));
         self.scratch.dirty = dirty;
         let (graph, scratch) = (self.context.graph, &mut *self.scratch);
-        scratch.effects.nodes.extend(scratch.news.nodes.drain(..).map(|(owner, node, has_entered)| NodeChange {
-            top: top_of(graph, owner),
-            motion: if has_entered { Motion::Entered } else { Motion::Left },
-            node,
+        scratch.effects.nodes.extend(scratch.news.nodes.drain(..).filter_map(|(owner, node, has_entered)| {
+            let motion = if has_entered { Motion::Entered } else { Motion::Left };
+            Some(NodeChange { top: top_of(graph, owner)?, motion, node })
         }));
     }
 
@@ -51,11 +50,11 @@ impl Tracker<'_> {
                 // No twig reads the edge yet.
                 self.scratch.marks.clear();
             }
-            GraphChange::Leaving(id) => {
-                self.change_rows(|rows, tables, _| rows.remove_member(tables, id.into()));
+            GraphChange::MemberLeft(id, vacated) => {
+                self.change_rows(|rows, _, _| rows.remove_member(vacated));
                 self.probes.store.set(NodeId::ROOT, edge_of(self.context.graph, id.into()), 0);
             }
-            GraphChange::Widened(..) | GraphChange::Narrowed(..) => {}
+            _ => {}
         }
     }
 
@@ -85,7 +84,8 @@ impl Tracker<'_> {
         changes.sort_unstable();
         let moved = changes.len();
         rows.each_selection(&graph.tables, touched, &mut |owner, node| {
-            let entered = NodeChange { top: top_of(graph, owner), motion: Motion::Entered, node };
+            let Some(top) = top_of(graph, owner) else { return };
+            let entered = NodeChange { top, motion: Motion::Entered, node };
             if changes[..moved].binary_search(&entered).is_err() {
                 changes.push(NodeChange { motion: Motion::Updated, ..entered });
             }

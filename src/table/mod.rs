@@ -38,5 +38,5 @@ pub(crate) use plan::{Plan, Threshold, Variation, has_constant_test};
 pub(crate) use readers::TableId;
 pub(crate) use rows::Rows;
 pub(crate) use surroundings::{Surroundings, SurroundingsId};
-pub(crate) use tables::{Owner, Scope, Tables};
+pub(crate) use tables::{Owner, Scope, Tables, Vacated};
 pub(crate) use template::{Member, NOT_A_NUMBER};

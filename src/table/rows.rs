@@ -4,7 +4,7 @@ use super::dirty::Dirty;
 use super::news::News;
 use super::readers::{TableId, ViewId};
 use super::sheet::Sheet;
-use super::tables::{Owner, Table, Tables};
+use super::tables::{Owner, Table, Tables, Vacated};
 use crate::collections::{Few, Map};
 use crate::tree::{Document, NodeId};
 use crate::xpath::{Evaluator, Outcome};
@@ -88,11 +88,10 @@ impl Rows {
         }
     }
 
-    pub fn remove_member(&mut self, tables: &Tables, owner: Owner) {
-        let (id, slot) = tables.place_of(owner);
-        if tables.is_only_member(owner) {
-            self.sheets.remove(&id);
-        } else if let Some(sheet) = self.sheets.get_mut(&id) {
+    pub fn remove_member(&mut self, Vacated { table, slot, was_only }: Vacated) {
+        if was_only {
+            self.sheets.remove(&table);
+        } else if let Some(sheet) = self.sheets.get_mut(&table) {
             sheet.remove_member(slot);
         }
     }

@@ -25,6 +25,15 @@ pub(crate) struct Scope(pub u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Owner(pub u32);
 
+/// The place that a member had.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Vacated {
+    pub(super) table: TableId,
+    pub(super) slot: Slot,
+    /// Its table has gone with it.
+    pub was_only: bool,
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Tables {
     tables: Slab<Table>,
@@ -141,8 +150,9 @@ impl Tables {
         self.get(self.place_of(owner).0).len == 1
     }
 
+    /// None if the table has gone.
     pub fn owners(&self, table: TableId) -> Vec<Owner> {
-        self.get(table).owners.iter().flatten().copied().collect()
+        self.tables.get(table.0).iter().flat_map(|table| &table.owners).flatten().copied().collect()
     }
 
     /// Has a new member use its table's copy of the template.
@@ -165,17 +175,19 @@ impl Tables {
         self.places.insert(owner, (id, slot));
     }
 
-    pub fn remove(&mut self, owner: Owner) {
+    pub fn remove(&mut self, owner: Owner) -> Vacated {
         let (id, slot) = self.places.remove(&owner).expect("a member is removed once");
         let table = &mut self.tables[id.0];
         table.owners[slot as usize] = None;
         table.count_limits.set(slot, 0);
         table.len -= 1;
-        if table.len == 0 {
+        let vacated = Vacated { table: id, slot, was_only: table.len == 0 };
+        if vacated.was_only {
             self.close(id);
         } else if table.members.len() > 2 * table.len {
             table.drop_those_that_left();
         }
+        vacated
     }
 
     fn open(&mut self, scope: Scope, template: Arc<Template>) -> TableId {

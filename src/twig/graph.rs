@@ -8,15 +8,14 @@ use smallvec::SmallVec;
 use super::dependents::Dependents;
 use super::dispatch::{Dispatch, Test};
 use super::ids::{Key, Slot, TestId, TwigId};
-use super::shape::{Branch, Shape};
-use super::term::{Link, Purpose, Rarity, Residual, Term, each_leaf};
-use crate::collections::{Set, Slab, keyed_hash};
-use crate::table::{Member, Surroundings, Tables};
+use super::term::{Link, Purpose, Rarity, Residual, Subject, Term, each_leaf};
+use crate::collections::{Set, Slab};
+use crate::table::{Member, Surroundings, Tables, Vacated};
 
 const _: () = assert!(size_of::<Term<Link>>() == 16 && size_of::<Option<Twig>>() <= 112);
 
 /// Inline, since reaching a twig is a cache miss already, and its terms would be a second.
-type Terms = SmallVec<[Term<Link>; 3]>;
+pub(super) type Terms = SmallVec<[Term<Link>; 3]>;
 
 #[derive(Debug)]
 pub(crate) struct Twig {
@@ -25,7 +24,7 @@ pub(crate) struct Twig {
     pub terms: Terms,
     /// By [`Slot`].
     pub(super) dependents: [Dependents; 2],
-    references: u32,
+    pub(super) references: u32,
     /// The index of the term that wakes it; past the end if none does.
     pub(super) trigger: u32,
     pub(super) rarity: Rarity,
@@ -99,23 +98,38 @@ impl Twig {
     }
 }
 
-/// A step of the graph's growth or shrinking that the probes of stored documents must follow.
+/// What the probes of stored documents must follow when a twig comes or goes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum GraphChange {
     /// The edge has gained its first dependent with this test.
-    Widened(Key, TestId),
+    Widened(Reading),
     Added(TwigId),
-    Leaving(TwigId),
+    /// The twig is no longer woken or read, and is about to be freed.
+    Left(TwigId),
+    /// As `Left`, for the twig of a table's member.
+    MemberLeft(TwigId, Vacated),
     /// The edge has lost its last dependent with this test.
-    Narrowed(Key, TestId),
+    Narrowed(Reading),
 }
+
+/// An edge, as the twigs with one test read it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub edge: Key,
+    pub test: TestId,
+    /// No twig with another test reads it.
+    pub is_only: bool,
+}
+
+/// Those of one twig, in the order in which they are to be followed.
+pub(crate) type GraphChanges = SmallVec<[GraphChange; 4]>;
 
 impl GraphChange {
     /// The twig itself, or the one whose weights the edge gathers.
     pub fn twig(self) -> TwigId {
         match self {
-            Self::Added(twig) | Self::Leaving(twig) => twig,
-            Self::Widened(edge, _) | Self::Narrowed(edge, _) => edge.twig(),
+            Self::Added(twig) | Self::Left(twig) | Self::MemberLeft(twig, _) => twig,
+            Self::Widened(reading) | Self::Narrowed(reading) => reading.edge.twig(),
         }
     }
 }
@@ -132,7 +146,7 @@ pub(crate) struct TwigCounts {
 #[derive(Debug, Default)]
 pub(crate) struct Graph {
     pub(super) twigs: Slab<Twig>,
-    by_content: HashTable<TwigId>,
+    pub(super) by_content: HashTable<TwigId>,
     pub dispatch: Dispatch,
     pub tables: Tables,
     pub surroundings: Surroundings,
@@ -154,6 +168,11 @@ impl Graph {
     #[inline]
     pub fn test_of(&self, id: TwigId) -> &Test {
         self.dispatch.get(self.twig(id).test)
+    }
+
+    /// It holds on every node that passes its test, so no probe records it.
+    pub fn is_bare(&self, id: TwigId) -> bool {
+        self.twig(id).terms.is_empty() && matches!(self.test_of(id).subject, Subject::Node(_))
     }
 
     #[inline]
@@ -184,95 +203,4 @@ impl Graph {
         }
         found
     }
-
-    /// Merges the shape into the graph and takes a reference to its top. Twigs are added from the bottom up.
-    pub fn acquire(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, GraphChange)) -> TwigId {
-        let id = self.intern(shape, follow);
-        self.twigs[id.0].references += 1;
-        id
-    }
-
-    /// Gives a reference back. Twigs leave from the top down.
-    pub fn release(&mut self, top: TwigId, follow: &mut dyn FnMut(&Self, GraphChange)) {
-        let mut released = vec![top];
-        while let Some(id) = released.pop() {
-            self.twigs[id.0].references -= 1;
-            if self.twig(id).references > 0 {
-                continue;
-            }
-            follow(self, GraphChange::Leaving(id));
-            self.register(id, false, follow);
-            let twig = self.twigs.remove(id.0);
-            let hash = keyed_hash((twig.test, &twig.terms));
-            self.by_content.find_entry(hash, |&other| other == id).expect("a twig is listed").remove();
-            self.dispatch.release(twig.test);
-            released.extend(twig.links().iter().map(|link| link.edge.twig()));
-        }
-    }
-
-    fn intern(&mut self, shape: Shape, follow: &mut dyn FnMut(&Self, GraphChange)) -> TwigId {
-        let mut to_link = |Branch { deep, shape, at_least, purpose }| {
-            let id = self.intern(*shape, follow);
-            Link { edge: self.own_key(id).on(if deep { Slot::Descendants } else { Slot::Children }), at_least, purpose }
-        };
-        let mut terms: Terms = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
-        terms.sort_by_key(evaluation_order);
-        let test = self.dispatch.acquire(shape.subject);
-        if let [Term::Member(member)] = &mut terms[..] {
-            self.tables.share_template(test.into(), member);
-        }
-        let hash = keyed_hash((test, &terms));
-        if let Some(&id) = self.by_content.find(hash, |&id| self.twig(id).test == test && self.twig(id).terms == terms)
-        {
-            self.dispatch.release(test);
-            return id;
-        }
-        let id = TwigId(self.twigs.insert(self.new_twig(test, terms)));
-        let twigs = &self.twigs;
-        self.by_content.insert_unique(hash, id, |id| keyed_hash((twigs[id.0].test, &twigs[id.0].terms)));
-        for link in self.twig(id).links() {
-            self.twigs[link.edge.twig().0].references += 1;
-        }
-        self.register(id, true, follow);
-        follow(self, GraphChange::Added(id));
-        id
-    }
-
-    fn new_twig(&self, test: TestId, terms: Terms) -> Twig {
-        let (rarity, trigger) = self.choose_trigger(&terms).unwrap_or((Rarity::Structural, terms.len()));
-        let (mut is_scored, mut is_spine, mut reads_content) = (false, false, false);
-        each_leaf(&terms, &mut |leaf| {
-            is_scored |= matches!(leaf, Term::Score(_) | Term::Branch(Link { purpose: Purpose::Relay, .. }))
-                || matches!(leaf, Term::Member(member) if member.has_scores());
-            is_spine |=
-                matches!(leaf, Term::Select(_) | Term::Branch(Link { purpose: Purpose::Spine | Purpose::Listing, .. }));
-            reads_content |= matches!(leaf, Term::Value(_) | Term::Score(_) | Term::First)
-                || matches!(leaf, Term::Residual(residual) if !residual.is_global);
-        });
-        Twig {
-            test,
-            terms,
-            dependents: Default::default(),
-            references: 0,
-            trigger: trigger as u32,
-            rarity,
-            is_scored,
-            is_spine,
-            reads_content,
-        }
-    }
-}
-
-fn evaluation_order(term: &Term<Link>) -> u8 {
-    let mut order = 0;
-    each_leaf(std::slice::from_ref(term), &mut |leaf| {
-        order = order.max(match leaf {
-            Term::Value(_) | Term::Score(_) => 1,
-            Term::First => 2,
-            Term::Residual(_) => 3,
-            Term::Select(_) => 4,
-            _ => 0,
-        });
-    });
-    order
 }

@@ -1,10 +1,10 @@
 //! Enters a twig in the lists through which a node finds it, and takes it out again.
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::dependents::{ANY_CHANGE, Use};
 use super::dispatch::Read;
-use super::graph::{Graph, GraphChange, TwigCounts};
+use super::graph::{Graph, GraphChange, GraphChanges, Reading, TwigCounts};
 use super::ids::{Key, TwigId};
 use super::term::{Link, Purpose, Subject, Term};
 use super::triggers::Trigger;
@@ -43,15 +43,19 @@ impl Graph {
     }
 
     /// Enters the twig in, or takes it out of, every list through which a node finds it.
-    pub(super) fn register(&mut self, id: TwigId, present: bool, follow: &mut dyn FnMut(&Self, GraphChange)) {
+    pub(super) fn register(&mut self, id: TwigId, present: bool) -> GraphChanges {
         self.revision += 1;
         if let Some(member) = self.twig(id).member().cloned() {
-            let scope = self.twig(id).test.into();
-            return if present { self.tables.add(scope, id.into(), member) } else { self.tables.remove(id.into()) };
+            if !present {
+                return smallvec![GraphChange::MemberLeft(id, self.tables.remove(id.into()))];
+            }
+            self.tables.add(self.twig(id).test.into(), id.into(), member);
+            return smallvec![GraphChange::Added(id)];
         }
+        let mut changes = GraphChanges::from_iter((!present).then_some(GraphChange::Left(id)));
         for (edge, own) in self.uses(id) {
             let mut dependents = std::mem::take(&mut self.twigs[edge.twig().0].dependents[edge.slot() as usize]);
-            let had_test = dependents.has_test(own.test);
+            let (had_test, was_unread) = (dependents.has_test(own.test), dependents.is_empty());
             let uses_of =
                 |other| self.uses(other).into_iter().filter(|found| found.0 == edge).map(|found| found.1).collect();
             if present {
@@ -59,17 +63,16 @@ impl Graph {
             } else {
                 dependents.remove(own)
             }
-            let has_test = dependents.has_test(own.test);
-            self.twigs[edge.twig().0].dependents[edge.slot() as usize] = dependents;
-            if had_test != has_test {
-                follow(
-                    self,
-                    if present { GraphChange::Widened(edge, own.test) } else { GraphChange::Narrowed(edge, own.test) },
-                );
+            if had_test != dependents.has_test(own.test) {
+                let reading = Reading { edge, test: own.test, is_only: was_unread || dependents.is_empty() };
+                changes.push(if present { GraphChange::Widened(reading) } else { GraphChange::Narrowed(reading) });
             }
+            self.twigs[edge.twig().0].dependents[edge.slot() as usize] = dependents;
         }
         self.register_with_test(id, present);
         self.register_reads(id, present);
+        changes.extend(present.then_some(GraphChange::Added(id)));
+        changes
     }
 
     fn register_with_test(&mut self, id: TwigId, present: bool) {
