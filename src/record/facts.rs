@@ -15,6 +15,8 @@ pub(crate) enum Record<'a> {
     Document(&'a str, #[serde(borrow)] DocumentFact<'a>),
     /// Closes a saved engine, so that one which is cut short between two records is noticed.
     End,
+    /// Stands for the records in the file or object of this name, which a backend keeps apart for their size.
+    Attached(&'a str),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -29,6 +31,8 @@ pub(crate) enum SubscriptionFact<'a> {
     MadeWithVariables(#[serde(borrow)] Definition<'a>, String),
     /// As `Made`, with [`Options`] as JSON.
     MadeWithOptions(#[serde(borrow)] Definition<'a>, String),
+    /// The stamp of the request that last started its `ttl`.
+    Renewed(u64),
 }
 
 /// What few subscriptions have. As JSON, it can get further members without a new variant.
@@ -83,6 +87,18 @@ pub(crate) enum DocumentFact<'a> {
         emitted: usize,
     },
     KeyForgotten(&'a str),
+    /// The stamp of the request that created the document, and the token that it counts for, if any.
+    Origin {
+        stamp: u64,
+        name: &'a str,
+    },
+    /// As `KeyUsed`, with the stamp that the document had.
+    KeyUsedOn {
+        key: &'a str,
+        version: u64,
+        emitted: usize,
+        stamp: u64,
+    },
 }
 
 /// A subscription's answer on one document, as a change from the one before.

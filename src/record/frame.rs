@@ -53,6 +53,51 @@ impl<'a> Frame<'a> {
     }
 }
 
+/// Adds whole records from the reader to `bytes`, until they are `bytes_min` long. Says whether it has added any.
+#[cfg(feature = "service")]
+pub(crate) fn read_frames(
+    reader: &mut impl std::io::Read,
+    bytes_min: usize,
+    bytes: &mut Vec<u8>,
+) -> std::io::Result<bool> {
+    use std::io::Read;
+
+    let start = bytes.len();
+    while bytes.len() - start < bytes_min {
+        let header = bytes.len();
+        if reader.take(HEADER_BYTES as u64).read_to_end(bytes)? < HEADER_BYTES {
+            break;
+        }
+        // A damaged length just leads to the end, where the record is found to be cut short.
+        let length = u64::from_le_bytes(bytes[header..][..8].try_into().expect("these are 8 bytes"));
+        bytes.reserve(length.min(1 << 30) as usize);
+        reader.take(length).read_to_end(bytes)?;
+    }
+    Ok(bytes.len() > start)
+}
+
+/// Splits records at each [`Record::Attached`]: a stretch of other records, and the name that follows it, if any.
+/// Checksums are left to whoever reads the stretches.
+#[cfg(feature = "service")]
+pub(crate) fn split_at_attachments(mut rest: &[u8]) -> impl Iterator<Item = (&[u8], Option<&str>)> {
+    const ATTACHED: u8 = 3;
+    std::iter::from_fn(move || {
+        let (all, mut start) = (std::mem::take(&mut rest), 0);
+        while let Some(frame) = all.get(start..).filter(|frame| frame.len() > HEADER_BYTES) {
+            if frame[HEADER_BYTES] == ATTACHED
+                && let Ok((frame, after)) = split_frame(frame)
+                && let Ok(Record::Attached(name)) = frame.decode()
+            {
+                rest = after;
+                return Some((&all[..start], Some(name)));
+            }
+            let length = u64::from_le_bytes(frame[..8].try_into().expect("these are 8 bytes")) as usize;
+            start = (start + HEADER_BYTES).saturating_add(length);
+        }
+        (!all.is_empty()).then_some((all, None))
+    })
+}
+
 /// Ends after the first error.
 pub(crate) fn frames(mut bytes: &[u8]) -> impl Iterator<Item = Result<Frame<'_>>> {
     std::iter::from_fn(move || {

@@ -9,8 +9,12 @@
 
 mod facts;
 mod frame;
+mod home;
 mod tree;
 
 pub(crate) use facts::{AnswerChange, Definition, DocumentFact, Notify, Options, Record, SubscriptionFact};
 pub(crate) use frame::{FORMAT_VERSION, check_format, damaged, frames};
+#[cfg(feature = "service")]
+pub(crate) use frame::{read_frames, split_at_attachments};
+pub(crate) use home::home_of;
 pub(crate) use tree::{IdAttribute, Name, Node, Nodes, Primitive, Tree};

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::build::{Builder, Created};
+use super::document::MARKUP_BYTES_TYPICAL;
 use super::names::NameId;
 use super::observer::{Observer, Unobserved};
 use super::stored::stored_name;
@@ -222,6 +223,23 @@ impl<'a> Transaction<'a> {
 }
 
 impl Journal {
+    /// What [`Document::size`] will be after the commit, but for the names that it frees.
+    pub fn size_after(&self, doc: &Document) -> usize {
+        let (mut loose, mut freed) = (self.created.to_vec(), 0);
+        for done in &self.done {
+            match *done {
+                Done::Detached(node, _) => loose.push(node),
+                Done::Revalued(_, offset) => freed += doc.text.get(offset).len(),
+                _ => {}
+            }
+        }
+        loose.retain(|&top| doc.parent(top).is_none());
+        loose.sort_unstable();
+        loose.dedup();
+        let nodes = loose.into_iter().flat_map(|top| doc.subtree(top));
+        doc.size() - freed - nodes.map(|node| MARKUP_BYTES_TYPICAL + doc.value(node).len()).sum::<usize>()
+    }
+
     pub fn commit(self, doc: &mut Document, observer: &mut dyn Observer) {
         let mut loose = self.created;
         for done in self.done {

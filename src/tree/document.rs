@@ -14,6 +14,9 @@ use super::{Kind, NodeId};
 use crate::record::IdAttribute;
 use crate::xml::{QName, XML_URI};
 
+/// For each node.
+pub(super) const MARKUP_BYTES_TYPICAL: usize = 8;
+
 #[derive(Debug)]
 pub(crate) struct Document {
     pub(super) nodes: Vec<Node>,
@@ -90,6 +93,11 @@ impl Document {
     /// No XML text of this document is shorter than this.
     pub fn bytes_at_least(&self) -> usize {
         self.text_bytes() + self.names.bytes + self.live_nodes
+    }
+
+    /// About the length of its XML. Quotas count this.
+    pub fn size(&self) -> usize {
+        self.text_bytes() + self.names.bytes + MARKUP_BYTES_TYPICAL * self.live_nodes
     }
 
     #[inline]
