@@ -49,7 +49,7 @@ pub enum Code {
 pub struct Error(Box<Details>);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "service", derive(schemars::JsonSchema), schemars(rename = "Error"))]
+#[cfg_attr(feature = "service", derive(schemars::JsonSchema), schemars(inline))]
 struct Details {
     code: Code,
     message: String,

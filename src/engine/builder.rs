@@ -97,7 +97,7 @@ impl EngineBuilder {
     /// them, or if a limit is out of its range.
     pub fn restore(self, saved: &[u8]) -> Result<Restored> {
         self.settings.limits.check()?;
-        let recovered = read_saved(saved).and_then(|recovery| Engine::recover(recovery, self.settings));
+        let recovered = read_saved(saved).and_then(|recovery| Engine::recover(recovery, self.settings, &()));
         let (engine, events) = recovered.map_err(|error| error.within("the saved engine"))?;
         Ok(Restored { engine: Engine { log: Log::default(), ..engine }, events })
     }

@@ -16,7 +16,7 @@ const NODES_PER_VISIT: usize = 16;
 const LISTED_NODES_MAX: usize = 1 << 18;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Token(u32);
+pub(super) struct Token(u32);
 
 impl Token {
     fn of_name(kind: Kind, local_hash: u64) -> Self {
@@ -54,8 +54,8 @@ impl Catalog {
         }
     }
 
-    /// The caller enters the postings.
-    fn list(&mut self, slot: u32, doc: &Document, postings: &mut Vec<(Token, u32)>) {
+    /// The caller passes the postings to [`Self::enter`].
+    pub fn list(&mut self, slot: u32, doc: &Document, postings: &mut Vec<(Token, u32)>) {
         self.forget(slot);
         let mut tokens = Vec::new();
         for node in doc
@@ -71,25 +71,22 @@ impl Catalog {
         self.tokens.insert(slot, tokens.into());
     }
 
-    /// The documents in which the twig may hold on some node. `None` if it may in any.
-    pub fn candidates<'a>(
-        &mut self,
-        graph: &Graph,
-        twig: TwigId,
-        document_in: impl Fn(u32) -> &'a Held,
-    ) -> Option<Vec<u32>> {
-        let (tokens, mut due) = (tokens_needed(graph, twig)?, Vec::new());
+    /// Counts a visit to each document that is not listed, and gives those that are now worth listing.
+    pub fn due<'a>(&mut self, document_in: impl Fn(u32) -> Option<&'a Held>) -> Vec<u32> {
+        let mut due = Vec::new();
         for (&slot, visits) in &mut self.unlisted {
             *visits += 1;
             // A visit to a packed document costs about as much as listing it.
             let nodes_max = LISTED_NODES_MAX.min(*visits * NODES_PER_VISIT);
-            if document_in(slot).if_open().is_none_or(|doc| doc.node_count() <= nodes_max) {
+            if document_in(slot).is_some_and(|held| held.if_open().is_none_or(|doc| doc.node_count() <= nodes_max)) {
                 due.push(slot);
             }
         }
         due.sort_unstable();
-        let mut postings = Vec::new();
-        due.into_iter().for_each(|slot| self.list(slot, &document_in(slot).read(), &mut postings));
+        due
+    }
+
+    pub fn enter(&mut self, postings: Vec<(Token, u32)>) {
         if postings.len() > self.postings.len() / 8 {
             // Built from a sorted list, the tree takes less time and less room.
             self.postings.append(&mut postings.into_iter().collect());
@@ -99,18 +96,22 @@ impl Catalog {
         if self.unlisted.len() * 8 + 64 < self.unlisted.capacity() {
             self.unlisted.shrink_to_fit();
         }
+    }
+
+    /// The documents that may have one of the tokens.
+    pub fn candidates(&self, tokens: &[Token]) -> Vec<u32> {
         let listed = tokens.iter().flat_map(|&token| self.postings.range((token, 0)..=(token, u32::MAX)));
         let mut slots: Vec<_> = listed.map(|&(_, slot)| slot).chain(self.unlisted.keys().copied()).collect();
         slots.sort_unstable();
         slots.dedup();
-        Some(slots)
+        slots
     }
 }
 
-/// Tokens of which a document must have one for the twig to hold in it.
-fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
+/// Tokens of which a document must have one for the twig to hold in it. `None` if it may hold in any.
+pub(super) fn tokens_needed(graph: &Graph, id: TwigId, was_only_member: Option<bool>) -> Option<Vec<Token>> {
     if let Some(member) = graph.twig(id).member() {
-        return tokens_of_member(member, graph.tables.is_only_member(id.into()));
+        return tokens_of_member(member, was_only_member.unwrap_or_else(|| graph.tables.is_only_member(id.into())));
     }
     let name = match &graph.test_of(id).subject {
         Subject::Node(test) => Token::of_test(test),
@@ -120,7 +121,7 @@ fn tokens_needed(graph: &Graph, id: TwigId) -> Option<Vec<Token>> {
         let mut tokens = Vec::new();
         for trigger in graph.triggers(id)? {
             match trigger {
-                Trigger::Edge(link) => tokens.extend(tokens_needed(graph, link.edge.twig())?),
+                Trigger::Edge(link) => tokens.extend(tokens_needed(graph, link.edge.twig(), None)?),
                 Trigger::Value(test) => tokens.extend([name?.with_value(Some(test.key()?)), name?.with_value(None)]),
             }
         }

@@ -123,6 +123,10 @@ pub struct Put {
     /// The encoding that the XML's bytes were read in, if they claimed another. It is reported with the repairs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub decoded_as: Option<String>,
+    /// The XML is from an export, where escapes or edits may have made it longer than
+    /// [`Limits::document_bytes_max`](crate::Limits::document_bytes_max). Only its content is held to the limits.
+    #[serde(skip_serializing_if = "is_false")]
+    pub exported: bool,
     /// Version check, dry run and retry key.
     #[serde(flatten)]
     pub conditions: Conditions,

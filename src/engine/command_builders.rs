@@ -52,8 +52,8 @@ impl Subscribe {
 impl Put {
     /// Of a document that is kept.
     pub fn new(doc: impl Into<String>, xml: impl Into<String>) -> Self {
-        let (identify, lenient, decoded_as, conditions) = Default::default();
-        Self { doc: doc.into(), xml: xml.into(), keep: true, identify, lenient, decoded_as, conditions }
+        let (identify, lenient, decoded_as, exported, conditions) = Default::default();
+        Self { doc: doc.into(), xml: xml.into(), keep: true, identify, lenient, decoded_as, exported, conditions }
     }
 
     /// Repairs what feeds get wrong. [`Put::from_lenient_bytes`] also repairs a wrong encoding.

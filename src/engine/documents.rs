@@ -1,4 +1,4 @@
-//! The stored documents with their probes, found by id, by filter and by what a twig needs.
+//! The stored documents with their probes, found by id and by filter.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
@@ -10,13 +10,10 @@ use super::names;
 use super::settings::EngineSettings;
 use crate::collections::{Map, Set, Slab};
 use crate::error::{Code, Error, Result, quoted};
-use crate::probe::{Budget, Probes, Scratch, Tracker, Work};
-use crate::table::TableId;
+use crate::probe::Probes;
 use crate::tree::Held;
-use crate::twig::{Dependents, Filter, Graph, GraphChange, TwigId};
+use crate::twig::{Filter, Graph};
 
-/// So few documents are simply all visited.
-const FEW_DOCUMENTS: usize = 16;
 /// Of the small documents, so many stay unpacked: those that were stored or unpacked most recently.
 const UNPACKED_MAX: usize = 256;
 
@@ -43,6 +40,13 @@ impl Stored {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Counts {
+    pub nodes: usize,
+    pub probes: usize,
+    pub rows: usize,
+}
+
 #[derive(Default)]
 pub(super) struct Documents {
     pub stored: Slab<Stored>,
@@ -51,11 +55,11 @@ pub(super) struct Documents {
     in_order: BTreeMap<Arc<str>, u32>,
     pub catalog: Catalog,
     pub with_failures: Set<u32>,
-    /// New tables that have taken too many steps on one of the documents.
-    pub overloaded: Vec<TableId>,
+    /// Those that a deputy has, as they were before. An empty document keeps their place.
+    pub lent: Map<u32, Counts>,
     /// The oldest first. Some have grown or gone since.
     unpacked: VecDeque<u32>,
-    /// For a replay that keeps indexes of its own in them.
+    /// For a deputy, and for a replay that keeps indexes of its own in them.
     pub never_packs: bool,
 }
 
@@ -92,12 +96,20 @@ impl Documents {
         }
     }
 
+    /// For one that may have gone or been lent.
+    pub fn unpack_if_here(&mut self, slot: u32) {
+        if self.stored.get(slot).is_some() {
+            self.unpack(slot);
+        }
+    }
+
     fn note_unpacked(&mut self, slot: u32) {
         if self.never_packs || !self.stored[slot].doc.can_be_packed() {
             return;
         }
         if self.unpacked.len() == UNPACKED_MAX
-            && let Some(oldest) = self.unpacked.pop_front().filter(|&oldest| oldest != slot)
+            && let Some(oldest) =
+                self.unpacked.pop_front().filter(|oldest| *oldest != slot && !self.lent.contains_key(oldest))
             && let Some(Stored { doc, probes, .. }) = self.stored.get_mut(oldest)
             && doc.can_be_packed()
         {
@@ -107,12 +119,22 @@ impl Documents {
         self.unpacked.push_back(slot);
     }
 
-    pub fn remove(&mut self, slot: u32) {
-        let id = self.stored.remove(slot).id;
-        self.by_id.remove(&id);
-        self.in_order.remove(&id);
+    /// Takes a document in for one command, with none of the indexes that [`Self::insert`] keeps.
+    #[cfg(feature = "service")]
+    pub fn borrow(&mut self, stored: Stored) -> u32 {
+        let id = stored.id.clone();
+        let slot = self.stored.insert(stored);
+        self.by_id.insert(id, slot);
+        slot
+    }
+
+    pub fn remove(&mut self, slot: u32) -> Stored {
+        let removed = self.stored.remove(slot);
+        self.by_id.remove(&removed.id);
+        self.in_order.remove(&removed.id);
         self.catalog.forget(slot);
         self.with_failures.remove(&slot);
+        removed
     }
 
     /// To be called whenever twigs have just failed on the document.
@@ -124,18 +146,29 @@ impl Documents {
         }
     }
 
-    /// Each once, the documents within the filter in which the twig may hold on some node.
-    pub fn that_may_hold(&mut self, graph: &Graph, twig: TwigId, filter: Option<&Filter>) -> Vec<u32> {
-        let filter = filter.unwrap_or(const { &Filter::ALL });
-        let few: Vec<_> = self.under(filter, None).take(FEW_DOCUMENTS + 1).collect();
-        let mut slots = if few.len() <= FEW_DOCUMENTS {
-            few
-        } else {
-            let listed = self.catalog.candidates(graph, twig, |slot| &self.stored[slot].doc);
-            listed.unwrap_or_else(|| self.under(filter, None).collect())
-        };
-        slots.retain(|&slot| filter.matches(&self.stored[slot].id));
-        slots
+    pub fn due_for_catalog(&mut self) -> Vec<u32> {
+        self.catalog.due(|slot| (!self.lent.contains_key(&slot)).then(|| &self.stored[slot].doc))
+    }
+
+    /// Takes documents from `due` until they have about `postings_max`. Some may have gone since they became due.
+    pub fn list_in_catalog(&mut self, due: &mut impl Iterator<Item = u32>, postings_max: usize) {
+        let mut postings = Vec::new();
+        while postings.len() < postings_max
+            && let Some(slot) = due.next()
+        {
+            if let Some(stored) = self.stored.get(slot).filter(|_| !self.lent.contains_key(&slot)) {
+                self.catalog.list(slot, &stored.doc.read(), &mut postings);
+            }
+        }
+        self.catalog.enter(postings);
+    }
+
+    /// Also for a document that is lent.
+    pub fn counts(&self, slot: u32) -> Counts {
+        self.lent.get(&slot).copied().unwrap_or_else(|| {
+            let Stored { doc, probes, .. } = &self.stored[slot];
+            Counts { nodes: doc.node_count(), probes: probes.len(), rows: probes.row_count() }
+        })
     }
 
     /// In the order of ids and beyond `after`, the documents that start as the filter does.
@@ -145,59 +178,5 @@ impl Documents {
         let ids = self.in_order.range::<str, _>((from, Bound::Unbounded));
         ids.take_while(move |(id, _)| if is_whole { ***id == *start } else { id.starts_with(start) })
             .map(|(_, &slot)| slot)
-    }
-
-    /// Has the probes of every document that a change of the graph concerns follow it.
-    pub fn follow(
-        &mut self,
-        (settings, budget): (&EngineSettings, &Budget<'_>),
-        graph: &Graph,
-        work: &Work,
-        scratch: &mut Scratch,
-        change: GraphChange,
-    ) {
-        let (twig, test, edge) = match change {
-            GraphChange::Added(twig) | GraphChange::Leaving(twig) => (twig, graph.twig(twig).test, None),
-            GraphChange::Widened(edge, test) | GraphChange::Narrowed(edge, test) => (edge.twig(), test, Some(edge)),
-        };
-        // No probe records a twig without terms.
-        let is_bare_twig = edge.is_none() && graph.test_of(twig).bare == Some(twig);
-        // PathMatch keeps a descendant edge everywhere, whoever reads it.
-        let is_everywhere = edge.is_some_and(|edge| settings.strategy.keeps_between(edge));
-        let is_first_or_last = || match change {
-            GraphChange::Widened(edge, _) => matches!(graph.dependents(edge), Dependents::One(..)),
-            GraphChange::Narrowed(edge, _) => graph.dependents(edge).is_empty(),
-            _ => true,
-        };
-        // A table sets the edge of its member, whoever reads it.
-        let is_edge_of_member = edge.is_some() && graph.twig(twig).member().is_some();
-        if self.stored.is_empty() || is_bare_twig || is_edge_of_member || (is_everywhere && !is_first_or_last()) {
-            return;
-        }
-        let filter = graph.dispatch.get(test).subject.filter().filter(|_| !is_everywhere);
-        let mut slots = self.that_may_hold(graph, twig, filter);
-        if matches!(change, GraphChange::Leaving(_)) {
-            slots.extend(&self.with_failures);
-        }
-        // One subscription makes several changes, which mostly concern the same few documents.
-        if slots.len() <= FEW_DOCUMENTS {
-            slots.iter().for_each(|&slot| self.unpack(slot));
-        }
-        for slot in slots {
-            let Stored { id, doc, probes, .. } = &mut self.stored[slot];
-            let failed_before = probes.failed.len();
-            Tracker::new(settings.context(graph, id, work), budget.fresh(), probes, scratch)
-                .follow(&doc.read(), change);
-            self.overloaded.extend(probes.take_overloaded());
-            if probes.failed.len() > failed_before {
-                self.note_failures(slot);
-            } else if failed_before > 0 && probes.failed.is_empty() {
-                self.with_failures.remove(&slot);
-            }
-            if !self.overloaded.is_empty() && matches!(change, GraphChange::Added(_)) {
-                // The pattern is about to be taken back.
-                break;
-            }
-        }
     }
 }

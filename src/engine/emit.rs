@@ -47,19 +47,28 @@ pub(super) struct DocumentView<'a> {
 #[derive(Default)]
 pub(super) struct Emission {
     pub events: Vec<Event>,
-    /// For each event: its subscription's slot, and the change in that one's matching documents.
-    pub tallies: SmallVec<[(u32, i8); 4]>,
+    /// One for each event.
+    pub tallies: SmallVec<[Tally; 4]>,
+    /// The events' paths, XML and fields.
+    listed_bytes: usize,
+}
+
+/// What an event does to its subscription's counts.
+#[derive(Clone, Copy)]
+pub(super) struct Tally {
+    pub slot: u32,
+    /// In the number of documents that it matches.
+    pub change: i8,
+    pub is_failure: bool,
 }
 
 impl Emission {
-    /// Adds the events to their subscriptions' counts.
-    #[inline]
-    pub fn count_in(&self, subscriptions: &mut Subscriptions) {
-        for (event, &(slot, change)) in self.events.iter().zip(&self.tallies) {
-            subscriptions.count_event(slot);
-            subscriptions.count_match(slot, change);
-            subscriptions.match_indexes.follow(slot, event, change);
-        }
+    /// What the next event may list. The events of one write list twice the limit at most, apart from the little that
+    /// each is sure of. No event takes more than half of what is left, so that later ones get some too.
+    fn room_to_list(&self, limits: &Limits) -> usize {
+        const ASSURED_BYTES: usize = 16 << 10;
+        let share = limits.listing_bytes_max.saturating_sub(self.listed_bytes / 2);
+        share.max(ASSURED_BYTES.min(limits.listing_bytes_max))
     }
 }
 
@@ -210,7 +219,8 @@ impl DocumentView<'_> {
             }
             (Notify::Nodes, Some(count)) => {
                 event.count = Some(count as usize);
-                self.list_nodes(transition.nodes, subscription, &mut event);
+                let room = emission.room_to_list(self.limits);
+                emission.listed_bytes += self.list_nodes(transition.nodes, subscription, room, &mut event);
                 if transition.old == count && event.entered.is_empty() && event.updated.is_empty() {
                     return;
                 }
@@ -218,12 +228,12 @@ impl DocumentView<'_> {
             _ => {}
         }
         emission.events.push(event);
-        emission
-            .tallies
-            .push((slot, i8::from(transition.new.is_some_and(|new| new > 0)) - i8::from(transition.old > 0)));
+        let change = i8::from(transition.new.is_some_and(|new| new > 0)) - i8::from(transition.old > 0);
+        emission.tallies.push(Tally { slot, change, is_failure: kind == EventKind::Failed });
     }
 
-    fn list_nodes(&self, changes: &[NodeChange], subscription: &Subscription, event: &mut Event) {
+    /// Returns how much of the room it has used.
+    fn list_nodes(&self, changes: &[NodeChange], subscription: &Subscription, room: usize, event: &mut Event) -> usize {
         let set = subscription.fields.as_deref();
         let before = |node| self.past?.shown(subscription.top, set?, node);
         let is_updated = |change: &NodeChange| match change.motion {
@@ -236,12 +246,13 @@ impl DocumentView<'_> {
             self.doc.sort(&mut nodes);
             nodes.into_iter()
         };
-        let mut listing = Listing::new(&self.doc, self.limits, subscription.include_xml, set);
+        let mut listing = Listing::new(&self.doc, self.limits, subscription.include_xml, set).within(room);
         event.entered =
             in_order(&|change| change.motion == Motion::Entered).map(|node| listing.describe(node)).collect();
         event.updated = in_order(&is_updated).map(|node| listing.describe_updated(node, before(node))).collect();
         let left = changes.iter().filter(|change| change.motion == Motion::Left);
         event.left = left.map(|change| listing.describe_left(change.node, before(change.node))).collect();
         event.truncated = listing.is_cut();
+        room - listing.room_left()
     }
 }

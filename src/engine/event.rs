@@ -89,3 +89,19 @@ pub struct NodeRef {
 
 /// By the name of a field, its value: a string, a number, a boolean, null for none, or a list for several.
 pub type FieldValues = BTreeMap<String, serde_json::Value>;
+
+impl Event {
+    /// Roughly what its nodes' paths, XML and fields take.
+    pub(crate) fn listed_bytes(&self) -> usize {
+        [&self.entered, &self.updated, &self.left].into_iter().flatten().map(NodeRef::listed_bytes).sum()
+    }
+}
+
+impl NodeRef {
+    pub(crate) fn listed_bytes(&self) -> usize {
+        let fields = [&self.fields, &self.before].into_iter().flatten().flat_map(|fields| fields.iter());
+        let of_fields: usize = fields.map(|(name, value)| name.len() + value.as_str().map_or(0, str::len)).sum();
+        let texts = [self.path.as_deref(), self.xml.as_deref(), self.text.as_deref()];
+        of_fields + texts.into_iter().flatten().map(str::len).sum::<usize>()
+    }
+}

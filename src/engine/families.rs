@@ -5,12 +5,13 @@
 //! dissolved, and its members go back to twigs. No move changes an answer.
 
 use super::Engine;
+use super::duty::Motive;
 use super::subscriptions::FamilyId;
+use super::sweep::GivingUp;
 use crate::collections::Map;
 use crate::limits::Limits;
-use crate::probe::Budget;
 use crate::table::{TableId, Variation};
-use crate::twig::{Compiled, Shape, Tabled, TwigId};
+use crate::twig::{Compiled, Tabled, TwigId};
 
 /// The subscriptions of a larger family stay in the tables that they are in. Only new ones go to the new tables.
 const MOVED_MAX: usize = 64;
@@ -43,9 +44,10 @@ enum Stage {
 
 impl Engine {
     /// Puts a new subscription's pattern into the graph. It then counts for its family.
-    pub(super) fn acquire_top(&mut self, compiled: Compiled) -> (TwigId, Option<FamilyId>) {
-        let budget = self.settings.budget();
-        let Some(tabled) = compiled.tabled else { return (self.acquire(compiled.shape, &budget), None) };
+    pub(super) fn acquire_top(&mut self, compiled: Compiled) -> Result<(TwigId, Option<FamilyId>), GivingUp> {
+        let Some(tabled) = compiled.tabled else {
+            return Ok((self.acquire(compiled.shape, Motive::Subscribing)?, None));
+        };
         let id = FamilyId::new(tabled.family()).unwrap_or(FamilyId::MIN);
         let family = self.families.all.entry(id).or_default();
         family.subscriptions += 1;
@@ -53,8 +55,11 @@ impl Engine {
         if family.stage == Stage::Small && family.subscriptions >= compiled.members_min {
             (family.stage, family.is_moving) = (Stage::Tabled, true);
         }
-        let in_tables = self.acquire_in_tables(tabled, id);
-        (in_tables.unwrap_or_else(|| self.acquire(compiled.shape, &budget)), Some(id))
+        let top = match self.acquire_in_tables(tabled, id, Motive::Subscribing) {
+            Err(GivingUp::Overloaded) => self.acquire(compiled.shape, Motive::Subscribing),
+            in_tables => in_tables,
+        };
+        top.map(|top| (top, Some(id))).inspect_err(|_| self.shrink_family(id))
     }
 
     /// For a subscription that has just been made. It may be the one that moves its family.
@@ -72,8 +77,12 @@ impl Engine {
 
     pub(super) fn leave_family(&mut self, slot: u32) {
         let Some(id) = self.subscriptions[slot].family else { return };
+        self.family(id).movable.retain(|&other| other != slot);
+        self.shrink_family(id);
+    }
+
+    fn shrink_family(&mut self, id: FamilyId) {
         let family = self.family(id);
-        family.movable.retain(|&other| other != slot);
         family.subscriptions -= 1;
         if family.subscriptions == 0 {
             self.families.all.remove(&id);
@@ -89,8 +98,8 @@ impl Engine {
         slots.dedup();
         self.families.tables_dissolved += tables.len() as u64;
         for slot in slots {
-            // The tables had these answers, so no twig may fail now.
-            let top = self.acquire(self.recompile(slot).shape, &Budget::UNLIMITED);
+            self.pause();
+            let top = self.acquire(self.recompile(slot).shape, Motive::Dissolving).ok().expect("nothing limits it");
             self.replace_top(slot, top);
             if let Some(id) = self.subscriptions[slot].family {
                 self.family(id).stage = Stage::Dissolved;
@@ -104,25 +113,25 @@ impl Engine {
         let (top, documents) = (self.subscriptions[slot].top, &self.documents);
         if !documents.with_failures.iter().any(|&doc| documents.stored[doc].probes.has_failed(&self.graph, top))
             && let Some(tabled) = self.recompile(slot).tabled
-            && let Some(top) = self.acquire_in_tables(tabled, id)
+            && let Ok(top) = self.acquire_in_tables(tabled, id, Motive::Moving)
         {
             self.replace_top(slot, top);
         }
     }
 
-    /// `None` if the family is not in tables, or a table that this opens takes too many steps on a stored document.
-    fn acquire_in_tables(&mut self, tabled: Tabled, id: FamilyId) -> Option<TwigId> {
+    /// A family that is not in tables counts as overloaded.
+    fn acquire_in_tables(&mut self, tabled: Tabled, id: FamilyId, motive: Motive) -> Result<TwigId, GivingUp> {
         let family = self.family(id);
-        let shape = (family.stage == Stage::Tabled).then(|| tabled.into_shape(&family.variation))?;
-        let top = self.acquire(shape, &self.settings.budget());
-        if self.documents.overloaded.is_empty() {
-            return Some(top);
+        if family.stage != Stage::Tabled {
+            return Err(GivingUp::Overloaded);
         }
-        self.release(top);
-        self.documents.overloaded.clear();
-        self.families.tables_dissolved += 1;
-        self.family(id).stage = Stage::Dissolved;
-        None
+        let shape = tabled.into_shape(&family.variation);
+        let top = self.acquire(shape, motive);
+        if top == Err(GivingUp::Overloaded) {
+            self.families.tables_dissolved += 1;
+            self.family(id).stage = Stage::Dissolved;
+        }
+        top
     }
 
     fn family(&mut self, id: FamilyId) -> &mut Family {
@@ -136,18 +145,7 @@ impl Engine {
     }
 
     fn replace_top(&mut self, slot: u32, top: TwigId) {
-        let old = self.subscriptions.set_top(slot, top);
+        let old = self.subscriptions.change().set_top(slot, top);
         self.release(old);
-    }
-
-    /// Merges the shape into the graph, and has the stored documents follow.
-    fn acquire(&mut self, shape: Shape, budget: &Budget<'_>) -> TwigId {
-        let Self { settings, graph, documents, work, scratch, .. } = self;
-        graph.acquire(shape, &mut |graph, change| documents.follow((settings, budget), graph, work, scratch, change))
-    }
-
-    pub(super) fn release(&mut self, top: TwigId) {
-        let (budget, Self { settings, graph, documents, work, scratch, .. }) = (self.settings.budget(), self);
-        graph.release(top, &mut |graph, change| documents.follow((settings, &budget), graph, work, scratch, change));
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::subscriptions::Subscription;
-use super::{Command, Engine, Subscribe};
-use crate::error::{Result, quoted, refuse};
+use super::{Engine, Event, Mandate, Subscribe};
+use crate::error::Result;
 use crate::tree::Document;
 use crate::twig::{Filter, Tier};
 
@@ -42,7 +42,9 @@ pub(crate) struct DocumentInfo {
     pub doc: Arc<str>,
     pub version: u64,
     pub nodes: usize,
-    pub probes: usize,
+    /// Absent for a token with `hide_events`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub probes: Option<usize>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, schemars::JsonSchema)]
@@ -56,19 +58,30 @@ pub(crate) struct SubscriptionInfo {
     pub emitted: u64,
 }
 
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct MatchPage {
+    pub matches: Vec<Event>,
+    /// At which they hold. A backend fills it in.
+    pub cursor: u64,
+    /// If the page is cut short for its size: the last document that it covers.
+    #[serde(default)]
+    pub cut_after: Option<Arc<str>>,
+}
+
 /// A subscription with a `ttl`. It compares equal until it is renewed or replaced.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Expiring {
     pub id: String,
     pub ttl: u32,
-    serial: u64,
-    renewals: u64,
+    /// Of the request that last made or renewed it.
+    #[serde(default)]
+    pub stamp: u64,
 }
 
 impl From<&Subscription> for SubscriptionInfo {
     fn from(subscription: &Subscription) -> Self {
-        let &Subscription { tier, matching, emitted, .. } = subscription;
-        Self { definition: subscription.definition(), tier, matching, emitted }
+        let (matching, emitted) = (subscription.matching.get() as usize, subscription.emitted.get());
+        Self { definition: subscription.definition(), tier: subscription.tier, matching, emitted }
     }
 }
 
@@ -85,16 +98,18 @@ impl Engine {
     }
 
     pub(crate) fn list_documents(&self, page: &Page) -> Vec<DocumentInfo> {
-        let stored =
-            self.documents.under(&page.documents, page.after.as_deref()).map(|slot| &self.documents.stored[slot]);
-        let wanted = stored.filter(|stored| page.has_document(&stored.id));
-        let infos = wanted.map(|stored| DocumentInfo {
-            doc: stored.id.clone(),
-            version: stored.version,
-            nodes: stored.doc.node_count(),
-            probes: stored.probes.len(),
-        });
-        infos.take(page.limit).collect()
+        let slots = self.documents.under(&page.documents, page.after.as_deref());
+        let wanted = slots.filter(|&slot| page.has_document(&self.documents.stored[slot].id));
+        let describe = |slot| {
+            let (stored, counts) = (&self.documents.stored[slot], self.documents.counts(slot));
+            DocumentInfo {
+                doc: stored.id.clone(),
+                version: stored.version,
+                nodes: counts.nodes,
+                probes: Some(counts.probes),
+            }
+        };
+        wanted.take(page.limit).map(describe).collect()
     }
 
     pub(crate) fn list_subscriptions(&self, page: &Page) -> Vec<SubscriptionInfo> {
@@ -115,25 +130,31 @@ impl Engine {
     }
 
     pub(crate) fn list_expiring(&self) -> Vec<Expiring> {
-        let expiring = |(&slot, &renewals): (&u32, &u64)| {
-            let Subscription { id, ttl, serial, .. } = &self.subscriptions[slot];
-            Some(Expiring { id: id.to_string(), ttl: (*ttl)?, serial: *serial, renewals })
+        let expiring = |(&slot, &stamp): (&u32, &u64)| {
+            let Subscription { id, ttl, .. } = &self.subscriptions[slot];
+            Some(Expiring { id: id.to_string(), ttl: (*ttl)?.get(), stamp })
         };
         self.subscriptions.renewals.iter().filter_map(expiring).collect()
     }
 
-    pub(crate) fn describe_subscription(&self, id: &str) -> Result<SubscriptionInfo> {
-        Ok((&self.subscriptions[self.subscriptions.slot(id)?]).into())
+    pub(crate) fn describe_subscription(&self, id: &str, mandate: &Mandate) -> Result<SubscriptionInfo> {
+        let subscription = &self.subscriptions[self.subscriptions.slot(id)?];
+        mandate.check_readable(subscription).map(|()| subscription.into())
     }
 
-    /// Refuses a command that would alter a subscription which `name` does not own.
-    pub(crate) fn check_owner(&self, command: &Command, name: &str) -> Result<()> {
-        let (Command::Subscribe(Subscribe { id, .. }) | Command::Unsubscribe { id }) = command else { return Ok(()) };
-        match self.subscriptions.by_id.get(&**id).map(|&slot| self.subscriptions[slot].owner.as_deref()) {
-            Some(owner) if owner != Some(name) => {
-                refuse!(Forbidden, "the subscription {} belongs to someone else", quoted(id))
-            }
-            _ => Ok(()),
-        }
+    /// The sizes of the documents that count for each token.
+    pub(crate) fn usage(&self) -> Vec<(Arc<str>, u64)> {
+        self.origins.usage().map(|(name, bytes)| (name.clone(), bytes)).collect()
+    }
+
+    pub(crate) fn usage_of(&self, name: &str) -> u64 {
+        self.origins.bytes_of(name)
+    }
+
+    /// About the length of a snapshot.
+    pub(crate) fn state_bytes(&self) -> u64 {
+        const SUBSCRIPTION_BYTES_TYPICAL: u64 = 128;
+        let of_documents: u64 = self.origins.usage().map(|(_, bytes)| bytes).sum();
+        of_documents + SUBSCRIPTION_BYTES_TYPICAL * self.subscriptions.all.len() as u64
     }
 }

@@ -50,6 +50,7 @@ optional_fields! {
         identify: BTreeMap<String, String>,
         lenient: bool,
         decoded_as: String,
+        exported: bool,
         edits: Vec<EditFields>,
         xml_patch: String,
         merge: Merge,
@@ -114,7 +115,7 @@ impl Fields {
                 body.$field = self.$field.or(body.$field);
             )+};
         }
-        join!(op id doc keep identify lenient merge if_version dry_run key);
+        join!(op id doc keep identify lenient decoded_as merge if_version dry_run key);
         Ok(body)
     }
 
@@ -160,6 +161,7 @@ impl Fields {
                 identify: self.identify.take().unwrap_or_default(),
                 lenient: self.lenient.take().unwrap_or_default(),
                 decoded_as: self.decoded_as.take(),
+                exported: self.exported.take().unwrap_or_default(),
                 conditions: self.conditions(),
             }),
             "patch" => Command::Patch(Patch {

@@ -3,7 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::command::Conditions;
+use super::{Engine, names};
 use crate::collections::Map;
+use crate::error::Result;
+use crate::record::{DocumentFact, home_of};
 
 /// A document's id, a space, and the key.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -24,13 +28,25 @@ impl RetryKey {
 pub(super) struct FirstReply {
     pub version: u64,
     pub emitted: usize,
+    /// Of the request that had created the document.
+    pub stamp: u64,
 }
 
-/// The window is counted in writes, since the engine has no clock.
+impl FirstReply {
+    pub fn to_stored(self, key: &str) -> DocumentFact<'_> {
+        match self {
+            Self { version, emitted, stamp: 0 } => DocumentFact::KeyUsed { key, version, emitted },
+            Self { version, emitted, stamp } => DocumentFact::KeyUsedOn { key, version, emitted, stamp },
+        }
+    }
+}
+
+/// A window is counted in writes, since the engine has no clock. A service's documents are spread over several.
 #[derive(Default)]
 pub(super) struct Keys {
     replies: Map<RetryKey, FirstReply>,
-    oldest_first: VecDeque<RetryKey>,
+    /// The oldest key of each comes first.
+    windows: Vec<VecDeque<RetryKey>>,
 }
 
 impl Keys {
@@ -38,19 +54,46 @@ impl Keys {
         self.replies.get(key).copied()
     }
 
-    /// The oldest first.
+    /// Within each window, the oldest first.
     pub fn iter(&self) -> impl Iterator<Item = (&RetryKey, FirstReply)> {
-        self.oldest_first.iter().map(|key| (key, self.replies[key]))
+        self.windows.iter().flatten().map(|key| (key, self.replies[key]))
     }
 
-    pub fn remember(&mut self, key: RetryKey, reply: FirstReply) {
+    /// Returns the key's window.
+    pub fn remember(&mut self, key: RetryKey, reply: FirstReply, windows: usize) -> usize {
+        let window = home_of(key.parts().0, windows);
+        self.windows.resize_with(windows, VecDeque::new);
         self.replies.insert(key.clone(), reply);
-        self.oldest_first.push_back(key);
+        self.windows[window].push_back(key);
+        window
     }
 
-    /// Forgets the oldest key, if there are more than `count_max`.
-    pub fn forget_one_beyond(&mut self, count_max: usize) -> Option<RetryKey> {
-        let is_beyond = self.oldest_first.len() > count_max;
-        self.oldest_first.pop_front_if(|_| is_beyond).inspect(|oldest| _ = self.replies.remove(oldest))
+    /// Forgets the window's oldest key, if it has more than `count_max`.
+    fn forget_one_beyond(&mut self, window: usize, count_max: usize) -> Option<RetryKey> {
+        let is_beyond = self.windows[window].len() > count_max;
+        self.windows[window].pop_front_if(|_| is_beyond).inspect(|oldest| _ = self.replies.remove(oldest))
+    }
+}
+
+impl Conditions {
+    /// A dry run uses up no key.
+    #[inline]
+    pub(super) fn retry_key(&self, doc: &str) -> Result<Option<RetryKey>> {
+        let Some(key) = self.key.as_ref().filter(|_| !self.dry_run) else { return Ok(None) };
+        names::check_key(key)?;
+        names::check_document_id(doc)?;
+        Ok(Some(RetryKey::new(doc, key)))
+    }
+}
+
+impl Engine {
+    pub(super) fn use_key(&mut self, retry_key: RetryKey, reply: FirstReply) {
+        let (doc, key) = retry_key.parts();
+        self.log.document(doc, || reply.to_stored(key));
+        let window = self.keys.remember(retry_key, reply, self.settings.key_windows);
+        while let Some(oldest) = self.keys.forget_one_beyond(window, self.settings.limits.keys_max) {
+            let (doc, key) = oldest.parts();
+            self.log.document(doc, || DocumentFact::KeyForgotten(key));
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Reads the XML of a `put`, and repairs it if that is asked for.
 
 use super::command::Put;
-use crate::error::{Code, Result};
+use crate::error::{Code, Result, refuse};
+use crate::limits::{Limits, SIZE_RANGE};
 use crate::tree::Document;
 use crate::xml;
 use crate::xpath::well_known_uri;
@@ -19,6 +20,20 @@ impl Put {
 
     pub(super) fn warnings_of_decoding(&self) -> Vec<String> {
         self.decoded_as.iter().map(|encoding| xml::warning_of_decoding(encoding)).collect()
+    }
+
+    #[inline]
+    pub(super) fn parse(&self, xml: &str, limits: &Limits, stored: Option<&Document>) -> Result<Document> {
+        if !self.exported {
+            return Document::parse_snapshot(xml, limits, stored);
+        }
+        let doc = Document::parse_snapshot(xml, &Limits { document_bytes_max: *SIZE_RANGE.end(), ..*limits }, stored)?;
+        // Entities can make a document of the greatest length hold this much.
+        let bytes_max = 2 * limits.document_bytes_max + limits.entity_bytes_max;
+        if doc.bytes_at_least() > bytes_max {
+            refuse!(TooLarge, "the exported document holds more than {bytes_max} bytes (document_bytes_max)");
+        }
+        Ok(doc)
     }
 
     /// The document, and a warning for each kind of repair. What is well-formed is never touched.

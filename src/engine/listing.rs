@@ -23,6 +23,14 @@ impl<'a> Listing<'a> {
         Self { doc, bytes_left: Some(limits.listing_bytes_max), include_xml, reader, lacks_fields: false }
     }
 
+    pub fn within(self, bytes_max: usize) -> Self {
+        Self { bytes_left: Some(bytes_max), ..self }
+    }
+
+    pub fn room_left(&self) -> usize {
+        self.bytes_left.unwrap_or(0)
+    }
+
     fn id(&self, node: NodeId) -> NodeRef {
         NodeRef { node: self.doc.public_id(node), path: None, xml: None, text: None, fields: None, before: None }
     }

@@ -11,14 +11,12 @@ const TYPICAL_BYTES: usize = 128;
 #[derive(Default)]
 pub(super) struct Log {
     pub is_on: bool,
-    /// Another engine with the same subscriptions logs them.
-    pub omits_subscriptions: bool,
     pub records: Vec<u8>,
 }
 
 impl Log {
     pub fn subscription(&mut self, id: &str, fact: SubscriptionFact<'_>) {
-        if self.is_on && !self.omits_subscriptions {
+        if self.is_on {
             Record::Subscription(id, fact).append_to(&mut self.records);
         }
     }

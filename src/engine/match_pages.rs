@@ -7,9 +7,11 @@ use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::inspect::Page;
-use super::{Engine, Event};
-use crate::error::Result;
+use super::Engine;
+use super::duty::Duty;
+use super::inspect::{MatchPage, Page};
+use super::sweep::Owing;
+use crate::error::{Result, refuse};
 use crate::twig::Filter;
 
 /// A walk gives up after so many documents for each match that the page can hold.
@@ -18,20 +20,37 @@ const VISITS_PER_MATCH: usize = 16;
 const INDEXES_MAX: usize = 64;
 
 impl Engine {
-    /// The events that would tell a newcomer how the subscription stands.
-    pub(crate) fn list_matches(&mut self, id: &str, page: &Page) -> Result<Vec<Event>> {
+    /// The events that would tell a newcomer how the subscription stands. `begin` is called at the moment for which
+    /// they hold.
+    pub(crate) fn list_matches(&mut self, id: &str, page: &Page, begin: impl FnOnce()) -> Result<MatchPage> {
         let slot = self.subscriptions.slot(id)?;
-        let Some(filter) = self.subscriptions[slot].filter.intersection(&page.documents) else { return Ok(Vec::new()) };
-        if !self.subscriptions.match_indexes.0.contains_key(&slot) {
+        let documents = self.documents_of_page(slot, page);
+        let ids: Vec<_> = documents.iter().map(|&doc| self.documents.stored[doc].id.clone()).collect();
+        begin();
+        self.sweep(Duty::List(slot), Owing::Only(documents.iter().copied().collect()), |_| documents);
+        let mut matches = std::mem::take(&mut self.harvest.listed);
+        (self.harvest.listed_bytes, self.giving_up) = (0, None);
+        matches.sort_by(|a, b| a.doc.cmp(&b.doc));
+        // If the sweep has stopped short, writes may have had later documents visited before it.
+        matches.truncate(matches.iter().zip(&ids).take_while(|(event, id)| event.doc == **id).count());
+        if matches.is_empty() && !ids.is_empty() {
+            refuse!(Busy, "the matches are changing too fast; retry shortly");
+        }
+        let cut_after = matches.last().filter(|_| matches.len() < ids.len()).map(|last| last.doc.clone());
+        Ok(MatchPage { matches, cursor: 0, cut_after })
+    }
+
+    fn documents_of_page(&mut self, slot: u32, page: &Page) -> Vec<u32> {
+        let Some(filter) = self.subscriptions[slot].filter.intersection(&page.documents) else { return Vec::new() };
+        if !self.match_indexes.0.contains_key(&slot) {
             if let Some(documents) = self.page_by_walking(slot, &filter, page) {
-                return Ok(self.present_matches(slot, &documents).events);
+                return documents;
             }
             self.index_matches(slot);
         }
-        let indexed = in_order(&self.subscriptions.match_indexes.0[&slot], &filter, page);
+        let indexed = in_order(&self.match_indexes.0[&slot], &filter, page);
         let stored = indexed.filter(|id| page.has_document(id)).filter_map(|id| self.documents.by_id.get(id).copied());
-        let documents: Vec<_> = stored.filter(|&doc| self.has_news(slot, doc)).take(page.limit).collect();
-        Ok(self.present_matches(slot, &documents).events)
+        stored.filter(|&doc| self.has_news(slot, doc)).take(page.limit).collect()
     }
 
     /// `None` if too few of the documents match.
@@ -47,9 +66,9 @@ impl Engine {
     }
 
     fn index_matches(&mut self, slot: u32) {
-        let has_none = self.subscriptions[slot].matching == 0 && self.documents.with_failures.is_empty();
+        let has_none = self.subscriptions[slot].matching.get() == 0 && self.documents.with_failures.is_empty();
         let documents = if has_none { Vec::new() } else { self.documents_with_news(slot) };
-        let indexes = &mut self.subscriptions.match_indexes.0;
+        let indexes = &mut self.match_indexes.0;
         if indexes.len() == INDEXES_MAX {
             indexes.clear();
         }
@@ -69,13 +88,13 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::engine::{EventKind, Notify, Put, Remove, Subscribe};
+    use crate::engine::{Event, EventKind, Notify, Put, Remove, Subscribe};
     use crate::limits::Limits;
 
     fn all_pages(engine: &mut Engine, id: &str, mut page: Page) -> Vec<Event> {
         let mut events = Vec::new();
         loop {
-            let found = engine.list_matches(id, &page).unwrap();
+            let found = engine.list_matches(id, &page, || {}).unwrap().matches;
             assert!(found.len() <= page.limit);
             page.after = found.last().map(|event| event.doc.to_string());
             let is_last = found.len() < page.limit;
@@ -122,7 +141,7 @@ mod tests {
                         heard.retain(|event| page.has_document(&event.doc));
                         heard.iter_mut().for_each(|event| event.subscription = id.as_str().into());
                         assert_eq!(all_pages(&mut engine, &id, page), heard, "seed {seed}");
-                        indexed += engine.subscriptions.match_indexes.0.len();
+                        indexed += engine.match_indexes.0.len();
                         failures += heard.iter().filter(|event| event.kind == EventKind::Failed).count();
                     }
                     _ => drop(engine.put(&put).unwrap()),
@@ -141,7 +160,7 @@ mod tests {
         let mut indexes_after = |id: &str, pattern: &str| {
             engine.subscribe(&Subscribe::new(id, pattern)).unwrap();
             all_pages(&mut engine, id, Page { limit: 5, ..Page::ALL });
-            engine.subscriptions.match_indexes.0.values().map(BTreeSet::len).collect::<Vec<_>>()
+            engine.match_indexes.0.values().map(BTreeSet::len).collect::<Vec<_>>()
         };
         assert!(indexes_after("common", "/n[. mod 2 = 0]").is_empty());
         assert_eq!(indexes_after("rare", "/n[. mod 100 = 0]"), [10]);

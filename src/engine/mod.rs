@@ -3,27 +3,37 @@
 //! The same commands give the same replies, node ids and events in the same order.
 
 mod builder;
+mod by_top;
 mod catalog;
 mod command;
 mod command_builders;
+#[cfg(feature = "service")]
+mod deputy;
 mod documents;
+mod duty;
 mod emit;
+mod errand;
 mod event;
 mod explain;
 mod families;
 mod fields;
+mod follow;
 #[cfg(feature = "service")]
 pub(crate) mod inspect;
+#[cfg(all(test, feature = "service"))]
+mod interleaving_tests;
 mod json;
 mod keys;
 mod lenient;
 mod listing;
 mod log;
+mod mandate;
 mod match_index;
 #[cfg(feature = "service")]
 mod match_pages;
 mod message;
 pub(crate) mod names;
+mod origins;
 mod past;
 mod read;
 mod recovery;
@@ -31,16 +41,25 @@ mod reply;
 mod restore;
 mod save;
 mod settings;
+mod shared;
 mod status;
 mod subscribe;
 mod subscriptions;
+mod sweep;
 mod write;
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 pub use self::builder::{EngineBuilder, Restored};
 pub use self::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
+#[cfg(feature = "service")]
+pub(crate) use self::deputy::{Deputy, Overloaded};
 use self::documents::Documents;
+#[cfg(feature = "service")]
+pub(crate) use self::duty::FirstOfPattern;
+use self::errand::Errand;
 pub use self::event::{Event, EventKind, FieldValues, NodeRef};
 pub use self::explain::{Explanation, explain};
 use self::families::Families;
@@ -48,12 +67,23 @@ use self::families::Families;
 pub(crate) use self::json::{Fields, Merge};
 use self::keys::Keys;
 use self::log::Log;
+#[cfg(feature = "service")]
+pub(crate) use self::mandate::{Mandate, Precondition, Shortage, Tag, Tags};
+use self::match_index::MatchIndexes;
 use self::message::Messages;
+use self::origins::Origins;
 #[cfg(feature = "service")]
 pub(crate) use self::recovery::Recovery;
 pub use self::reply::{Answer, DocumentXml, Outcome, Reply, Report, Stats, StepCount, Subscribed, Value, Written};
+#[cfg(feature = "service")]
+pub(crate) use self::restore::Resources;
 pub(crate) use self::settings::EngineSettings;
+use self::shared::Shared;
+#[cfg(feature = "service")]
+pub(crate) use self::subscribe::Prepared;
 use self::subscriptions::Subscriptions;
+pub(crate) use self::sweep::Host;
+use self::sweep::{GivingUp, Harvest, Sweep};
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::probe::{Scratch, Strategy, Work};
@@ -67,9 +97,11 @@ use crate::twig::Graph;
 #[derive(Default)]
 pub struct Engine {
     settings: EngineSettings,
-    graph: Graph,
+    graph: Shared<Graph>,
     documents: Documents,
-    subscriptions: Subscriptions,
+    subscriptions: Shared<Subscriptions>,
+    match_indexes: MatchIndexes,
+    origins: Origins,
     families: Families,
     keys: Keys,
     log: Log,
@@ -79,6 +111,13 @@ pub struct Engine {
     scratch: Scratch,
     /// Absent until a `put` is not kept.
     messages: Option<Box<Messages>>,
+    harvest: Harvest,
+    giving_up: Option<GivingUp>,
+    /// In a service. An engine that users can reach has none, so this does not keep it from being unwind safe.
+    host: Option<AssertUnwindSafe<Arc<dyn Host>>>,
+    sweep: Option<Sweep>,
+    /// In a deputy.
+    errand: Option<Errand>,
 }
 
 impl Engine {
@@ -111,12 +150,6 @@ impl Engine {
     #[cfg(feature = "service")]
     pub(crate) fn take_log(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.log.records)
-    }
-
-    /// For all but one of the engines that share their subscriptions and a log.
-    #[cfg(feature = "service")]
-    pub(crate) fn omit_subscriptions_from_log(&mut self) {
-        self.log.omits_subscriptions = true;
     }
 }
 

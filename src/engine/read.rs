@@ -66,20 +66,23 @@ impl Engine {
 
     /// Counts what the engine holds, and what it has done since it was made or restored.
     pub fn stats(&self) -> Stats {
-        let (work, stored) = (&self.work, || self.documents.stored.iter().map(|(_, stored)| stored));
+        let (work, [mut nodes, mut probes, mut rows]) = (&self.work, [0; 3]);
+        for counts in self.documents.stored.iter().map(|(slot, _)| self.documents.counts(slot)) {
+            (nodes, probes, rows) = (nodes + counts.nodes, probes + counts.probes, rows + counts.rows);
+        }
         Stats {
             documents: self.documents.stored.len(),
             subscriptions: self.subscriptions.all.len(),
-            matching: self.subscriptions.matching,
-            nodes: stored().map(|stored| stored.doc.node_count()).sum(),
-            probes: stored().map(|stored| stored.probes.len()).sum(),
+            matching: self.subscriptions.matching.get() as usize,
+            nodes,
+            probes,
             twigs: self.graph.len(),
             node_tests: self.graph.dispatch.len(),
             tables: self.graph.tables.len(),
-            rows: stored().map(|stored| stored.probes.row_count()).sum(),
+            rows,
             tables_dissolved: self.families.tables_dissolved,
             writes: self.writes,
-            events: self.subscriptions.emitted,
+            events: self.subscriptions.emitted.get(),
             probes_touched: work.probes_touched.get(),
             twigs_weighed: work.twigs_weighed.get(),
             nodes_visited: work.nodes_visited.get(),

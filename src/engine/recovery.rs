@@ -9,7 +9,10 @@ use super::subscriptions::definition_from_stored;
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
 use crate::record::{AnswerChange, DocumentFact, Options, Record, SubscriptionFact, damaged, frames};
-use crate::tree::Document;
+use crate::tree::{Document, Held};
+
+/// Beyond so many documents, the small ones are packed as they are read. Unpacked they take five times the room.
+const UNPACKED_MAX: usize = 4096;
 
 /// Rises with each subscription and key, and so keeps their order.
 pub(super) type Serial = u64;
@@ -29,11 +32,15 @@ pub(super) struct RecoveredSubscription {
     pub serial: Serial,
     /// Of the subscription under which the snapshot has its answers. That one may have ended since.
     pub answered_like: Serial,
+    /// Of the request that last started its `ttl`.
+    pub stamp: u64,
 }
 
 pub(super) struct RecoveredDocument {
     pub version: u64,
-    pub doc: Document,
+    pub doc: Held,
+    /// As [`DocumentFact::Origin`] has them.
+    pub origin: (u64, Box<str>),
     pub is_edited: bool,
     /// From the snapshot, by [`RecoveredSubscription::answered_like`].
     pub answers: Map<Serial, Told>,
@@ -73,9 +80,19 @@ impl Recovery {
             let frame = frame?;
             if frame.document().is_none_or(&is_ours) {
                 self.add(frame.decode()?)?;
+            } else {
+                self.last_serial += 1;
             }
         }
         Ok(())
+    }
+
+    /// For one that has read the same records, and claimed other documents.
+    #[cfg(feature = "service")]
+    pub fn joined(mut self, mut other: Self) -> Self {
+        self.documents.append(&mut other.documents);
+        self.keys.extend(other.keys);
+        self
     }
 
     pub fn add(&mut self, record: Record<'_>) -> Result<()> {
@@ -88,6 +105,7 @@ impl Recovery {
             Record::Subscription(id, fact) => ("subscription", id, self.add_subscription_fact(id, fact)),
             Record::Document(id, fact) => ("document", id, self.add_document_fact(id, fact)),
             Record::End => return Ok(()),
+            Record::Attached(name) => return Err(damaged(format!("the records in {} are missing", quoted(name)))),
         };
         added.ok_or_else(|| {
             damaged(format!("a record of the {kind} {} refers to something that is missing", quoted(id)))
@@ -110,6 +128,7 @@ impl Recovery {
             SubscriptionFact::AnsweredLike(other) => {
                 self.subscriptions.get_mut(id)?.answered_like = self.subscriptions.get(other)?.serial;
             }
+            SubscriptionFact::Renewed(stamp) => self.subscriptions.get_mut(id)?.stamp = stamp,
             SubscriptionFact::Ended => drop(self.subscriptions.remove(id)?),
         }
         Some(())
@@ -117,21 +136,24 @@ impl Recovery {
 
     fn add_subscription(&mut self, definition: Subscribe) {
         let (id, serial) = (definition.id.as_str().into(), self.last_serial);
-        self.subscriptions.insert(id, RecoveredSubscription { definition, serial, answered_like: serial });
+        self.subscriptions.insert(id, RecoveredSubscription { definition, serial, answered_like: serial, stamp: 0 });
     }
 
     fn add_document_fact(&mut self, id: &str, fact: DocumentFact<'_>) -> Option<()> {
         match fact {
             DocumentFact::Stored { version, tree } => {
-                let doc = Document::from_stored(tree);
-                let (answers, told) = Default::default();
+                let mut doc = Held::Open(Document::from_stored(tree).into());
+                if self.documents.len() >= UNPACKED_MAX && doc.can_be_packed() {
+                    doc.pack();
+                }
+                let (origin, answers, told) = Default::default();
                 let recovered =
-                    RecoveredDocument { version, doc, is_edited: false, answers, told, nodes_at_failure: 0 };
+                    RecoveredDocument { version, doc, origin, is_edited: false, answers, told, nodes_at_failure: 0 };
                 self.documents.insert(id.into(), recovered);
             }
             DocumentFact::Edited { version, primitives } => {
                 let recovered = self.documents.get_mut(id).filter(|recovered| recovered.version + 1 == version)?;
-                recovered.doc.redo(&primitives);
+                recovered.doc.open().redo(&primitives);
                 (recovered.version, recovered.is_edited) = (version, true);
             }
             DocumentFact::Removed => drop(self.documents.remove(id)?),
@@ -150,8 +172,12 @@ impl Recovery {
                 }
             }
             DocumentFact::NodesAtFailure(nodes) => self.documents.get_mut(id)?.nodes_at_failure = nodes,
+            DocumentFact::Origin { stamp, name } => self.documents.get_mut(id)?.origin = (stamp, name.into()),
             DocumentFact::KeyUsed { key, version, emitted } => {
-                self.keys.insert(RetryKey::new(id, key), (self.last_serial, FirstReply { version, emitted }));
+                self.keys.insert(RetryKey::new(id, key), (self.last_serial, FirstReply { version, emitted, stamp: 0 }));
+            }
+            DocumentFact::KeyUsedOn { key, version, emitted, stamp } => {
+                self.keys.insert(RetryKey::new(id, key), (self.last_serial, FirstReply { version, emitted, stamp }));
             }
             DocumentFact::KeyForgotten(key) => drop(self.keys.remove(&RetryKey::new(id, key))?),
         }

@@ -3,7 +3,7 @@
 //! Patterns are compiled and answered afresh, by this version. Wherever an answer is not the one that its subscriber
 //! was told, an event says so.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use smallvec::SmallVec;
 
@@ -13,18 +13,49 @@ use super::emit::{DocumentView, Emission, Transition};
 use super::event::Event;
 use super::recovery::{RecoveredDocument, RecoveredSubscription, Recovery, Serial, Told};
 use super::settings::EngineSettings;
+use super::subscriptions::Subscriptions;
 use crate::collections::{Map, Set};
 use crate::error::{Error, Result, quoted};
 use crate::limits::Limits;
-use crate::probe::{Motion, NodeChange, Probes};
-use crate::tree::{Document, Held};
+use crate::probe::{Budget, Context, Motion, NodeChange, Probes, Work};
+use crate::tree::Document;
 use crate::twig::TwigId;
+
+/// The probes of so many documents, or of so many nodes, are computed at a time.
+const BATCH_DOCUMENTS_MAX: usize = 512;
+const BATCH_NODES_MAX: usize = 4 << 20;
+
+/// What a recovery may use. By default, that is one thread and any amount of memory.
+pub(crate) trait Resources {
+    /// Runs the work on each of the threads that there are, at once.
+    fn on_all_threads(&self, work: &(dyn Fn() + Sync)) {
+        work();
+    }
+
+    fn check_memory(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Resources for () {}
+
+/// A document on its way into the engine.
+struct Restoring {
+    id: Arc<str>,
+    recovered: RecoveredDocument,
+    told: ToldBySlot,
+    probes: Probes,
+}
 
 impl Engine {
     /// The engine, and the events for the answers that have changed. Its log is on, and has those answers.
-    pub(crate) fn recover(recovery: Recovery, settings: EngineSettings) -> Result<(Self, Vec<Event>)> {
+    pub(crate) fn recover(
+        recovery: Recovery,
+        settings: EngineSettings,
+        resources: &dyn Resources,
+    ) -> Result<(Self, Vec<Event>)> {
         let mut events = Vec::new();
-        let mut engine = Self::assemble(recovery, settings, |engine, slot, told| {
+        let mut engine = Self::assemble(recovery, settings, resources, |engine, slot, told| {
             events.extend(engine.announce_differences(slot, told));
         })?;
         events.chunk_by(|a, b| a.doc == b.doc).for_each(|events| engine.log.told(events));
@@ -35,47 +66,87 @@ impl Engine {
     pub(crate) fn assemble(
         recovery: Recovery,
         settings: EngineSettings,
+        resources: &dyn Resources,
         mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
     ) -> Result<Self> {
-        let (mut engine, limits) = (Self { settings, ..Self::default() }, Limits::for_stored_patterns());
+        let mut engine = Self { settings, ..Self::default() };
         let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
-        let subscriptions = recovery.subscriptions.into_values().map(|it| (it.serial, it));
-        for (serial, RecoveredSubscription { definition, answered_like, .. }) in in_order(subscriptions) {
-            let named = |error: Error| error.within(format!("the subscription {}", quoted(&definition.id)));
-            let compiled = definition.compile(&engine.settings.rules, &limits).map_err(named)?;
-            let slot = engine.install(&definition, compiled, definition.field_set(&limits).map_err(named)?, None);
+        for (serial, recovered) in in_order(recovery.subscriptions.into_values().map(|it| (it.serial, it))) {
+            let slot = engine.restore_subscription(&recovered)?;
             slots.insert(serial, slot);
-            sharers.entry(answered_like).or_default().push(slot);
+            sharers.entry(recovered.answered_like).or_default().push(slot);
+            resources.check_memory()?;
         }
-        for (id, mut recovered) in recovery.documents {
+        let mut documents = recovery.documents.into_iter().map(|(id, mut recovered)| {
             let mut told = ToldBySlot(Map::default());
             for (serial, answer) in recovered.answers.drain() {
                 told.0.extend(sharers.get(&serial).into_iter().flatten().map(|&slot| (slot, answer.clone())));
             }
             told.0.extend(recovered.told.drain().filter_map(|(serial, later)| Some((*slots.get(&serial)?, later))));
-            let slot = engine.restore_document(id, recovered, &told);
-            compare(&mut engine, slot, told);
+            Restoring { id, recovered, told, probes: Probes::default() }
+        });
+        while documents.len() > 0 {
+            let (mut batch, revision) = (next_batch(&mut documents), engine.graph.revision);
+            engine.compute_probes(&mut batch, resources);
+            resources.check_memory()?;
+            for mut restoring in batch {
+                // Tables have been dissolved for an earlier document, or must be for this one.
+                let mut is_stale = engine.graph.revision != revision;
+                while is_stale || engine.dissolve(restoring.probes.take_overloaded()) {
+                    engine.compute_probes(std::slice::from_mut(&mut restoring), &());
+                    is_stale = false;
+                }
+                let (slot, told) = engine.restore_document(restoring);
+                compare(&mut engine, slot, told);
+            }
         }
         let keys = recovery.keys.into_iter().map(|(key, (serial, reply))| (serial, (key, reply)));
-        in_order(keys).into_iter().for_each(|(_, (key, reply))| engine.keys.remember(key, reply));
+        in_order(keys)
+            .into_iter()
+            .for_each(|(_, (key, reply))| _ = engine.keys.remember(key, reply, engine.settings.key_windows));
         engine.log.is_on = true;
         Ok(engine)
     }
 
-    fn restore_document(&mut self, id: Arc<str>, recovered: RecoveredDocument, told: &ToldBySlot) -> u32 {
-        let RecoveredDocument { version, mut doc, is_edited, nodes_at_failure, .. } = recovered;
-        if is_edited {
-            doc.finish_redoing();
-        }
-        let failed = told.0.iter().filter(|(_, told)| told.extent.is_none());
-        let probes = loop {
-            let mut probes =
-                self.probes_for(&id, &doc, failed.clone().map(|(&slot, _)| self.subscriptions[slot].top).collect());
-            if !self.dissolve(probes.take_overloaded()) {
-                break probes;
+    fn restore_subscription(
+        &mut self,
+        RecoveredSubscription { definition, stamp, .. }: &RecoveredSubscription,
+    ) -> Result<u32> {
+        let named = |error: Error| error.within(format!("the subscription {}", quoted(&definition.id)));
+        let prepared = definition.prepare(&self.settings.rules, &Limits::for_stored_patterns()).map_err(named)?;
+        let (slot, _) = self.install(definition, prepared, definition.owner.as_deref().map(Into::into), None)?;
+        self.renew(slot, *stamp);
+        self.join_family(slot);
+        Ok(slot)
+    }
+
+    fn compute_probes(&self, batch: &mut [Restoring], resources: &dyn Resources) {
+        let (settings, graph, subscriptions) = (&self.settings, &*self.graph, &*self.subscriptions);
+        let shared = Mutex::new((batch.iter_mut(), Work::default()));
+        let lock = || shared.lock().expect("nothing panics under this lock");
+        let next = || lock().0.next();
+        resources.on_all_threads(&|| {
+            let work = Work::default();
+            while let Some(Restoring { id, recovered, told, probes }) = next() {
+                let doc = recovered.doc.open();
+                if std::mem::take(&mut recovered.is_edited) {
+                    doc.finish_redoing();
+                }
+                let failed = told.0.iter().filter(|(_, told)| told.extent.is_none());
+                let failed_tops = failed.map(|(&slot, _)| subscriptions[slot].top).collect();
+                *probes =
+                    probes_for(settings.context(graph, id, &work), &settings.budget(), subscriptions, doc, failed_tops);
             }
-        };
-        let slot = self.documents.insert(Stored { id, version, doc: Held::Open(doc.into()), probes, nodes_at_failure });
+            lock().1.take_from(&work);
+        });
+        self.work.take_from(&lock().1);
+    }
+
+    fn restore_document(&mut self, Restoring { id, recovered, told, probes }: Restoring) -> (u32, ToldBySlot) {
+        let RecoveredDocument { version, doc, origin: (stamp, name), nodes_at_failure, .. } = recovered;
+        let size = doc.read().size();
+        let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure });
+        self.origins.set(slot, stamp, &name, size);
         let stored = &mut self.documents.stored[slot];
         if nodes_at_failure > 0 {
             stored.nodes_at_failure = nodes_at_failure;
@@ -84,34 +155,7 @@ impl Engine {
         for top in view.tops_with_news(&self.subscriptions).into_iter().filter(|&top| view.answer(top).is_some()) {
             self.subscriptions.of(top).into_iter().for_each(|slot| self.subscriptions.count_match(slot, 1));
         }
-        slot
-    }
-
-    /// Whatever the limit on steps is now, the patterns in `failed_tops` stay failed. Another fails only if it shares
-    /// a twig with one of them.
-    fn probes_for(&self, id: &str, doc: &Document, failed_tops: Set<TwigId>) -> Probes {
-        let (graph, subscriptions) = (&self.graph, &self.subscriptions);
-        let (mut suspects, mut failed) = (Set::default(), Vec::new());
-        for &top in &failed_tops {
-            let evaluated: Vec<_> = graph.below(top).into_iter().filter(|&id| graph.twig(id).is_evaluated()).collect();
-            // With only one, there is no need to spend its steps again to find out which twig ran out.
-            if let [only] = evaluated[..]
-                && !failed.contains(&only)
-            {
-                failed.push(only);
-            }
-            suspects.extend(evaluated);
-        }
-        let is_watched = |twig| graph.above(twig).into_iter().any(|top| subscriptions.watches(top, id));
-        let may_fail = |twig| suspects.contains(&twig) || !is_watched(twig);
-        let context = self.settings.context(graph, id, &self.work);
-        let mut probes = Probes::rebuild(context, &self.settings.budget(), doc, &failed, may_fail);
-        for top in failed_tops {
-            if !probes.has_failed(graph, top) {
-                probes.failed.push(top);
-            }
-        }
-        probes
+        (slot, told)
     }
 
     /// In the order in which their subscriptions were made.
@@ -131,9 +175,53 @@ impl Engine {
                 view.emit(slot, subscription, &transition, &mut emission);
             }
         }
-        emission.tallies.iter().for_each(|&(slot, _)| self.subscriptions.count_event(slot));
+        emission.tallies.iter().for_each(|tally| self.subscriptions.count_event(tally.slot));
         emission.events
     }
+}
+
+fn next_batch(documents: &mut impl Iterator<Item = Restoring>) -> Vec<Restoring> {
+    let (mut batch, mut nodes) = (Vec::new(), 0);
+    while batch.len() < BATCH_DOCUMENTS_MAX
+        && nodes < BATCH_NODES_MAX
+        && let Some(restoring) = documents.next()
+    {
+        nodes += restoring.recovered.doc.node_count();
+        batch.push(restoring);
+    }
+    batch
+}
+
+/// Whatever the limit on steps is now, the patterns in `failed_tops` stay failed. Another fails only if it shares a twig
+/// with one of them.
+fn probes_for(
+    context: Context<'_>,
+    budget: &Budget<'_>,
+    subscriptions: &Subscriptions,
+    doc: &Document,
+    failed_tops: Set<TwigId>,
+) -> Probes {
+    let graph = context.graph;
+    let (mut suspects, mut failed) = (Set::default(), Vec::new());
+    for &top in &failed_tops {
+        let evaluated: Vec<_> = graph.below(top).into_iter().filter(|&id| graph.twig(id).is_evaluated()).collect();
+        // With only one, there is no need to spend its steps again to find out which twig ran out.
+        if let [only] = evaluated[..]
+            && !failed.contains(&only)
+        {
+            failed.push(only);
+        }
+        suspects.extend(evaluated);
+    }
+    let is_watched = |twig| graph.above(twig).into_iter().any(|top| subscriptions.watches(top, context.doc_id));
+    let may_fail = |twig| suspects.contains(&twig) || !is_watched(twig);
+    let mut probes = Probes::rebuild(context, budget, doc, &failed, may_fail);
+    for top in failed_tops {
+        if !probes.has_failed(graph, top) {
+            probes.failed.push(top);
+        }
+    }
+    probes
 }
 
 /// What has been told of one document, by the slots of the subscriptions in force.

@@ -1,9 +1,11 @@
 //! An engine's whole state as records.
 
+use std::sync::Arc;
+
 use super::Engine;
 use super::documents::Stored;
+use super::duty::FirstOfPattern;
 use super::emit::DocumentView;
-use super::keys::FirstReply;
 use crate::collections::Map;
 use crate::record::{AnswerChange, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
 use crate::twig::TwigId;
@@ -23,48 +25,74 @@ impl Engine {
 
     /// Of several engines with the same subscriptions, only the first needs to include them.
     pub(crate) fn snapshot_into(&self, bytes: &mut Vec<u8>, with_subscriptions: bool) {
-        let mut subscriptions: Vec<_> = self.subscriptions.all.iter().map(|(_, it)| it).collect();
-        subscriptions.sort_unstable_by_key(|subscription| subscription.serial);
-        let mut first_of_pattern = Map::<TwigId, &str>::default();
-        for subscription in subscriptions {
-            let id = &*subscription.id;
-            let first = *first_of_pattern.entry(subscription.top).or_insert(id);
+        let first_of_pattern = self.save_subscriptions(|record| {
             if with_subscriptions {
-                Record::Subscription(id, subscription.to_stored()).append_to(bytes);
+                record.append_to(bytes);
             }
-            if with_subscriptions && first != id {
-                Record::Subscription(id, SubscriptionFact::AnsweredLike(first)).append_to(bytes);
+        });
+        self.documents.stored.iter().for_each(|(slot, _)| self.save_document(slot, &first_of_pattern, bytes));
+        self.save_keys(bytes);
+    }
+
+    /// The first part of a snapshot. A deputy can make it.
+    pub(crate) fn save_subscriptions(&self, mut save: impl FnMut(Record<'_>)) -> FirstOfPattern {
+        let mut subscriptions: Vec<_> = self.subscriptions.all.iter().collect();
+        subscriptions.sort_unstable_by_key(|(_, subscription)| subscription.serial);
+        let mut first_of_pattern = Map::<TwigId, Arc<str>>::default();
+        for (slot, subscription) in subscriptions {
+            let id = &subscription.id;
+            save(Record::Subscription(id, subscription.to_stored()));
+            let first = first_of_pattern.entry(subscription.top).or_insert_with(|| id.clone());
+            if first != id {
+                save(Record::Subscription(id, SubscriptionFact::AnsweredLike(first)));
+            }
+            if let Some(&stamp) = self.subscriptions.renewals.get(&slot).filter(|&&stamp| stamp != 0) {
+                save(Record::Subscription(id, SubscriptionFact::Renewed(stamp)));
             }
         }
-        for (_, stored @ Stored { id, version, probes, nodes_at_failure, .. }) in self.documents.stored.iter() {
-            let view = stored.view(&self.graph, &self.settings);
-            let tree = view.doc.to_stored();
-            Record::Document(id, DocumentFact::Stored { version: *version, tree }).append_to(bytes);
-            let answers = self.answers_on(&view, &first_of_pattern);
-            if !answers.is_empty() {
-                Record::Document(id, DocumentFact::Answers(answers)).append_to(bytes);
-            }
-            if !probes.failed.is_empty() {
-                Record::Document(id, DocumentFact::NodesAtFailure(*nodes_at_failure)).append_to(bytes);
-            }
-        }
-        for (key, FirstReply { version, emitted }) in self.keys.iter() {
+        FirstOfPattern(first_of_pattern)
+    }
+
+    /// The rest of a snapshot, as the state is now. Its records go into the harvest.
+    #[cfg(feature = "service")]
+    pub(crate) fn save_by_sweep(&mut self, first_of_pattern: FirstOfPattern) {
+        use super::duty::Duty;
+        use super::sweep::Owing;
+
+        let mut keys = Vec::new();
+        self.save_keys(&mut keys);
+        self.harvest.saved = keys;
+        let all = |engine: &mut Self| engine.documents.stored.iter().map(|(slot, _)| slot).collect();
+        self.sweep(Duty::Save(first_of_pattern.into()), Owing::AllBut(Default::default()), all);
+    }
+
+    pub(super) fn save_document(&self, slot: u32, first_of_pattern: &FirstOfPattern, bytes: &mut Vec<u8>) {
+        let stored @ Stored { id, version, probes, nodes_at_failure, .. } = &self.documents.stored[slot];
+        let view = stored.view(&self.graph, &self.settings);
+        let answers = self.answers_on(&view, first_of_pattern);
+        let facts = [
+            Some(DocumentFact::Stored { version: *version, tree: view.doc.to_stored() }),
+            self.origins.to_stored(slot),
+            (!answers.is_empty()).then_some(DocumentFact::Answers(answers)),
+            (!probes.failed.is_empty()).then_some(DocumentFact::NodesAtFailure(*nodes_at_failure)),
+        ];
+        facts.into_iter().flatten().for_each(|fact| Record::Document(id, fact).append_to(bytes));
+    }
+
+    fn save_keys(&self, bytes: &mut Vec<u8>) {
+        for (key, reply) in self.keys.iter() {
             let (doc, key) = key.parts();
-            Record::Document(doc, DocumentFact::KeyUsed { key, version, emitted }).append_to(bytes);
+            Record::Document(doc, reply.to_stored(key)).append_to(bytes);
         }
     }
 
     /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
-    fn answers_on<'a>(
-        &self,
-        view: &DocumentView<'_>,
-        first_of_pattern: &Map<TwigId, &'a str>,
-    ) -> Vec<AnswerChange<'a>> {
+    fn answers_on<'a>(&self, view: &DocumentView<'_>, first_of_pattern: &'a FirstOfPattern) -> Vec<AnswerChange<'a>> {
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);
             let selected = if extent.is_some() { view.probes.selected(&self.graph, top) } else { Vec::new() };
             AnswerChange {
-                subscription: first_of_pattern[&top],
+                subscription: &first_of_pattern.0[&top],
                 extent,
                 entered: selected.into_iter().map(|node| view.doc.public_id(node)).collect(),
                 left: Vec::new(),

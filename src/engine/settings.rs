@@ -11,6 +11,8 @@ pub(crate) struct EngineSettings {
     pub strategy: Strategy,
     pub limits: Limits,
     pub rules: Rules,
+    /// Each remembers as many retry keys as the limit says.
+    pub key_windows: usize,
 }
 
 impl Default for EngineSettings {
@@ -22,7 +24,7 @@ impl Default for EngineSettings {
 impl EngineSettings {
     /// With this version's rules.
     pub fn new(strategy: Strategy, limits: Limits) -> Self {
-        Self { strategy, limits, rules: Rules { parse: xpath::parse, apply_snapshot } }
+        Self { strategy, limits, rules: Rules { parse: xpath::parse, apply_snapshot }, key_windows: 1 }
     }
 
     pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, work: &'a Work) -> Context<'a> {

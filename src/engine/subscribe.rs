@@ -1,18 +1,23 @@
 //! `subscribe` and `unsubscribe`.
 
 use super::command::{Notify, Subscribe};
+use super::duty::Duty;
 use super::emit::Emission;
 use super::event::EventKind;
 use super::fields::FieldSet;
+use super::mandate::{Mandate, Shortage};
 use super::reply::Subscribed;
+use super::settings::EngineSettings;
 use super::subscriptions::Subscription;
+use super::sweep::Owing;
 use super::{Engine, names};
+use crate::collections::Set;
 use crate::edit::Rules;
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
 use crate::probe::Motion;
 use crate::record::SubscriptionFact;
-use crate::twig::{self, Compiled, Filter, Goal};
+use crate::twig::{self, Compiled, Filter, Goal, TwigId};
 use crate::xpath::{Dialect, slips};
 
 impl Subscribe {
@@ -42,10 +47,26 @@ impl Subscribe {
         Ok(compiled)
     }
 
+    pub(super) fn prepare(&self, rules: &Rules, limits: &Limits) -> Result<Prepared> {
+        Ok(Prepared { compiled: self.compile(rules, limits)?, fields: self.field_set(limits)? })
+    }
+
     /// For a subscription that has compiled.
     pub(super) fn field_set(&self, limits: &Limits) -> Result<Option<FieldSet>> {
         let dialect = Dialect { variables: &self.variables, ..Dialect::pattern(&self.namespaces) };
         FieldSet::new(&self.fields, self.include_text, dialect, limits)
+    }
+}
+
+/// A subscription that has passed every check that does not depend on what an engine holds.
+pub(crate) struct Prepared {
+    compiled: Compiled,
+    fields: Option<FieldSet>,
+}
+
+impl EngineSettings {
+    pub fn prepare(&self, wanted: &Subscribe) -> Result<Prepared> {
+        wanted.prepare(&self.rules, &self.limits)
     }
 }
 
@@ -56,72 +77,111 @@ impl Engine {
     /// # Errors
     /// [`Code::BadPattern`](crate::Code::BadPattern) with the place, an id or filter that is not valid, or a limit.
     pub fn subscribe(&mut self, wanted: &Subscribe) -> Result<Subscribed> {
-        let limits = &self.settings.limits;
-        let mut compiled = wanted.compile(&self.settings.rules, limits)?;
-        let (fields, mut warnings) = (wanted.field_set(limits)?, std::mem::take(&mut compiled.warnings));
-        warnings.extend(fields.iter().flat_map(FieldSet::warnings));
-        let mut reply = Subscribed { tier: compiled.tier, warnings, renewed: false, events: Vec::new() };
-        let old = self.subscriptions.by_id.get(&*wanted.id).copied();
-        let owner = wanted.owner.as_deref().map(Box::from).or_else(|| self.subscriptions[old?].owner.clone());
-        let is_unchanged =
-            |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
-        if let Some(slot) = old.filter(is_unchanged) {
-            if self.subscriptions[slot].owner != owner {
-                self.log.subscription(&wanted.id, SubscriptionFact::Owned(owner.as_deref()));
-                self.subscriptions.all[slot].owner = owner;
-            }
-            self.subscriptions.renewals.entry(slot).and_modify(|count| *count += 1);
-            return Ok(Subscribed { renewed: wanted.ttl.is_some(), ..reply });
-        }
-        if old.is_none() && self.subscriptions.all.len() >= limits.subscriptions_max {
-            refuse!(TooLarge, "there are {} subscriptions already (subscriptions_max)", limits.subscriptions_max);
-        }
-        let slot = self.install(wanted, compiled, fields, old);
-        self.subscriptions.all[slot].owner = owner;
-        self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
-        let documents = self.documents_with_news(slot);
-        let emission = self.present_matches(slot, &documents);
-        emission.count_in(&mut self.subscriptions);
-        reply.events = emission.events;
-        for event in &reply.events {
-            if event.kind == EventKind::Failed {
-                self.log.failures(&self.documents.stored[self.documents.by_id[&event.doc]]);
-            }
-            self.log.told(std::slice::from_ref(event));
-        }
-        Ok(reply)
+        self.subscribe_under(wanted, self.settings.prepare(wanted), &Mandate::default())
     }
 
-    /// Puts the subscription in force, in place of `old`, which has its id.
+    /// With a host, the reply has only those events that the host has not taken.
+    pub(crate) fn subscribe_under(
+        &mut self,
+        wanted: &Subscribe,
+        prepared: Result<Prepared>,
+        mandate: &Mandate,
+    ) -> Result<Subscribed> {
+        let old = self.subscriptions.by_id.get(&*wanted.id).copied();
+        old.map(|slot| mandate.check_owner(&self.subscriptions[slot])).transpose()?;
+        mandate.check_existence(old.is_some())?;
+        let is_unchanged =
+            |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
+        let unchanged = old.filter(is_unchanged);
+        let mut prepared = match prepared {
+            Err(_) if unchanged.is_some() => wanted.prepare(&self.settings.rules, &Limits::for_stored_patterns())?,
+            prepared => prepared?,
+        };
+        let mut warnings = std::mem::take(&mut prepared.compiled.warnings);
+        warnings.extend(prepared.fields.iter().flat_map(FieldSet::warnings));
+        let reply = Subscribed { tier: prepared.compiled.tier, warnings, renewed: false, events: Vec::new() };
+        let owner = match (&wanted.owner, old) {
+            (Some(owner), _) => Some(owner.as_str().into()),
+            (None, Some(old)) => self.subscriptions[old].owner.clone(),
+            (None, None) => mandate.name.as_deref().map(Into::into),
+        };
+        if let Some(slot) = unchanged {
+            if self.subscriptions[slot].owner != owner {
+                self.log.subscription(&wanted.id, SubscriptionFact::Owned(owner.as_deref()));
+                self.subscriptions.change().set_owner(slot, owner);
+            }
+            self.renew(slot, mandate.stamp);
+            return Ok(Subscribed { renewed: wanted.ttl.is_some(), ..reply });
+        }
+        if old.is_none() {
+            self.check_room_for_subscription(mandate)?;
+        }
+        if let Some(shortage) = mandate.shortage {
+            return Err(shortage.refusal());
+        }
+        let (slot, old_top) = self.install(wanted, prepared, owner, old)?;
+        self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
+        self.sweep(Duty::Tell(slot), Owing::AllBut(Set::default()), |engine| {
+            engine.tell_failures_at_once(slot);
+            engine.documents_with_news(slot)
+        });
+        old_top.into_iter().for_each(|top| self.release(top));
+        self.join_family(slot);
+        // Last, so that the time that all this has taken does not count against its `ttl`.
+        self.renew(slot, mandate.stamp);
+        Ok(Subscribed { events: std::mem::take(&mut self.harvest.events), ..reply })
+    }
+
+    fn check_room_for_subscription(&self, mandate: &Mandate) -> Result<()> {
+        let count_max = self.settings.limits.subscriptions_max;
+        if self.subscriptions.all.len() >= count_max {
+            refuse!(TooLarge, "there are {count_max} subscriptions already (subscriptions_max)");
+        }
+        if let Some((name, count_max)) = mandate.name.as_ref().zip(mandate.subscriptions_max)
+            && self.subscriptions.owned_by(name) >= count_max
+        {
+            refuse!(TooLarge, "the token has {count_max} subscriptions already (its quota subscriptions_max)");
+        }
+        Ok(())
+    }
+
+    /// If the subscription has a `ttl`, notes which request has started its time.
+    pub(super) fn renew(&mut self, slot: u32, stamp: u64) {
+        if self.subscriptions.renewals.get(&slot).is_some_and(|&known| known != stamp) {
+            self.subscriptions.change().renewals.insert(slot, stamp);
+            self.log.subscription(&self.subscriptions[slot].id, SubscriptionFact::Renewed(stamp));
+        }
+    }
+
+    /// Puts the subscription in force, in place of `old`, which has its id. Returns its slot, and the old one's top.
+    /// The caller releases that, and has the new one join its family.
     pub(super) fn install(
         &mut self,
         definition: &Subscribe,
-        compiled: Compiled,
-        fields: Option<FieldSet>,
+        Prepared { compiled, fields }: Prepared,
+        owner: Option<Box<str>>,
         old: Option<u32>,
-    ) -> u32 {
+    ) -> Result<(u32, Option<TwigId>)> {
         // The new twigs come before the old ones go, so that what they share is not computed again.
-        let (tier, (top, family)) = (compiled.tier, self.acquire_top(compiled));
-        if let Some(old) = old {
-            self.end_subscription(old);
-        }
+        let tier = compiled.tier;
+        let (top, family) = self.acquire_top(compiled).map_err(|_| Shortage::Memory.refusal())?;
+        let old_top = old.map(|old| self.take_out(old));
         let mut subscription = Subscription::new(definition, tier, top, family);
+        subscription.owner = owner;
         subscription.fields = fields.map(|mut set| {
-            set.surroundings = set.outside_reads().map(|reads| self.graph.surroundings.acquire(reads));
-            self.subscriptions.share(set)
+            set.surroundings = set.outside_reads().map(|reads| self.graph.change().surroundings.acquire(reads));
+            self.subscriptions.change().share(set)
         });
-        let slot = self.subscriptions.insert(subscription);
-        self.join_family(slot);
-        slot
+        Ok((self.subscriptions.change().insert(subscription), old_top))
     }
 
     /// In the order of ids, the documents that the subscription matches or has failed on.
     pub(super) fn documents_with_news(&mut self, slot: u32) -> Vec<u32> {
-        let (Subscription { top, filter, .. }, documents) = (&self.subscriptions[slot], &mut self.documents);
-        let mut found = documents.that_may_hold(&self.graph, *top, Some(filter));
+        let (top, filter) = (self.subscriptions[slot].top, self.subscriptions[slot].filter.clone());
+        let (mut found, documents) = (self.that_may_hold(top, None, &filter), &self.documents);
         found.extend(documents.with_failures.iter().filter(|&&doc| filter.matches(&documents.stored[doc].id)));
         found.retain(|&doc| self.has_news(slot, doc));
-        found.sort_unstable_by_key(|&doc| &self.documents.stored[doc].id);
+        found.sort_unstable_by_key(|&doc| &documents.stored[doc].id);
         found.dedup();
         found
     }
@@ -131,15 +191,36 @@ impl Engine {
         self.documents.stored[doc].view(&self.graph, &self.settings).answer(self.subscriptions[slot].top) != Some(0)
     }
 
-    /// For each of the documents, the event that tells a newcomer how the subscription stands there.
-    pub(super) fn present_matches(&self, slot: u32, documents: &[u32]) -> Emission {
+    /// The event that tells a newcomer how the subscription stands on a document, if there is anything to tell.
+    pub(super) fn present_match(&self, slot: u32, doc: u32) -> Emission {
         let (subscription @ &Subscription { top, .. }, mut emission) = (&self.subscriptions[slot], Emission::default());
-        for &doc in documents {
-            let view = self.documents.stored[doc].view(&self.graph, &self.settings);
+        let view = self.documents.stored[doc].view(&self.graph, &self.settings);
+        if subscription.filter.matches(view.id) {
             let nodes = view.whole_selection(top, Motion::Entered);
             view.emit(slot, subscription, &view.whole_transition(top, Motion::Entered, &nodes), &mut emission);
         }
         emission
+    }
+
+    pub(super) fn tell(&mut self, slot: u32, doc: u32) {
+        let emission = self.present_match(slot, doc);
+        self.count(&emission);
+        if emission.events.iter().any(|event| event.kind == EventKind::Failed) {
+            self.log.failures(&self.documents.stored[doc]);
+        }
+        self.log.told(&emission.events);
+        self.harvest.events.extend(emission.events);
+    }
+
+    /// A host stores the subscription before its sweep has ended. Its failures must be stored with it: a recovery
+    /// evaluates without a limit whatever is not known to have failed.
+    fn tell_failures_at_once(&mut self, slot: u32) {
+        let (top, documents) = (self.subscriptions[slot].top, &self.documents);
+        let Some(sweep) = &mut self.sweep else { return };
+        let mut failed: Vec<_> = documents.with_failures.iter().copied().collect();
+        failed.retain(|&doc| documents.stored[doc].probes.has_failed(&self.graph, top) && sweep.owing.take(doc));
+        failed.sort_unstable_by_key(|&doc| &documents.stored[doc].id);
+        failed.into_iter().for_each(|doc| self.tell(slot, doc));
     }
 
     /// Ends a subscription. That emits nothing.
@@ -147,18 +228,32 @@ impl Engine {
     /// # Errors
     /// [`Code::NotFound`](crate::Code::NotFound).
     pub fn unsubscribe(&mut self, id: &str) -> Result<()> {
-        self.end_subscription(self.subscriptions.slot(id)?);
+        self.unsubscribe_under(id, &Mandate::default())
+    }
+
+    pub(crate) fn unsubscribe_under(&mut self, id: &str, mandate: &Mandate) -> Result<()> {
+        let slot = self.subscriptions.slot(id)?;
+        mandate.check_owner(&self.subscriptions[slot])?;
+        mandate.check_existence(true)?;
+        if mandate.unless_renewed_since.is_some_and(|stamp| self.subscriptions.renewals.get(&slot) != Some(&stamp)) {
+            refuse!(VersionConflict, "the subscription has been renewed meanwhile");
+        }
+        let top = self.take_out(slot);
+        self.release(top);
+        // Last, so that it is stored with the reply: a command that a crash cuts short can then be run again.
         self.log.subscription(id, SubscriptionFact::Ended);
         Ok(())
     }
 
-    fn end_subscription(&mut self, slot: u32) {
+    /// The caller releases the top that this returns.
+    fn take_out(&mut self, slot: u32) -> TwigId {
         self.leave_family(slot);
-        let Subscription { top, fields, .. } = self.subscriptions.remove(slot);
+        self.match_indexes.forget(slot);
+        let Subscription { top, fields, .. } = self.subscriptions.change().remove(slot);
         if let Some(surroundings) = fields.and_then(|set| set.surroundings) {
-            self.graph.surroundings.release(surroundings);
+            self.graph.change().surroundings.release(surroundings);
         }
-        self.release(top);
+        top
     }
 }
 

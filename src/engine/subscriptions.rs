@@ -3,15 +3,17 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::by_top::ByTop;
 use super::command::{Notify, Subscribe};
 use super::fields::FieldSet;
-use super::match_index::MatchIndexes;
 use super::names;
-use crate::collections::{Few, Map, Slab};
+use super::shared::Count;
+use crate::collections::{Map, Slab};
 use crate::error::{Code, Error, Result, quoted};
 use crate::record::{self, Definition, Options, SubscriptionFact};
 use crate::twig::{Filter, Tier, TwigId};
@@ -24,14 +26,13 @@ pub(super) struct Subscription {
     pub id: Arc<str>,
     pub pattern: Box<str>,
     pub filter: Filter,
-    pub namespaces: Namespaces,
     /// Absent, never empty.
-    pub variables: Option<Box<Variables>>,
+    bindings: Option<Box<Bindings>>,
     pub notify: Notify,
     pub include_xml: bool,
     pub fields: Option<Arc<FieldSet>>,
     pub owner: Option<Box<str>>,
-    pub ttl: Option<u32>,
+    pub ttl: Option<NonZeroU32>,
     #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists subscriptions"))]
     pub tier: Tier,
     pub top: TwigId,
@@ -40,29 +41,36 @@ pub(super) struct Subscription {
     /// Orders a command's events.
     pub serial: u64,
     /// Stored documents that it matches.
-    pub matching: usize,
-    pub emitted: u64,
+    pub matching: Count,
+    pub emitted: Count,
+}
+
+/// What a pattern's prefixes and variables stand for.
+struct Bindings {
+    namespaces: Namespaces,
+    variables: Variables,
 }
 
 impl Subscription {
     pub fn new(definition: &Subscribe, tier: Tier, top: TwigId, family: Option<FamilyId>) -> Self {
+        let Subscribe { namespaces, variables, .. } = definition;
         Self {
             id: definition.id.as_str().into(),
             pattern: definition.pattern.as_str().into(),
             filter: Filter(definition.documents.as_str().into()),
-            namespaces: definition.namespaces.clone(),
-            variables: (!definition.variables.is_empty()).then(|| definition.variables.clone().into()),
+            bindings: (!namespaces.is_empty() || !variables.is_empty())
+                .then(|| Bindings { namespaces: namespaces.clone(), variables: variables.clone() }.into()),
             notify: definition.notify,
             include_xml: definition.include_xml,
             fields: None,
             owner: definition.owner.as_deref().map(Into::into),
-            ttl: definition.ttl,
+            ttl: definition.ttl.and_then(NonZeroU32::new),
             tier,
             top,
             family,
             serial: 0,
-            matching: 0,
-            emitted: 0,
+            matching: Count::default(),
+            emitted: Count::default(),
         }
     }
 
@@ -76,27 +84,31 @@ impl Subscription {
                 Notify::Nodes => record::Notify::Nodes,
             },
             documents: &self.filter.0,
-            namespaces: Cow::Borrowed(&self.namespaces),
+            namespaces: Cow::Borrowed(self.namespaces()),
             include_xml: self.include_xml,
             owner: self.owner.as_deref(),
-            ttl: self.ttl,
+            ttl: self.ttl.map(Into::into),
         };
-        if self.variables.is_none() && self.fields.is_none() {
+        if self.bindings.as_ref().is_none_or(|it| it.variables.is_empty()) && self.fields.is_none() {
             return SubscriptionFact::Made(definition);
         }
         SubscriptionFact::MadeWithOptions(definition, serde_json::to_string(&self.options()).expect("options are JSON"))
     }
 
+    fn namespaces(&self) -> &Namespaces {
+        self.bindings.as_ref().map_or(const { &Namespaces::new() }, |it| &it.namespaces)
+    }
+
     fn options(&self) -> Options<Variables> {
         Options {
-            variables: self.variables.as_deref().cloned().unwrap_or_default(),
+            variables: self.bindings.as_ref().map(|it| it.variables.clone()).unwrap_or_default(),
             fields: self.fields.as_ref().map(|set| set.named.clone()).unwrap_or_default(),
             include_text: self.fields.as_ref().is_some_and(|set| set.include_text),
         }
     }
 
     pub fn definition(&self) -> Subscribe {
-        let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces.clone());
+        let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces().clone());
         let Options { variables, fields, include_text } = self.options();
         Subscribe {
             notify: self.notify,
@@ -107,7 +119,7 @@ impl Subscription {
             include_text,
             fields,
             owner: self.owner.as_deref().map(Into::into),
-            ttl: self.ttl,
+            ttl: self.ttl.map(Into::into),
             ..Subscribe::new(&*self.id, &*self.pattern)
         }
     }
@@ -138,18 +150,18 @@ pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, options: 
 pub(super) struct Subscriptions {
     pub all: Slab<Subscription>,
     pub by_id: BTreeMap<Arc<str>, u32>,
-    /// By [`TwigId::index`].
-    by_top: Vec<Few<u32>>,
+    by_top: ByTop,
     next_serial: u64,
     /// Those in use, each with the number of its subscriptions.
     field_sets: Map<Arc<FieldSet>, usize>,
-    /// For each subscription with a `ttl`, how often it has been made again.
+    /// For each subscription with a `ttl`, the stamp of the request that last made or renewed it.
     pub renewals: BTreeMap<u32, u64>,
-    pub match_indexes: MatchIndexes,
+    /// How many each owner has.
+    owned: Map<Box<str>, usize>,
     /// Events of all subscriptions, also of those that have ended.
-    pub emitted: u64,
+    pub emitted: Count,
     /// The sum of all `matching`.
-    pub matching: usize,
+    pub matching: Count,
 }
 
 impl std::ops::Index<u32> for Subscriptions {
@@ -170,9 +182,7 @@ impl Subscriptions {
     }
 
     pub fn of(&self, top: TwigId) -> SmallVec<[u32; 4]> {
-        let mut slots = SmallVec::new();
-        self.by_top.get(top.index()).inspect(|subscriptions| subscriptions.append_to(&mut slots));
-        slots
+        self.by_top.of(top)
     }
 
     /// Whether the twig is the top of subscriptions to this document.
@@ -198,33 +208,47 @@ impl Subscriptions {
         subscription.serial = self.next_serial;
         self.next_serial += 1;
         let (id, top, has_ttl) = (subscription.id.clone(), subscription.top, subscription.ttl.is_some());
+        self.count_owned(subscription.owner.as_deref(), 1);
         let slot = self.all.insert(subscription);
         self.by_id.insert(id, slot);
         self.renewals.extend(has_ttl.then_some((slot, 0)));
-        self.list_under(top, slot);
+        self.by_top.insert(top, slot);
         slot
+    }
+
+    pub fn set_owner(&mut self, slot: u32, owner: Option<Box<str>>) {
+        self.count_owned(owner.as_deref(), 1);
+        let old = std::mem::replace(&mut self.all[slot].owner, owner);
+        self.count_owned(old.as_deref(), -1);
+    }
+
+    pub fn owned_by(&self, owner: &str) -> usize {
+        self.owned.get(owner).copied().unwrap_or(0)
+    }
+
+    fn count_owned(&mut self, owner: Option<&str>, change: isize) {
+        let Some(owner) = owner else { return };
+        match self.owned_by(owner).strict_add_signed(change) {
+            0 => self.owned.remove(owner),
+            count => self.owned.insert(owner.into(), count),
+        };
     }
 
     /// Returns the top that it had.
     pub fn set_top(&mut self, slot: u32, top: TwigId) -> TwigId {
         let old = std::mem::replace(&mut self.all[slot].top, top);
-        self.by_top[old.index()].remove(slot);
-        self.list_under(top, slot);
+        self.by_top.remove(old, slot);
+        self.by_top.insert(top, slot);
         old
-    }
-
-    fn list_under(&mut self, top: TwigId, slot: u32) {
-        self.by_top.resize_with(self.by_top.len().max(top.index() + 1), Few::default);
-        self.by_top[top.index()].insert(slot);
     }
 
     pub fn remove(&mut self, slot: u32) -> Subscription {
         let ended = self.all.remove(slot);
         self.by_id.remove(&ended.id);
         self.renewals.remove(&slot);
-        self.match_indexes.forget(slot);
-        self.matching -= ended.matching;
-        self.by_top[ended.top.index()].remove(slot);
+        self.count_owned(ended.owner.as_deref(), -1);
+        self.matching.add(-(ended.matching.get() as i64));
+        self.by_top.remove(ended.top, slot);
         if let Some(Entry::Occupied(mut users)) = ended.fields.clone().map(|set| self.field_sets.entry(set)) {
             *users.get_mut() -= 1;
             if *users.get() == 0 {
@@ -235,14 +259,14 @@ impl Subscriptions {
     }
 
     #[inline]
-    pub fn count_event(&mut self, slot: u32) {
-        self.all[slot].emitted += 1;
-        self.emitted += 1;
+    pub fn count_event(&self, slot: u32) {
+        self.all[slot].emitted.add(1);
+        self.emitted.add(1);
     }
 
     #[inline]
-    pub fn count_match(&mut self, slot: u32, change: i8) {
-        self.all[slot].matching = self.all[slot].matching.strict_add_signed(change.into());
-        self.matching = self.matching.strict_add_signed(change.into());
+    pub fn count_match(&self, slot: u32, change: i8) {
+        self.all[slot].matching.add(change.into());
+        self.matching.add(change.into());
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::command::{Changes, Conditions, Patch, Put, Remove};
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission};
-use super::keys::{FirstReply, RetryKey};
+use super::errand::Errand;
+use super::keys::FirstReply;
 use super::past::{Past, note_changed_surroundings};
 use super::reply::Written;
 use super::{Engine, names};
@@ -38,10 +39,10 @@ impl Engine {
     fn put_whole(&mut self, put: &Put, slot: Option<u32>) -> Result<Written> {
         let limits = &self.settings.limits;
         let stored = slot.and_then(|slot| self.documents.stored[slot].doc.if_open());
-        let (doc, mut warnings) = put.read(|xml| Document::parse_snapshot(xml, limits, stored))?;
+        let (doc, mut warnings) = put.read(|xml| put.parse(xml, limits, stored))?;
         let identify = Identify::new(&put.identify, Dialect::pattern(const { &Namespaces::new() }), &doc, limits)?;
         warnings.extend(identify.warnings(&doc, true, limits));
-        let Some(slot) = slot else { return Ok(Written { warnings, ..self.load(put, doc) }) };
+        let Some(slot) = slot else { return Ok(Written { warnings, ..self.load(put, doc)? }) };
         self.elements_reused += doc.with_twins().count() as u64;
         let written = self.edit(slot, &put.conditions, |tx, rules| (rules.apply_snapshot)(tx, &doc, &identify))?;
         if !put.conditions.dry_run {
@@ -99,7 +100,7 @@ impl Engine {
         })
     }
 
-    /// Runs the write unless its key has been seen. A refusal or a dry run uses up no key.
+    /// Runs the write unless its key has been seen. A refusal uses up no key.
     #[inline]
     fn write_once(
         &mut self,
@@ -107,20 +108,13 @@ impl Engine {
         conditions: &Conditions,
         write: impl FnOnce(&mut Self) -> Result<Written>,
     ) -> Result<Written> {
-        let Some(key) = conditions.key.as_ref().filter(|_| !conditions.dry_run) else { return write(self) };
-        names::check_key(key)?;
-        names::check_document_id(doc)?;
-        let retry_key = RetryKey::new(doc, key);
-        if let Some(FirstReply { version, emitted }) = self.keys.get(&retry_key) {
+        // The keys of a deputy's writes are kept by the engine that it works for.
+        let Some(key) = conditions.retry_key(doc)?.filter(|_| self.errand.is_none()) else { return write(self) };
+        if let Some(FirstReply { version, emitted, .. }) = self.keys.get(&key) {
             return Ok(Written { version, emitted, events: Vec::new(), warnings: Vec::new() });
         }
         let written @ Written { version, emitted, .. } = write(self)?;
-        self.keys.remember(retry_key, FirstReply { version, emitted });
-        self.log.document(doc, || DocumentFact::KeyUsed { key, version, emitted });
-        while let Some(oldest) = self.keys.forget_one_beyond(self.settings.limits.keys_max) {
-            let (doc, key) = oldest.parts();
-            self.log.document(doc, || DocumentFact::KeyForgotten(key));
-        }
+        self.use_key(key, FirstReply { version, emitted, stamp: 0 });
         Ok(written)
     }
 
@@ -130,14 +124,17 @@ impl Engine {
     }
 
     /// Matches a document that is new, or is not to be kept.
-    fn load(&mut self, put: &Put, mut doc: Document) -> Written {
+    fn load(&mut self, put: &Put, mut doc: Document) -> Result<Written> {
+        if let Some(errand) = self.errand.as_ref().filter(|_| put.keep) {
+            errand.check_size(doc.size(), || doc.size())?;
+        }
         let (settings, graph) = (&self.settings, &self.graph);
         let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
         let context = settings.context(graph, &id, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), &mut probes, &mut self.scratch);
         tracker.load(&doc);
         if tracker.probes().has_overloaded() {
-            self.dissolve(probes.take_overloaded());
+            self.dissolve_or_hand_over(probes.take_overloaded())?;
             return self.load(put, doc);
         }
         let view = DocumentView {
@@ -152,7 +149,7 @@ impl Engine {
         let emission = view.emit_effects(&self.subscriptions, tracker.effects());
         self.scratch.trim();
         if !put.keep {
-            return self.written_in_passing(emission, put);
+            return Ok(self.written_in_passing(emission, put));
         }
         if !put.conditions.dry_run {
             doc.shrink_to_fit();
@@ -163,12 +160,12 @@ impl Engine {
             self.log.failures(&self.documents.stored[slot]);
             self.log.told(&emission.events);
         }
-        self.written(version, emission, &put.conditions)
+        Ok(self.written(version, emission, &put.conditions))
     }
 
     /// A document that is not kept adds to no subscription's matches.
     fn written_in_passing(&mut self, mut emission: Emission, put: &Put) -> Written {
-        emission.tallies.iter_mut().for_each(|(_, matching)| *matching = 0);
+        emission.tallies.iter_mut().for_each(|tally| tally.change = 0);
         self.written(0, emission, &put.conditions)
     }
 
@@ -189,7 +186,8 @@ impl Engine {
         let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut primitives);
         let mut tx = Transaction::begin(doc, &mut tracker, &settings.limits).recording_into(recording);
         let (result, mut journal) = (change(&mut tx, &settings.rules), tx.finish());
-        if let Err(error) = result {
+        let check_size = |errand: &Errand| errand.check_size(doc.size(), || journal.size_after(doc));
+        if let Err(error) = result.and_then(|()| self.errand.as_ref().map_or(Ok(()), check_size)) {
             journal.roll_back(doc, &mut tracker);
             return Err(error);
         }
@@ -197,7 +195,12 @@ impl Engine {
         if tracker.probes().has_overloaded() {
             journal.roll_back(doc, &mut tracker);
             let overloaded = probes.take_overloaded();
-            self.dissolve(overloaded);
+            if self.errand.is_some() {
+                // Other commands may come before the tables are dissolved, and they need the rows.
+                let budget = settings.budget().sparing_tables();
+                *probes = Probes::rebuild(context, &budget, doc, &probes.failed, |_| false);
+            }
+            self.dissolve_or_hand_over(overloaded)?;
             return self.edit(slot, conditions, change);
         }
         tracker.effects_mut().note_respelled(&journal.respelled);
@@ -261,7 +264,7 @@ impl Engine {
     fn written(&mut self, version: u64, emission: Emission, conditions: &Conditions) -> Written {
         if !conditions.dry_run {
             self.writes += 1;
-            emission.count_in(&mut self.subscriptions);
+            self.count(&emission);
         }
         Written { version, emitted: emission.events.len(), events: emission.events, warnings: Vec::new() }
     }

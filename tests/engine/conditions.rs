@@ -3,7 +3,7 @@
 //! They are drawn from forms in which `A` and `B` stand for names, `P` for a path, `C` for a condition, `N` for a
 //! number that is computed, `T` for a string that is computed, and `?` for a comparison with a constant.
 
-use crate::random::Random;
+use super::random::Random;
 
 const PATHS: &str = "A | A | A | . | @k | @n | A/B | A/@n | .//A | A/text() | (A | @k) | A[C] | A[C]/B | .//A[C]/@n | A[1] \
     | A[last()] | A[C][1] | A[last()][C] | .. | ../@k | ../A | parent::A/@n | ancestor::A/@k | ancestor::*[1]/B | ../../A \
