@@ -16,6 +16,10 @@ impl SnapshotDebt {
         self.bytes += bytes as u64;
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     pub fn is_due(&self) -> bool {
         self.bytes >= self.bytes_max
     }

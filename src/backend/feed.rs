@@ -5,7 +5,7 @@ use futures_util::stream::BoxStream;
 
 use crate::collections::Set;
 use crate::engine::Event;
-use crate::error::{Result, refuse};
+use crate::error::{Code, Error, Result, refuse};
 use crate::twig::Filter;
 
 /// Events as lines of `subscription doc json`. Ids hold no space, and JSON holds no line break.
@@ -28,6 +28,13 @@ impl Lines {
         }
         serde_json::to_writer(&mut self.bytes, event).expect("an event serialises to JSON");
         self.bytes.push(b'\n');
+        self.count += 1;
+    }
+
+    pub fn push_line(&mut self, line: &Line<'_>) {
+        for part in [line.subscription.as_bytes(), b" ", line.doc.as_bytes(), b" ", line.json, b"\n"] {
+            self.bytes.extend_from_slice(part);
+        }
         self.count += 1;
     }
 
@@ -83,6 +90,12 @@ pub(crate) fn check_cursor(cursor: u64, held: std::ops::RangeInclusive<u64>) -> 
         );
     }
     Ok(())
+}
+
+/// For a consumer that has come to an event which went before its time.
+pub(crate) fn dropped_early() -> Error {
+    let message = "large events after that cursor are no longer kept; start again from the current matches";
+    Error::new(Code::CursorExpired, message)
 }
 
 /// A stretch of the event log, cut down to what one consumer wants.

@@ -4,10 +4,14 @@ pub(crate) mod cluster;
 mod debt;
 pub(crate) mod feed;
 mod format_1;
+mod large_events;
 pub(crate) mod local;
+pub(crate) mod memory;
 #[cfg(test)]
 mod other_rules;
 pub(crate) mod request;
+mod scheduler;
+pub(crate) mod system;
 pub(crate) mod threads;
 
 use std::time::Duration;
@@ -22,7 +26,7 @@ use crate::error::Result;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
-    /// A cluster has partitions instead.
+    /// The threads of a process's engine. A cluster has partitions instead.
     pub shards: usize,
     pub engine: EngineSettings,
     pub retention: Retention,
@@ -31,7 +35,7 @@ pub(crate) struct Settings {
 }
 
 /// How long events are kept. They go when either is exceeded.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Retention {
     pub bytes_max: u64,
     pub age_max: Duration,
@@ -56,7 +60,8 @@ pub(crate) struct PartitionInfo {
 
 /// Where the state lives.
 pub(crate) trait Backend: Send + Sync {
-    /// Takes the request without waiting. Requests about one document, or about subscriptions, keep their order.
+    /// Takes the request without waiting. Small requests about one document keep their order. So do those about
+    /// subscriptions, and all of one stream.
     fn submit(&self, request: Request, replier: Replier);
 
     /// The events after the cursor `after`, or else from now on.

@@ -1,5 +1,5 @@
-//! Tests that open a killed store as a later version would: with another pairing rule, or another meaning for a
-//! pattern. Only from inside the crate can the rules be changed.
+//! Tests that open a killed store as a later version would: with another pairing rule, another meaning for a
+//! pattern, or a bug. Only from inside the crate can the rules be changed.
 
 use std::path::Path;
 use std::process::{Child, Command as Program, Stdio};
@@ -19,7 +19,7 @@ use super::request::{Replier, Response};
 use super::{Backend, Retention, Settings};
 use crate::edit::{Identify, Rules};
 use crate::engine::{Command, EngineSettings};
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::limits::Limits;
 use crate::tree::{Document, NodeId, Transaction};
 use crate::twig::Filter;
@@ -54,7 +54,7 @@ impl Store {
         let runtime = Runtime::new().unwrap();
         let Some((_, address)) = &self.nats else {
             let (data, killed) = (self.folder.path().join("twigwatch-data"), TempDir::new().unwrap());
-            let local = Local::start(&data, settings).unwrap();
+            let local = runtime.block_on(async { Local::start(&data, settings) }).unwrap();
             let result = runtime.block_on(work(&local));
             assert!(Program::new("cp").arg("-R").arg(data).arg(killed.path()).status().unwrap().success());
             runtime.block_on(async { local.shut_down().await }).unwrap();
@@ -84,11 +84,18 @@ impl Drop for Store {
     }
 }
 
-async fn send(backend: &dyn Backend, command: Value) -> Value {
+/// `None` if the request was dropped, which tells a caller to retry.
+async fn attempt(backend: &dyn Backend, command: &Value) -> Option<Result<Response>> {
     let (sender, answer) = tokio::sync::oneshot::channel();
     let command = Command::from_json(&command.to_string()).unwrap();
     backend.submit(command.into(), Replier::new(|result| drop(sender.send(result))));
-    let Response::Reply(reply, _) = answer.await.unwrap().unwrap() else { panic!("a command has a reply") };
+    answer.await.ok()
+}
+
+async fn send(backend: &dyn Backend, command: Value) -> Value {
+    let Response::Reply(reply, _) = attempt(backend, &command).await.unwrap().unwrap() else {
+        panic!("a command has a reply")
+    };
     json!(reply)
 }
 
@@ -212,5 +219,42 @@ fn an_answer_that_another_version_gives_differently_is_announced_once() {
         for _ in 0..2 {
             assert_eq!(store.run(reading_b_for_a, later_events), expected);
         }
+    }
+}
+
+#[test]
+fn a_request_that_panics_the_engine_is_refused_and_nothing_else_is_lost() {
+    fn half_way(tx: &mut Transaction<'_>, _: &Document, _: &Identify) -> Result<()> {
+        tx.detach(tx.doc().root_element().unwrap());
+        panic!("a bug in the middle of a write")
+    }
+    let buggy = Rules { apply_snapshot: half_way, ..todays_rules() };
+    let (get, append) = (
+        json!({"op": "get", "doc": "d"}),
+        json!({"op": "patch", "doc": "d", "edits": [{"edit": "insert", "at": "/r", "xml": "<c/>"}]}),
+    );
+    for is_cluster in [false, true] {
+        let mut store = Store::new(is_cluster, TempDir::new().unwrap(), Limits::default());
+        let after = store.run(buggy, async |backend| {
+            send(backend, json!({"op": "subscribe", "id": "s-c", "pattern": "//c", "notify": "solutions"})).await;
+            send(backend, put(&[1, 2])).await;
+            for version in 2..4 {
+                let before = send(backend, get.clone()).await;
+                assert_eq!(attempt(backend, &put(&[3])).await.unwrap().unwrap_err().code(), Code::Internal);
+                for _ in 0..6000 {
+                    if attempt(backend, &get).await.is_some_and(|answer| answer.is_ok()) {
+                        break;
+                    }
+                    tokio::time::sleep(Duration::from_millis(10)).await;
+                }
+                assert_eq!(send(backend, get.clone()).await, before);
+                assert_eq!(send(backend, append.clone()).await["version"], version);
+            }
+            let solutions: Vec<_> =
+                later_events(backend).await.iter().map(|event| event["solutions"].clone()).collect();
+            assert_eq!(solutions, [1, 2]);
+            send(backend, get.clone()).await
+        });
+        assert_eq!(store.run(todays_rules(), async |backend| send(backend, get.clone()).await), after);
     }
 }

@@ -1,22 +1,26 @@
 //! What the transports ask of the engines, and how the engines' answers become one.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::feed::Lines;
 use crate::edit::{Action, Target};
-use crate::engine::inspect::{DocumentInfo, Expiring, Page, SubscriptionInfo};
-use crate::engine::{Changes, Command, Engine, Event, Reply, Stats};
+use crate::engine::inspect::{DocumentInfo, Expiring, MatchPage, Page, SubscriptionInfo};
+use crate::engine::{Changes, Command, Engine, Event, Mandate, NodeRef, Outcome, Reply, Stats, Value};
 use crate::error::{Code, Error, Result};
+use crate::record::home_of;
 
 #[derive(Debug)]
-pub(crate) enum Request {
-    /// With `acting_as`, only that owner's subscriptions may be altered.
-    Command {
-        command: Command,
-        acting_as: Option<String>,
-    },
+pub(crate) struct Request {
+    pub ask: Ask,
+    pub mandate: Mandate,
+}
+
+#[derive(Debug)]
+pub(crate) enum Ask {
+    Command(Command),
     Inspect(Inspection),
 }
 
@@ -29,17 +33,31 @@ pub(crate) enum Inspection {
     Subscription(String),
     Matches(String, Page),
     Expiring,
+    /// The sizes of each token's documents.
+    Usage,
 }
 
 #[derive(Debug)]
 pub(crate) enum Response {
-    /// With the events of a dry run.
-    Reply(Reply, Option<Vec<Event>>),
+    Reply(Reply, Extras),
     Documents(Vec<DocumentInfo>),
     Subscriptions(Vec<SubscriptionInfo>),
-    /// With the cursor at which they hold.
-    Matches(Vec<Event>, u64),
+    Matches(MatchPage),
     Expiring(Vec<Expiring>),
+    Usage(Vec<(Arc<str>, u64)>),
+}
+
+/// What a service knows of a reply, beyond what an engine says in it.
+#[derive(Debug, Default)]
+pub(crate) struct Extras {
+    /// Of a dry run.
+    pub events: Option<Vec<Event>>,
+    /// Of the request that created the document.
+    pub stamp: u64,
+    /// For a write under a quota: what the token's documents take in that engine now.
+    pub stored_bytes: Option<u64>,
+    /// The caller is not to see these, or learn how many there were.
+    pub hides_events: bool,
 }
 
 /// Takes the answer to one request. Dropped without one, it tells the caller to retry.
@@ -57,27 +75,31 @@ impl Replier {
 
 impl From<Command> for Request {
     fn from(command: Command) -> Self {
-        Self::Command { command, acting_as: None }
+        Self { ask: Ask::Command(command), mandate: Mandate::default() }
     }
 }
 
 impl From<Inspection> for Request {
     fn from(inspection: Inspection) -> Self {
-        Self::Inspect(inspection)
+        Self { ask: Ask::Inspect(inspection), mandate: Mandate::default() }
     }
 }
 
 impl Request {
     /// Which of `count` engines is to answer; `None` for all of them.
     pub fn home(&self, count: usize) -> Option<usize> {
-        if let Self::Inspect(Inspection::Expiring) = self {
+        if let Ask::Inspect(Inspection::Expiring) = self.ask {
             return Some(0);
         }
-        self.command()?.document().map(|doc| home_of(doc, count))
+        self.document().map(|doc| home_of(doc, count))
     }
 
     pub fn command(&self) -> Option<&Command> {
-        if let Self::Command { command, .. } = self { Some(command) } else { None }
+        if let Ask::Command(command) = &self.ask { Some(command) } else { None }
+    }
+
+    pub fn document(&self) -> Option<&str> {
+        self.command()?.document()
     }
 
     /// Whether it can change state or emit events.
@@ -119,40 +141,76 @@ impl Request {
         text + variables.iter().map(|(name, value)| name.len() + value.bytes()).sum::<usize>()
     }
 
-    /// One engine's answer. The events that are to be published go into `lines`.
+    /// Runs a command on an engine that is on its own, as a replay's is. Its events go into `lines`.
     /// After an `internal` error the engine has panicked, and must not be used again.
-    pub fn run(&self, engine: &mut Engine, lines: &mut Lines) -> Result<Response> {
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.run_unguarded(engine, lines)));
-        outcome.unwrap_or_else(|_| {
-            Err(Error::new(Code::Internal, "this request hit a bug, and was not applied; the service's log says more"))
-        })
+    pub fn replay(&self, engine: &mut Engine, lines: &mut Lines) -> Result<()> {
+        let run = || {
+            let outcome = match self.command() {
+                None => return Ok(()),
+                Some(Command::Subscribe(wanted)) => {
+                    engine.subscribe_under(wanted, engine.settings().prepare(wanted), &self.mandate)?.into()
+                }
+                Some(Command::Unsubscribe { id }) => return engine.unsubscribe_under(id, &self.mandate),
+                Some(command) => engine.apply(command)?,
+            };
+            self.respond(outcome, lines);
+            Ok(())
+        };
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(run)).unwrap_or_else(|_| Err(hit_a_bug()))
     }
 
-    fn run_unguarded(&self, engine: &mut Engine, lines: &mut Lines) -> Result<Response> {
-        Ok(match self {
-            Self::Command { command, acting_as } => {
-                acting_as.as_ref().map(|name| engine.check_owner(command, name)).transpose()?;
-                let outcome = engine.apply(command)?;
-                if command.is_dry_run() {
-                    return Ok(Response::Reply(outcome.reply, Some(outcome.events)));
-                }
-                outcome.events.into_iter().for_each(|event| lines.push(&event));
-                Response::Reply(outcome.reply, None)
-            }
-            Self::Inspect(Inspection::Expiring) => Response::Expiring(engine.list_expiring()),
-            Self::Inspect(Inspection::Documents(page)) => Response::Documents(engine.list_documents(page)),
-            Self::Inspect(Inspection::Subscriptions(page)) => Response::Subscriptions(engine.list_subscriptions(page)),
-            Self::Inspect(Inspection::Subscription(id)) => {
-                Response::Subscriptions(vec![engine.describe_subscription(id)?])
-            }
-            Self::Inspect(Inspection::Matches(id, page)) => Response::Matches(engine.list_matches(id, page)?, 0),
-        })
+    /// The events that are to be published go into `lines`.
+    pub fn respond(&self, Outcome { reply, events }: Outcome, lines: &mut Lines) -> Response {
+        if self.command().is_some_and(Command::is_dry_run) {
+            return Response::Reply(reply, Extras { events: Some(events), ..Extras::default() });
+        }
+        events.into_iter().for_each(|event| lines.push(&event));
+        reply.into()
     }
 }
 
-/// Fixed for good: stored data is laid out by it.
-pub(crate) fn home_of(doc: &str, count: usize) -> usize {
-    ((u64::from(crc32fast::hash(doc.as_bytes()).wrapping_mul(0x9E37_79B1)) * count as u64) >> 32) as usize
+pub(crate) fn hit_a_bug() -> Error {
+    Error::new(Code::Internal, "this request hit a bug, and was not applied; the service's log says more")
+}
+
+impl From<Reply> for Response {
+    fn from(reply: Reply) -> Self {
+        Self::Reply(reply, Extras::default())
+    }
+}
+
+impl Response {
+    /// Keeps from the caller all that depends on the subscriptions.
+    pub fn hide_events(&mut self) {
+        match self {
+            Self::Reply(_, extras) => extras.hides_events = true,
+            Self::Documents(documents) => documents.iter_mut().for_each(|document| document.probes = None),
+            _ => {}
+        }
+    }
+
+    /// Roughly the memory that it takes, and the length of its JSON.
+    pub fn bytes(&self) -> usize {
+        const ITEM_BYTES: usize = 128;
+        let of_nodes = |nodes: &[NodeRef]| nodes.iter().map(|node| ITEM_BYTES + node.listed_bytes()).sum::<usize>();
+        let of_event =
+            |event: &Event| ITEM_BYTES + of_nodes(&event.entered) + of_nodes(&event.updated) + of_nodes(&event.left);
+        let of_value = |value: &Value| size_of::<Value>() + if let Value::Text(text) = value { text.len() } else { 0 };
+        match self {
+            Self::Reply(Reply::Document { xml, .. }, _) => xml.len(),
+            Self::Reply(Reply::Answer(answer), _) => {
+                let values = answer.value.iter().chain(answer.values.iter().flatten());
+                of_nodes(answer.nodes.as_deref().unwrap_or_default()) + values.map(of_value).sum::<usize>()
+            }
+            Self::Reply(Reply::Report(report), _) => report.traces.iter().map(|trace| of_nodes(trace)).sum(),
+            Self::Reply(_, Extras { hides_events: true, .. }) => 0,
+            Self::Reply(_, extras) => extras.events.iter().flatten().map(of_event).sum(),
+            Self::Matches(page) => page.matches.iter().map(of_event).sum(),
+            Self::Subscriptions(all) => all.iter().map(|it| ITEM_BYTES + it.definition.pattern.len()).sum(),
+            Self::Documents(all) => ITEM_BYTES * all.len(),
+            Self::Expiring(_) | Self::Usage(_) => 0,
+        }
+    }
 }
 
 /// Joins two engines' answers to one request. Lists come out unsorted, and may be longer than a page.
@@ -161,7 +219,6 @@ pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<R
     match (&mut merged, right?) {
         (Response::Reply(Reply::Stats(total), _), Response::Reply(Reply::Stats(part), _)) => add_stats(total, &part),
         (Response::Documents(all), Response::Documents(more)) => all.extend(more),
-        (Response::Matches(all, _), Response::Matches(more, _)) => all.extend(more),
         (Response::Subscriptions(totals), Response::Subscriptions(parts)) => {
             for (total, part) in totals.iter_mut().zip(parts) {
                 total.matching += part.matching;

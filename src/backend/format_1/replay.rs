@@ -62,8 +62,8 @@ impl Replay {
         }
         let rules = Rules { parse: pattern::parse, apply_snapshot: diff::apply_snapshot };
         // Format 1 did not keep what subscribers were told, so there is nothing to compare the answers with.
-        let settings = EngineSettings { strategy: Strategy::default(), limits: limits.clone(), rules };
-        let mut engine = Engine::assemble(recovery, settings, |_, _, _| {})?;
+        let settings = EngineSettings { rules, ..EngineSettings::new(Strategy::default(), limits.clone()) };
+        let mut engine = Engine::assemble(recovery, settings, &(), |_, _, _| {})?;
         engine.stop_packing();
         Ok(Self { engine, limits: limits.clone(), tail, text: TextHistory::new() })
     }
@@ -77,11 +77,11 @@ impl Replay {
                 self.run_by_text(request, patch, indexed_at, lines)
             }
             Command::Subscribe(subscribe) => {
-                self.check(subscribe).and_then(|()| request.run(&mut self.engine, lines).map(drop))
+                self.check(subscribe).and_then(|()| request.replay(&mut self.engine, lines))
             }
             // It may build the index of text.
             Command::Query(query) if query.pattern.contains("text") => self.engine.query(query).map(drop),
-            _ if request.is_write() => request.run(&mut self.engine, lines).map(drop),
+            _ if request.is_write() => request.replay(&mut self.engine, lines),
             _ => Ok(()),
         };
         self.text.note_writes(&self.engine.take_log()).and(outcome)
@@ -116,7 +116,7 @@ impl Replay {
             drop(self.engine.patch(&patch.clone().dry_run()));
             self.text.indexed_at(id, self.engine.tree_of(id)?)
         });
-        let Some(time) = indexed_at else { return request.run(&mut self.engine, lines).map(drop) };
+        let Some(time) = indexed_at else { return request.replay(&mut self.engine, lines) };
         let Err(error) = self.run_with_index_from(time, request, id, lines) else { return Ok(()) };
         if !matches!(error.code(), Code::NoTarget | Code::AmbiguousTarget) {
             return Err(error);
@@ -137,10 +137,10 @@ impl Replay {
         if let Some(doc) = self.engine.tree_of(id) {
             doc.replace_text_index(Some(&self.text.indexed_text(id, doc, time)));
         }
-        let outcome = request.run(&mut self.engine, lines);
+        let outcome = request.replay(&mut self.engine, lines);
         // Subscriptions are to get the right answers.
         self.engine.tree_of(id).inspect(|doc| doc.replace_text_index(None));
-        outcome.map(drop)
+        outcome
     }
 }
 
@@ -205,7 +205,7 @@ mod tests {
         commands.into_iter().for_each(|command| replay.run(&command.into(), &mut Lines::default()).unwrap());
         let mut recovery = Recovery::default();
         recovery.read(&replay.snapshot(true), |_| true).unwrap();
-        let (_, events) = Engine::recover(recovery, EngineSettings::default()).unwrap();
+        let (_, events) = Engine::recover(recovery, EngineSettings::default(), &()).unwrap();
         let heard: Vec<_> = events.iter().map(|event| (&*event.subscription, event.kind)).collect();
         assert_eq!(heard, [("date", EventKind::Matched), ("sum", EventKind::Unmatched)]);
     }

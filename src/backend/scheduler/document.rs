@@ -1,0 +1,146 @@
+//! Runs a request that needs one document at most, beside others.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::allowance::Allowance;
+use super::order::{Job, Task};
+use super::outlet::{Done, Outlet, Product};
+use super::state::{Core, Crowd, Guard, State};
+use crate::backend::feed::Lines;
+use crate::backend::memory;
+use crate::backend::request::{Ask, Extras, Inspection, Request, Response};
+use crate::engine::{Command, Deputy, Engine, Reply};
+use crate::error::Result;
+
+impl<O: Outlet> Core<O> {
+    pub(super) fn run_beside_others<'a>(
+        self: &'a Arc<Self>,
+        mut state: Guard<'a, O>,
+        current: &mut Option<Job<O::Tag>>,
+        deputy: &mut Deputy,
+        now: Instant,
+    ) -> Guard<'a, O> {
+        let Some(Job { task: Task::Serve(request, _), .. }) = current else { unreachable!("only a request is served") };
+        if let Some(result) = answer_at_once(state.engine(), request).transpose() {
+            let (records, prepared, answer, share) = Default::default();
+            self.finish(&mut state, current, Done { records, prepared, answer, share }, result);
+            return state;
+        }
+        let (quota, promise) = promise_room(&mut state, request);
+        let allowance = Allowance { quota, disk: self.outlet.disk_room().map(|free| (free, state.state_bytes)) };
+        let has_patterns = lend(state.engine(), request, deputy);
+        state.begin_run(now, has_patterns, Crowd::of(request));
+        self.dispatch(&mut state);
+        drop(state);
+
+        let mut lines = Lines::default();
+        let result = deputy.pay_debt().then(|| serve(request, deputy, allowance, &mut lines));
+        let answer_bytes = result.iter().flatten().map(Response::bytes).sum();
+        let mut done = self.gather(&mut deputy.engine, lines, answer_bytes);
+
+        let mut state = self.lock();
+        state.returning += 1;
+        state = self.wait_until(state, |state| state.engine.is_some());
+        state.returning -= 1;
+        state.end_run();
+        let reply = if let Some(Ok(Response::Reply(reply, _))) = &result { Some(reply) } else { None };
+        let accepted = request.command().zip(reply).map(|(command, reply)| (command, &request.mandate, reply));
+        let receipt = state.engine().take_back(deputy, accepted);
+        state.engine().append_log_to(&mut done.records);
+        state.state_bytes = state.state_bytes.saturating_add_signed(receipt.growth);
+        memory::note_growth(receipt.growth);
+        let stored_bytes = promise.map(|(name, bytes)| {
+            state.promised.entry(name.clone()).and_modify(|promised| *promised -= bytes);
+            state.engine().usage_of(&name)
+        });
+        match result {
+            Some(mut result) if receipt.overloaded.is_empty() => {
+                if let Ok(Response::Reply(_, extras)) = &mut result {
+                    (extras.stamp, extras.stored_bytes) = (receipt.stamp, stored_bytes);
+                }
+                self.finish(&mut state, current, done, result);
+            }
+            _ => {
+                self.deliver(&state, Product::Done(done));
+                let job = current.take().expect("the job is running");
+                if receipt.overloaded.is_empty() {
+                    state.order.ready.push_front(job);
+                } else {
+                    state.order.push(Job::new(Task::Dissolve(receipt.overloaded, job.into()), 1));
+                }
+            }
+        }
+        state
+    }
+
+    /// Answers the current job, and lets those go on that waited for it.
+    pub(super) fn finish(
+        &self,
+        state: &mut State<O::Tag>,
+        current: &mut Option<Job<O::Tag>>,
+        done: Done<O>,
+        result: Result<Response>,
+    ) {
+        let Some(Job { task: Task::Serve(_, tag), place }) = current.take() else {
+            unreachable!("a request is answered")
+        };
+        self.deliver(state, Product::Done(Done { answer: Some((tag, result)), ..done }));
+        state.order.end(place);
+    }
+}
+
+/// `None` if it takes a deputy.
+fn answer_at_once(engine: &Engine, request: &Request) -> Result<Option<Response>> {
+    Ok(match &request.ask {
+        Ask::Command(Command::Stats) => Some(Reply::Stats(engine.stats().into()).into()),
+        Ask::Command(command) => engine
+            .admit(command, &request.mandate)?
+            .map(|(first_reply, stamp)| Response::Reply(first_reply, Extras { stamp, ..Extras::default() })),
+        Ask::Inspect(Inspection::Documents(page)) => Some(Response::Documents(engine.list_documents(page))),
+        Ask::Inspect(Inspection::Usage) => Some(Response::Usage(engine.usage())),
+        Ask::Inspect(Inspection::Subscription(id)) => {
+            Some(Response::Subscriptions(vec![engine.describe_subscription(id, &request.mandate)?]))
+        }
+        Ask::Inspect(_) => None,
+    })
+}
+
+/// For a write under a quota: the size that its document may have, and what other writes must leave for this one.
+fn promise_room<Tag>(state: &mut State<Tag>, request: &Request) -> (Option<u64>, Option<(Arc<str>, u64)>) {
+    let mandate = &request.mandate;
+    let (Some(name), Some(bytes_max), Some(doc)) = (&mandate.name, mandate.stored_bytes_max, request.document()) else {
+        return (None, None);
+    };
+    let (in_all, beside) = (state.engine().usage_of(name), state.engine().stored_beside(doc, name));
+    let replaced = if matches!(request.command(), Some(Command::Put(_))) { in_all - beside } else { 0 };
+    let promised = state.promised.entry(name.clone()).or_default();
+    let (room, promise) =
+        (bytes_max.saturating_sub(beside + *promised), (request.bytes() as u64).saturating_sub(replaced));
+    *promised += promise;
+    (Some(room), Some((name.clone(), promise)))
+}
+
+/// Says whether the deputy has the patterns.
+fn lend(engine: &mut Engine, request: &Request, deputy: &mut Deputy) -> bool {
+    match request.command() {
+        Some(Command::Get { doc }) => engine.lend_to_read(deputy, doc),
+        Some(Command::Query(query)) => engine.lend_to_read(deputy, &query.doc),
+        command => {
+            engine.lend_with_patterns(deputy, request.document(), command.is_some_and(|it| it.conditions().is_some()));
+            return true;
+        }
+    }
+    false
+}
+
+fn serve(request: &Request, deputy: &mut Deputy, allowance: Allowance, lines: &mut Lines) -> Result<Response> {
+    let _reservation = allowance.impose(request, deputy)?;
+    let engine = &mut deputy.engine;
+    Ok(match &request.ask {
+        Ask::Command(command) => request.respond(engine.apply(command)?, lines),
+        Ask::Inspect(Inspection::Subscriptions(page)) => Response::Subscriptions(engine.list_subscriptions(page)),
+        Ask::Inspect(Inspection::Expiring) => Response::Expiring(engine.list_expiring()),
+        Ask::Inspect(other) => unreachable!("{other:?} needs no deputy"),
+    })
+}

@@ -1,0 +1,75 @@
+//! Starts threads for the jobs that are ready, and has them take one job after the other.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::order::{Job, Task};
+use super::outlet::Outlet;
+use super::state::{Closed, Core, PATIENCE, State};
+use crate::engine::Deputy;
+
+impl<O: Outlet> Core<O> {
+    /// To be called whenever jobs may have become able to start.
+    pub(super) fn dispatch(self: &Arc<Self>, state: &mut State<O::Tag>) {
+        if state.order.ready.len() <= state.starting {
+            return;
+        }
+        for _ in state.starting..state.order.ready.len().min(state.vacancies(Instant::now())) {
+            (state.starting, state.workers) = (state.starting + 1, state.workers + 1);
+            let core = self.clone();
+            self.runtime.spawn_blocking(move || core.work());
+        }
+        if state.order.ready.len() > state.starting && !std::mem::replace(&mut state.is_watched, true) {
+            self.runtime.spawn(self.clone().watch());
+        }
+    }
+
+    /// Time alone makes room for a job: those that are running turn out to be slow.
+    async fn watch(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(PATIENCE).await;
+            let mut state = self.lock();
+            self.dispatch(&mut state);
+            if state.order.ready.is_empty() {
+                state.is_watched = false;
+                return;
+            }
+        }
+    }
+
+    fn work(self: Arc<Self>) {
+        let mut current = None;
+        let outcome = catch_unwind(AssertUnwindSafe(|| self.take_jobs(&mut current)));
+        if outcome.is_err_and(|panic| !panic.is::<Closed>()) {
+            let culprit =
+                current.take().and_then(|job| if let Task::Serve(_, tag) = job.task { Some(tag) } else { None });
+            self.fail(culprit, anyhow::anyhow!("an engine has panicked"));
+        }
+        drop(current);
+        self.lock().workers -= 1;
+        self.outlet.rest();
+    }
+
+    /// `current` has each job for as long as it may panic.
+    fn take_jobs(self: &Arc<Self>, current: &mut Option<Job<O::Tag>>) {
+        let mut state = self.lock();
+        state.starting -= 1;
+        let mut deputy = state.deputies.pop().unwrap_or_else(|| Deputy::new(self.settings.clone()).into());
+        loop {
+            let now = Instant::now();
+            *current = state.next_job(now);
+            self.wake_sleepers(&state);
+            state = match current {
+                None => break,
+                Some(job) if job.is_exclusive() => self.run_exclusive(state, current, &mut deputy, now),
+                Some(_) => self.run_beside_others(state, current, &mut deputy, now),
+            };
+        }
+        self.dispatch(&mut state);
+        // Each has buffers, so those of a burst are not kept.
+        if state.deputies.len() < state.threads {
+            state.deputies.push(deputy);
+        }
+    }
+}
