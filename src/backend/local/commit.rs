@@ -1,251 +1,238 @@
-//! Puts the shards' results into one order, and commits them in groups.
+//! Commits the scheduler's results in groups, and looks after the store in between.
 
-use std::collections::VecDeque;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, channel, sync_channel};
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
+use tokio::runtime::Handle;
 
-use super::database::{Database, Extent};
-use super::event_log::{EventLog, into_batches};
+use super::event_log::EventLog;
 use super::folder::Folder;
 use super::gate::Gate;
-use super::recover::recover;
-use super::shard::{self, Done, Product, Served, Task};
-use super::snapshots::Snapshots;
-use super::upgrade::upgrade;
+use super::outbox::Outbox;
+use super::snapshots::Cut;
+use super::store::Store;
 use crate::backend::Settings;
 use crate::backend::feed::Lines;
-use crate::backend::request::{Response, merge};
-use crate::backend::threads::{engine_thread, lock};
-use crate::engine::Engine;
+use crate::backend::request::{Response, hit_a_bug};
+use crate::backend::scheduler::{Done, Product, Scheduler};
+use crate::backend::threads::lock;
 use crate::error::{Code, Error};
-use crate::record::FORMAT_VERSION;
 
-/// A shard waits once it is this far ahead of the committer.
 const GROUP_MAX: usize = 4096;
-/// How often a store that cannot be written is tried again.
-const RETRY: Duration = Duration::from_secs(1);
+const GROUP_BYTES_MAX: usize = 2 << 20;
+/// How often the committer looks at the disk, and whether it is to stop.
+const TICK: Duration = Duration::from_millis(20);
+/// How often events are trimmed by age, and a store that cannot be written is tried again.
+const CHORES: Duration = Duration::from_secs(1);
+/// After a fault, nothing is written for so long that no caller has asked for. It might fail again, and again.
+const QUIET_AFTER_FAULT: Duration = Duration::from_secs(30);
+
+/// What outlasts a recovery.
+#[derive(Clone)]
+pub(super) struct Surroundings {
+    pub folder: Arc<Folder>,
+    pub settings: Settings,
+    pub gate: Arc<Mutex<Gate>>,
+    pub log: Arc<EventLog>,
+    pub runtime: Handle,
+}
 
 pub(super) struct Committer {
-    folder: Arc<Folder>,
-    settings: Settings,
-    gate: Arc<Mutex<Gate>>,
-    log: Arc<EventLog>,
-    results: Receiver<Done>,
-    /// By shard, the results that wait behind a shared task which some other shard has yet to reach.
-    waiting: Vec<VecDeque<Done>>,
-    database: Arc<Database>,
-    /// While the store cannot be written: when that was last tried.
-    blocked_since: Option<Instant>,
-    extent: Extent,
-    snapshots: Snapshots,
-    /// The answers that this version gives differently, until they and their events can be committed.
-    corrections: Option<(Vec<u8>, Lines)>,
+    around: Surroundings,
+    store: Store,
+    scheduler: Arc<Scheduler<Outbox>>,
+    products: Receiver<Product<Outbox>>,
+    /// Where the last [`Product::Mark`] came, in the log and among the events.
+    mark: (Cut, u64),
+    ticked_at: Instant,
+    chores_at: Instant,
+    failed_at: Option<Instant>,
 }
 
 impl Committer {
     /// Checks and recovers the store before anything is written to it, and then opens the gate.
-    pub fn start(
-        folder: Arc<Folder>,
-        settings: Settings,
-        gate: Arc<Mutex<Gate>>,
-        log: Arc<EventLog>,
-    ) -> anyhow::Result<Self> {
-        let (began, mut database) = (Instant::now(), folder.inspect()?);
-        if database.checkpoint()?.format < FORMAT_VERSION {
-            upgrade(&folder, database).context("cannot upgrade it from format 1")?;
-            database = folder.inspect()?;
-        }
-        let (checkpoint, extent, records) = (database.checkpoint()?, database.extent()?, database.log()?);
-        let (mut engines, events): (Vec<_>, Vec<_>) =
-            recover(&folder, &checkpoint, &records, &settings)?.into_iter().unzip();
-        let corrections = (engines.iter_mut().flat_map(Engine::take_log).collect(), Lines::of(&events.concat()));
-        let (snapshot_bytes, replayed_bytes, changed_answers) =
-            (checkpoint.snapshot_bytes, records.len(), corrections.1.count);
-        tracing::info!(snapshot_bytes, replayed_bytes, changed_answers, took = ?began.elapsed(), "recovered the store");
-        let mut snapshots = Snapshots::new(folder.clone(), settings.snapshot_after_bytes, checkpoint);
-        snapshots.note_logged(replayed_bytes);
-        let database = Arc::new(database);
-        log.attach(Some(database.clone()), extent);
+    pub fn start(around: Surroundings, failed_at: Option<Instant>) -> anyhow::Result<Self> {
+        let Surroundings { folder, settings, log, runtime, .. } = around.clone();
+        let (threads, (sender, products)) = (settings.shards, channel());
+        let (store, engine) = Store::recover(folder.clone(), settings, log)?;
+        let outbox = Outbox { folder, products: sender, snapshot: Mutex::default(), room: 0.into() };
+        let (scheduler, now) = (Arc::new(Scheduler::start(engine, outbox, threads, runtime)), Instant::now());
         let mut this = Self {
-            folder,
-            settings,
-            gate,
-            log,
-            results: sync_channel(0).1,
-            waiting: Vec::new(),
-            database,
-            blocked_since: None,
-            extent,
-            snapshots,
-            corrections: Some(corrections),
+            around,
+            store,
+            scheduler,
+            products,
+            mark: Default::default(),
+            ticked_at: now,
+            chores_at: now,
+            failed_at,
         };
-        this.try_to_write()?;
-        this.open_gate(engines)?;
+        this.check_writable()?;
+        this.measure_disk();
+        let mut gate = lock(&this.around.gate);
+        gate.scheduler = (!gate.is_stopping).then(|| this.scheduler.clone());
+        drop(gate);
         Ok(this)
-    }
-
-    /// Opens the store for writing if it has room. If not, it stays open for reading.
-    fn try_to_write(&mut self) -> anyhow::Result<()> {
-        let opened =
-            self.folder.open_for_writing().and_then(|database| self.snapshots.remove_leftovers().map(|()| database));
-        let was_blocked = self.blocked_since.take().is_some();
-        match opened {
-            Ok(database) => {
-                if was_blocked {
-                    tracing::info!("the store can be written again");
-                }
-                self.database = Arc::new(database);
-                self.log.attach(Some(self.database.clone()), self.extent);
-                if let Some((records, lines)) = self.corrections.take() {
-                    self.append(&records, lines)?;
-                }
-                lock(&self.gate).fault = None;
-            }
-            Err(fault) => {
-                let fault = format!("{fault:#}");
-                if !was_blocked {
-                    tracing::error!(fault, "the store cannot be written; serving reads only until it can");
-                }
-                self.blocked_since = Some(Instant::now());
-                lock(&self.gate).fault = Some(fault);
-            }
-        }
-        Ok(())
-    }
-
-    fn open_gate(&mut self, engines: Vec<Engine>) -> std::io::Result<()> {
-        let (results, mut shards);
-        ((results, self.results), shards) = (sync_channel(GROUP_MAX), Vec::new());
-        for (index, engine) in engines.into_iter().enumerate() {
-            let ((sender, jobs), results) = (channel(), results.clone());
-            engine_thread(format!("shard-{index}")).spawn(move || shard::work(index, engine, &jobs, &results))?;
-            shards.push(sender);
-            self.waiting.push(VecDeque::new());
-        }
-        let mut gate = lock(&self.gate);
-        gate.shards = if gate.is_stopping { Vec::new() } else { shards };
-        Ok(())
     }
 
     /// Runs until the gate is closed for good, or the store cannot be recovered.
     pub fn work(mut self) -> anyhow::Result<()> {
-        let _ended = self.log.ended.clone().drop_guard();
+        let _ended = self.around.log.ended.clone().drop_guard();
         loop {
-            let outcome = self.commit_all();
-            lock(&self.gate).shards.clear();
-            self.snapshots.wait();
-            self.log.attach(None, self.extent);
-            let Err(fault) = outcome else { return self.snapshots.finish(self.extent.last_group) };
+            let outcome = self.commit_until_stopped();
+            let Self { around, mut store, scheduler, products, .. } = self;
+            lock(&around.gate).scheduler = None;
+            // This refuses all that was under way.
+            scheduler.close();
+            drop(products);
+            store.snapshots.collect(true, &store.database);
+            around.log.attach(None, store.events.cursors);
+            let Err(fault) = outcome else { return store.snapshots.check_covers(store.last_group) };
             tracing::error!(fault = format!("{fault:#}"), "recovering from what is on disk");
-            let (folder, settings, gate, log) =
-                (self.folder.clone(), self.settings.clone(), self.gate.clone(), self.log.clone());
-            // This refuses all that was under way, and closes the database once its last reader has finished.
-            let database = Arc::downgrade(&self.database);
-            drop(self);
-            while database.strong_count() > 0 {
+            // The database closes once its last reader has finished.
+            let database = Arc::downgrade(&store.database);
+            drop(store);
+            while database.strong_count() > 0 || scheduler.has_workers() {
                 std::thread::sleep(Duration::from_millis(1));
             }
-            self = Self::start(folder, settings, gate, log).context("the store cannot be recovered")?;
+            scheduler.drop_engine();
+            around.folder.give_up_reserve();
+            self = Self::start(around, Some(Instant::now())).context("the store cannot be recovered")?;
         }
     }
 
-    fn commit_all(&mut self) -> anyhow::Result<()> {
+    fn commit_until_stopped(&mut self) -> anyhow::Result<()> {
+        while !lock(&self.around.gate).is_stopping {
+            self.commit_next()?;
+            if self.ticked_at.elapsed() >= TICK {
+                self.tick()?;
+            }
+        }
+        self.commit_the_rest()?;
+        self.store.snapshots.collect(true, &self.store.database);
+        // With a last snapshot the next start has no log to read.
+        if self.store.takes_removals() && self.store.last_group > self.store.snapshots.checkpoint.group {
+            self.take_snapshot();
+            self.commit_the_rest()?;
+        }
+        Ok(())
+    }
+
+    fn commit_the_rest(&mut self) -> anyhow::Result<()> {
         loop {
-            if self.blocked_since.is_some_and(|since| since.elapsed() >= RETRY) {
-                self.try_to_write()?;
+            let was_idle = self.scheduler.is_idle();
+            if !self.commit_next()? && was_idle {
+                return Ok(());
             }
-            let first = match self.results.recv_timeout(RETRY) {
-                Ok(first) => first,
-                Err(RecvTimeoutError::Timeout) => continue,
-                Err(RecvTimeoutError::Disconnected) => return Ok(()),
-            };
-            for done in [first].into_iter().chain(self.results.try_iter().take(GROUP_MAX)) {
-                self.waiting[done.shard].push_back(done);
-            }
-            let mut group = Vec::new();
-            for product in self.take_ready() {
-                match product {
-                    Product::Served(served) => group.push(served),
-                    Product::Snapshot(parts) => {
-                        self.commit(std::mem::take(&mut group))?;
-                        let writable = self.blocked_since.is_none().then(|| self.database.clone());
-                        self.snapshots.write(parts, self.extent.last_group, writable)?;
+        }
+    }
+
+    /// Says whether anything came within a tick.
+    fn commit_next(&mut self) -> anyhow::Result<bool> {
+        let Ok(first) = self.products.recv_timeout(TICK) else { return Ok(false) };
+        let (mut next, mut group, mut bytes) = (Some(first), Vec::new(), 0);
+        while let Some(product) = next {
+            match product {
+                Product::Done(mut done) => {
+                    if let Some((_, Ok(Response::Matches(page)))) = &mut done.answer {
+                        page.cursor = self.mark.1;
                     }
-                    Product::Broken => bail!("an engine has panicked"),
+                    bytes += done.records.len() + done.prepared.lines.bytes.len();
+                    group.push(done);
+                }
+                other => {
+                    self.commit(std::mem::take(&mut group))?;
+                    self.heed(other)?;
                 }
             }
-            self.commit(group)?;
-            if self.snapshots.should_request() {
-                lock(&self.gate).send(Task::Snapshot, None, None);
-            }
+            next =
+                (group.len() < GROUP_MAX && bytes < GROUP_BYTES_MAX).then(|| self.products.try_recv().ok()).flatten();
         }
+        self.commit(group).map(|()| true)
     }
 
-    /// A shared task takes its one place in the order once it is next for every shard.
-    fn take_ready(&mut self) -> Vec<Product> {
-        let mut ready = Vec::new();
-        loop {
-            for queue in &mut self.waiting {
-                ready
-                    .extend(std::iter::from_fn(|| queue.pop_front_if(|done| !done.is_shared)).map(|done| done.product));
+    /// All that came before the product is on disk.
+    fn heed(&mut self, product: Product<Outbox>) -> anyhow::Result<()> {
+        let store = &mut self.store;
+        match product {
+            Product::Done(_) => unreachable!("it is committed in a group"),
+            Product::Mark => self.mark = (store.snapshots.cut_after(store.last_group), store.events.cursors.last_id),
+            Product::Saved => {
+                let file = lock(&self.scheduler.outlet().snapshot).take().expect("a snapshot has been begun");
+                store.snapshots.finish(file, self.mark.0, store.database.clone())?;
             }
-            if self.waiting.iter().any(VecDeque::is_empty) {
-                return ready;
+            Product::Broken(culprit, fault) => {
+                culprit.into_iter().for_each(|replier| replier.reply(Err(hit_a_bug())));
+                return Err(fault);
             }
-            ready.extend(self.waiting.iter_mut().filter_map(|queue| Some(queue.pop_front()?.product)).reduce(
-                |whole, part| match (whole, part) {
-                    (Product::Served(mut whole), Product::Served(part)) => {
-                        whole.records.extend(part.records);
-                        whole.lines.append(part.lines);
-                        Product::Served(Served { result: merge(whole.result, part.result), ..whole })
-                    }
-                    (Product::Snapshot(parts), Product::Snapshot(more)) => {
-                        Product::Snapshot(parts.into_iter().chain(more).collect())
-                    }
-                    _ => unreachable!("shards get shared tasks in the same order"),
-                },
-            ));
         }
+        Ok(())
     }
 
-    fn commit(&mut self, mut group: Vec<Served>) -> anyhow::Result<()> {
-        let (mut records, mut lines) = (Vec::new(), Lines::default());
-        for served in &mut group {
-            if records.is_empty() {
-                records = std::mem::take(&mut served.records)
-            } else {
-                records.append(&mut served.records)
-            }
-            lines.append(std::mem::take(&mut served.lines));
-            if let Ok(Response::Matches(_, cursor)) = &mut served.result {
-                *cursor = self.extent.last_id + lines.count;
-            }
+    fn commit(&mut self, mut group: Vec<Done<Outbox>>) -> anyhow::Result<()> {
+        let (mut records, mut attachments, mut lines) = (Vec::new(), Vec::new(), Lines::default());
+        for Done { records: own, prepared, .. } in &mut group {
+            records.append(own);
+            attachments.extend(prepared.attached_records.take());
+            lines.append(std::mem::take(&mut prepared.lines));
         }
-        let outcome = self.append(&records, lines);
-        for Served { replier, result, .. } in group {
-            let failure = |fault| {
-                Error::new(Code::Busy, format!("the store cannot be written: {fault:#}; retry with the same key"))
-            };
-            replier
-                .into_iter()
-                .zip([outcome.as_ref().map_err(failure).and(result)])
-                .for_each(|(replier, result)| replier.reply(result));
+        let outcome = self.store.append(&records, attachments, lines);
+        let failure =
+            |fault| Error::new(Code::Busy, format!("the store cannot be written: {fault:#}; retry with the same key"));
+        for (replier, result) in group.into_iter().filter_map(|done| done.answer) {
+            replier.reply(outcome.as_ref().map_err(failure).and(result));
         }
         outcome
     }
 
-    /// Writes both to disk at once, and then hands the events on.
-    fn append(&mut self, records: &[u8], lines: Lines) -> anyhow::Result<()> {
-        if records.is_empty() && lines.count == 0 {
+    fn tick(&mut self) -> anyhow::Result<()> {
+        self.ticked_at = Instant::now();
+        let has_new_snapshot = self.store.snapshots.collect(false, &self.store.database);
+        let free_bytes = self.measure_disk();
+        let has_chores = has_new_snapshot || self.chores_at.elapsed() >= CHORES;
+        let has_fault = lock(&self.around.gate).fault.is_some();
+        if has_chores || (Folder::usable(free_bytes) == 0 && !has_fault) {
+            self.chores_at = Instant::now();
+            self.check_writable()?;
+        }
+        let is_quiet = has_fault && self.failed_at.is_some_and(|when| when.elapsed() < QUIET_AFTER_FAULT);
+        if !self.store.takes_removals() {
             return Ok(());
         }
-        let batches = into_batches(lines, self.extent.last_id);
-        self.extent = self.database.append(self.extent, records, &batches, self.settings.retention)?;
-        self.log.publish(batches, self.extent);
-        self.snapshots.note_logged(records.len());
+        if has_chores && !is_quiet {
+            self.store.trim_events()?;
+            self.store.compact_if_due(free_bytes)?;
+        }
+        if self.store.snapshots.is_due(self.scheduler.state_bytes(), free_bytes) {
+            self.take_snapshot();
+        }
+        Ok(())
+    }
+
+    fn take_snapshot(&mut self) {
+        *lock(&self.scheduler.outlet().snapshot) = Some(self.store.snapshots.begin(self.scheduler.state_bytes()));
+        self.scheduler.take_snapshot();
+    }
+
+    /// Tells the writes how much room they have, and returns the bytes that are free.
+    fn measure_disk(&self) -> u64 {
+        let free_bytes = self.store.folder.free_bytes();
+        self.scheduler.outlet().room.store(Folder::usable(free_bytes), Ordering::Relaxed);
+        free_bytes
+    }
+
+    fn check_writable(&mut self) -> anyhow::Result<()> {
+        let fault = self.store.make_writable()?.err().map(|fault| format!("{fault:#}"));
+        let (mut gate, takes_removals) = (lock(&self.around.gate), self.store.takes_removals());
+        match (&gate.fault, &fault) {
+            (None, Some(fault)) => tracing::error!(fault, takes_removals, "the store cannot be written; reads go on"),
+            (Some(_), None) => tracing::info!("the store can be written again"),
+            _ => {}
+        }
+        (gate.fault, gate.takes_removals) = (fault, takes_removals);
         Ok(())
     }
 }

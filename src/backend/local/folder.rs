@@ -1,12 +1,13 @@
-//! The store's folder: `FORMAT`, which is also the lock, `log.redb`, and `snapshot-N`.
+//! The store's folder: `FORMAT`, which is also the lock, `log.redb`, `snapshot-N`, attachments and the reserve.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{Read, Write};
+use std::io::{BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 
 use super::database::{Checkpoint, Database};
+use crate::backend::system;
 use crate::record::{FORMAT_VERSION, check_format};
 
 const FORMAT: &str = "FORMAT";
@@ -14,8 +15,6 @@ const FORMAT_WORDS: &str = "twigwatch store, format ";
 const LOG: &str = "log.redb";
 const NEW_LOG: &str = "log.redb.new";
 const SNAPSHOT: &str = "snapshot-";
-/// Writing resumes after a full disk once there is this much room.
-const ROOM_MIN: usize = 2 << 20;
 
 pub(crate) struct Folder {
     pub path: PathBuf,
@@ -66,13 +65,18 @@ impl Folder {
         database.with_context(|| format!("it is damaged: {LOG}"))
     }
 
-    /// Fails while the disk has no room.
     pub fn open_for_writing(&self) -> anyhow::Result<Database> {
-        let probe = self.path.join("room");
-        let written = File::create(&probe)
-            .and_then(|mut file| file.write_all(&vec![0xA5; ROOM_MIN]).and_then(|()| file.sync_all()));
-        written.and(fs::remove_file(&probe))?;
         Database::open(&self.path.join(LOG))
+    }
+
+    /// What the database's file takes of the disk.
+    pub fn database_bytes(&self) -> u64 {
+        system::bytes_taken_by(&self.path.join(LOG))
+    }
+
+    /// Makes the names of new files last.
+    pub fn sync(&self) -> std::io::Result<()> {
+        sync_folder(&self.path)
     }
 
     /// The context for a fault in the checkpoint's snapshot.
@@ -84,30 +88,18 @@ impl Folder {
         format!("{SNAPSHOT}{number}")
     }
 
-    pub fn read_snapshot(&self, checkpoint: &Checkpoint) -> anyhow::Result<Vec<u8>> {
-        let bytes = if checkpoint.snapshot == 0 {
-            Vec::new()
-        } else {
-            fs::read(self.path.join(Self::snapshot_name(checkpoint.snapshot)))?
-        };
-        ensure!(
-            bytes.len() as u64 == checkpoint.snapshot_bytes,
-            "it has {} bytes, not {}",
-            bytes.len(),
-            checkpoint.snapshot_bytes
-        );
-        Ok(bytes)
+    pub fn snapshot_path(&self, number: u64) -> PathBuf {
+        self.path.join(Self::snapshot_name(number))
     }
 
-    /// Until the checkpoint is moved to it, the file counts for nothing.
-    pub fn write_snapshot(&self, parts: &[Vec<u8>], checkpoint: &Checkpoint) -> anyhow::Result<()> {
-        let path = self.path.join(Self::snapshot_name(checkpoint.snapshot));
-        let write = || {
-            let mut file = File::create(&path)?;
-            parts.iter().try_for_each(|part| file.write_all(part))?;
-            file.sync_all().and_then(|()| sync_folder(&self.path))
-        };
-        write().inspect_err(|_| drop(fs::remove_file(&path))).with_context(|| format!("cannot write {path:?}"))
+    pub fn open_snapshot(&self, checkpoint: &Checkpoint) -> anyhow::Result<Box<dyn Read>> {
+        if checkpoint.snapshot == 0 {
+            return Ok(Box::new(std::io::empty()));
+        }
+        let file = File::open(self.snapshot_path(checkpoint.snapshot))?;
+        let (found, expected) = (file.metadata()?.len(), checkpoint.snapshot_bytes);
+        ensure!(found == expected, "it has {found} bytes, not {expected}");
+        Ok(Box::new(BufReader::with_capacity(64 << 10, file)))
     }
 
     /// From here on, earlier versions refuse the store. The mark is overwritten in place, so a crash leaves either.
@@ -117,13 +109,14 @@ impl Folder {
     }
 
     pub fn move_to_snapshot(&self, database: &Database, checkpoint: &Checkpoint) -> anyhow::Result<()> {
+        self.sync()?;
         database.set_checkpoint(checkpoint)?;
         self.keep_only_snapshot(checkpoint.snapshot)
     }
 
     pub fn keep_only_snapshot(&self, number: u64) -> anyhow::Result<()> {
         let others = snapshots(&self.path)?.into_iter().filter(|&other| other != number);
-        Ok(others.map(|other| self.path.join(Self::snapshot_name(other))).try_for_each(fs::remove_file)?)
+        Ok(others.map(|other| self.snapshot_path(other)).try_for_each(fs::remove_file)?)
     }
 }
 

@@ -1,18 +1,22 @@
-//! The backend of one process: documents are spread over shards, each an engine on a thread of its own.
+//! The backend of one process: one engine, whose requests a scheduler runs on several threads.
 //!
-//! A request about one document goes to its shard, and any other to all of them. One more thread, the committer,
-//! puts the shards' results into one order and writes them to disk, and only then do replies and events go out.
-//! If that fails, the engines are ahead of the disk, so they are thrown away and recovered from it.
+//! One more thread, the committer, writes their results to disk, and only then do replies and events go out. If that
+//! fails, the engine is ahead of the disk, so it is thrown away and recovered from it.
 
+mod attachments;
 mod commit;
 mod database;
 mod event_log;
 mod folder;
 mod gate;
+mod kept_events;
+mod outbox;
 mod overlay;
 mod recover;
-mod shard;
+mod reserve;
+mod snapshot_file;
 mod snapshots;
+mod store;
 mod upgrade;
 
 use std::path::Path;
@@ -23,16 +27,15 @@ use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
-use self::commit::Committer;
+use self::commit::{Committer, Surroundings};
 use self::event_log::EventLog;
 use self::folder::Folder;
 use self::gate::Gate;
-use self::shard::Task;
 use super::feed::{Audience, Feed};
 use super::request::{Replier, Request};
 use crate::backend::threads::lock;
-use crate::backend::{Backend, Settings};
-use crate::error::{Code, Error, Result};
+use crate::backend::{Backend, Retention, Settings};
+use crate::error::Result;
 
 pub(crate) struct Local {
     gate: Arc<Mutex<Gate>>,
@@ -45,27 +48,38 @@ impl Local {
         Folder::holds_store(path)
     }
 
-    /// Recovers the store, and returns once requests can be taken.
+    /// Recovers the store, and returns once requests can be taken. They run on the current runtime.
     pub fn start(path: &Path, settings: Settings) -> anyhow::Result<Self> {
         let start = || {
-            let (folder, gate, log) =
-                (Arc::new(Folder::open(path)?), Arc::<Mutex<Gate>>::default(), Arc::<EventLog>::default());
-            let committer = Committer::start(folder, settings, gate.clone(), log.clone())?;
+            let (folder, gate) = (Arc::new(Folder::open(path)?), Arc::<Mutex<Gate>>::default());
+            let (log, runtime) = (Arc::new(EventLog::new(&folder)), tokio::runtime::Handle::current());
+            let committer = Committer::start(
+                Surroundings { folder, settings, gate: gate.clone(), log: log.clone(), runtime },
+                None,
+            )?;
             let committer = std::thread::Builder::new().name("committer".into()).spawn(move || committer.work())?;
             anyhow::Ok(Self { gate, committer: Mutex::new(Some(committer)), log })
         };
         start().with_context(|| format!("cannot open the store in {path:?}"))
     }
+
+    /// Takes over the limits and the retention that the store's service last ran with. Where the store does not say how
+    /// long events are kept, none are dropped.
+    pub fn adopt_settings(path: &Path, settings: &mut Settings) -> anyhow::Result<()> {
+        if Self::holds_store(path) {
+            let database = Folder::open(path).and_then(|folder| folder.inspect());
+            let last = database.with_context(|| format!("cannot open the store in {path:?}"))?.last_settings();
+            let forever = Retention { bytes_max: u64::MAX, age_max: std::time::Duration::MAX };
+            settings.retention = last.as_ref().and_then(|last| last.retention).unwrap_or(forever);
+            last.into_iter().for_each(|last| settings.engine.limits = last.limits);
+        }
+        Ok(())
+    }
 }
 
 impl Backend for Local {
     fn submit(&self, request: Request, replier: Replier) {
-        let gate = lock(&self.gate);
-        if let Some(fault) = gate.fault.as_ref().filter(|_| request.is_write()) {
-            return replier.reply(Err(Error::new(Code::Busy, format!("the store cannot be written: {fault}"))));
-        }
-        let home = request.home(gate.shards.len());
-        gate.send(Task::Serve(Arc::new(request)), home, Some(replier));
+        lock(&self.gate).submit(request, replier);
     }
 
     fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>> {
@@ -74,7 +88,7 @@ impl Backend for Local {
 
     fn is_ready(&self) -> bool {
         let gate = lock(&self.gate);
-        !gate.shards.is_empty() && gate.fault.is_none()
+        gate.scheduler.is_some() && gate.fault.is_none()
     }
 
     fn ended(&self) -> BoxFuture<'_, ()> {
@@ -83,10 +97,7 @@ impl Backend for Local {
 
     fn shut_down(&self) -> BoxFuture<'_, anyhow::Result<()>> {
         let mut gate = lock(&self.gate);
-        // With a last snapshot the next start has no log to read.
-        gate.send(Task::Snapshot, None, None);
-        gate.shards.clear();
-        gate.is_stopping = true;
+        (gate.scheduler, gate.is_stopping) = (None, true);
         let committer = lock(&self.committer).take();
         let join = move || committer.map_or(Ok(()), |thread| thread.join().ok().context("the committer panicked")?);
         async { tokio::task::spawn_blocking(join).await? }.boxed()

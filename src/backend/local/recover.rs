@@ -1,33 +1,87 @@
-//! From the store to engines: the snapshot, and then the records since. Any number of shards can share them out.
+//! From the store to an engine: the snapshot, and then the records since. Several threads share the documents out.
+
+use std::io::Read;
 
 use anyhow::{Context, anyhow};
 
-use super::database::Checkpoint;
+use super::database::{Checkpoint, Database};
 use super::folder::Folder;
-use crate::backend::Settings;
-use crate::backend::request::home_of;
 use crate::backend::threads::engine_thread;
-use crate::engine::{Engine, Event, Recovery};
+use crate::backend::{Settings, memory};
+use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
+use crate::error::Result;
+use crate::record::home_of;
+use crate::record::{read_frames, split_at_attachments};
 
-/// Each shard's engine, with the events for the answers that this version gives differently.
-pub(super) fn recover(
-    folder: &Folder,
-    checkpoint: &Checkpoint,
-    log: &[u8],
-    settings: &Settings,
-) -> anyhow::Result<Vec<(Engine, Vec<Event>)>> {
-    let in_snapshot = || Folder::damage_in_snapshot(checkpoint);
-    let snapshot = folder.read_snapshot(checkpoint).with_context(in_snapshot)?;
-    each_shard(settings.shards, |shard| {
-        let (mut recovery, is_ours) = (Recovery::default(), |doc: &str| home_of(doc, settings.shards) == shard);
-        recovery.read(&snapshot, is_ours).with_context(in_snapshot)?;
-        recovery.read(log, is_ours).context("it is damaged: the records in log.redb")?;
-        let (mut engine, events) = Engine::recover(recovery, settings.engine.clone())?;
-        if shard > 0 {
-            engine.omit_subscriptions_from_log();
+/// A snapshot is read in pieces, so that it is never in memory beside the documents.
+const PIECE_BYTES: usize = 1 << 20;
+
+/// Where the state is.
+pub(super) enum Source<'a> {
+    Folder(&'a Folder, &'a Database, &'a Checkpoint),
+    /// The snapshot that a store of an earlier format has been converted to.
+    Converted(&'a [u8]),
+}
+
+struct Threads(usize);
+
+impl Resources for Threads {
+    fn on_all_threads(&self, work: &(dyn Fn() + Sync)) {
+        let run = |_| {
+            work();
+            Ok(())
+        };
+        each_shard(self.0, run).expect("the probes can be computed");
+    }
+
+    fn check_memory(&self) -> Result<()> {
+        memory::check_store_fits()
+    }
+}
+
+/// With the events for the answers that this version gives differently.
+pub(super) fn recover(source: &Source<'_>, settings: &Settings) -> anyhow::Result<(Engine, Vec<Event>)> {
+    let shards = settings.shards;
+    let parts = each_shard(shards, |shard| source.read(|doc| home_of(doc, shards) == shard))?;
+    let recovery = parts.into_iter().reduce(Recovery::joined).unwrap_or_default();
+    let engine = EngineSettings { key_windows: shards, ..settings.engine.clone() };
+    // On a thread with an engine's stack.
+    let assemble = move || Engine::recover(recovery, engine, &Threads(shards));
+    Ok(engine_thread("recover".into()).spawn(assemble)?.join().map_err(|_| anyhow!("recovery panicked"))??)
+}
+
+impl Source<'_> {
+    fn read(&self, is_ours: impl Fn(&str) -> bool) -> anyhow::Result<Recovery> {
+        let mut recovery = Recovery::default();
+        let mut add = |records: &[u8], place: &dyn Fn() -> String| {
+            recovery.read(records, &is_ours).with_context(place)?;
+            anyhow::Ok(memory::check_store_fits()?)
+        };
+        match *self {
+            Self::Converted(snapshot) => add(snapshot, &|| "the converted snapshot".into())?,
+            Self::Folder(folder, database, checkpoint) => {
+                let in_snapshot = || Folder::damage_in_snapshot(checkpoint);
+                let (mut snapshot, mut piece) =
+                    (folder.open_snapshot(checkpoint).with_context(in_snapshot)?, Vec::new());
+                while read_frames(&mut snapshot.by_ref(), PIECE_BYTES, &mut piece).with_context(in_snapshot)? {
+                    add(&piece, &in_snapshot)?;
+                    piece.clear();
+                }
+                drop(piece);
+                database.each_group(|_, records| {
+                    for (inline, attached) in split_at_attachments(records) {
+                        add(inline, &|| "it is damaged: the records in log.redb".into())?;
+                        if let Some(name) = attached {
+                            let in_attachment = || format!("it is damaged: {name}");
+                            add(&folder.read_attachment(name).with_context(in_attachment)?, &in_attachment)?;
+                        }
+                    }
+                    Ok(())
+                })?;
+            }
         }
-        Ok((engine, events))
-    })
+        Ok(recovery)
+    }
 }
 
 pub(super) fn each_shard<T: Send>(
