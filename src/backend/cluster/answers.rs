@@ -2,10 +2,12 @@
 //!
 //! The JSON that users get does not say which kind of reply it is, so it cannot be read back safely. These types do.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::backend::request::Response;
-use crate::engine::inspect::{DocumentInfo, Expiring, SubscriptionInfo};
+use crate::backend::request::{Extras, Response};
+use crate::engine::inspect::{DocumentInfo, Expiring, MatchPage, SubscriptionInfo};
 use crate::engine::{Answer, Event, NodeRef, Reply, Report, Stats, Value};
 use crate::error::Result;
 use crate::twig::Tier;
@@ -20,20 +22,24 @@ pub(super) enum TaggedResponse {
     },
     Unsubscribed,
     /// With the events of a dry run.
+    #[serde(alias = "warned")]
     Written {
         version: u64,
         emitted: usize,
-        events: Option<Vec<Event>>,
-    },
-    Warned {
-        version: u64,
-        emitted: usize,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
         warnings: Vec<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
         events: Option<Vec<Event>>,
+        #[serde(default)]
+        stamp: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        stored_bytes: Option<u64>,
     },
     Document {
         xml: String,
         version: u64,
+        #[serde(default)]
+        stamp: u64,
     },
     Evaluated {
         matched: bool,
@@ -47,11 +53,9 @@ pub(super) enum TaggedResponse {
     Stats(Box<Stats>),
     Documents(Vec<DocumentInfo>),
     Subscriptions(Vec<SubscriptionInfo>),
-    Matches {
-        matches: Vec<Event>,
-        cursor: u64,
-    },
+    Matches(MatchPage),
     Expiring(Vec<Expiring>),
+    Usage(Vec<(Arc<str>, u64)>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -100,12 +104,16 @@ pub(super) fn read_answers(bytes: &[u8]) -> impl Iterator<Item = (u64, Result<Re
 impl From<Response> for TaggedResponse {
     fn from(response: Response) -> Self {
         match response {
-            Response::Reply(reply, events) => match reply {
+            Response::Reply(reply, Extras { events, stamp, stored_bytes, .. }) => match reply {
                 Reply::Subscribed { tier, warnings, renewed } => Self::Subscribed { tier, warnings, renewed },
                 Reply::Done {} => Self::Unsubscribed,
-                Reply::Written { version, emitted } => Self::Written { version, emitted, events },
-                Reply::Warned { version, emitted, warnings } => Self::Warned { version, emitted, warnings, events },
-                Reply::Document { xml, version } => Self::Document { xml, version },
+                Reply::Written { version, emitted } => {
+                    Self::Written { version, emitted, warnings: Vec::new(), events, stamp, stored_bytes }
+                }
+                Reply::Warned { version, emitted, warnings } => {
+                    Self::Written { version, emitted, warnings, events, stamp, stored_bytes }
+                }
+                Reply::Document { xml, version } => Self::Document { xml, version, stamp },
                 Reply::Answer(Answer { matched, version, count, nodes, value, values }) => Self::Evaluated {
                     matched,
                     version,
@@ -119,27 +127,31 @@ impl From<Response> for TaggedResponse {
             },
             Response::Documents(documents) => Self::Documents(documents),
             Response::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
-            Response::Matches(matches, cursor) => Self::Matches { matches, cursor },
+            Response::Matches(page) => Self::Matches(page),
             Response::Expiring(expiring) => Self::Expiring(expiring),
+            Response::Usage(usage) => Self::Usage(usage),
         }
     }
 }
 
 impl From<TaggedResponse> for Response {
     fn from(answer: TaggedResponse) -> Self {
-        let reply = |reply| Self::Reply(reply, None);
+        let reply = Self::from;
         match answer {
             TaggedResponse::Subscribed { tier, warnings, renewed } => {
                 reply(Reply::Subscribed { tier, warnings, renewed })
             }
             TaggedResponse::Unsubscribed => reply(Reply::Done {}),
-            TaggedResponse::Written { version, emitted, events } => {
-                Self::Reply(Reply::Written { version, emitted }, events)
+            TaggedResponse::Written { version, emitted, warnings, events, stamp, stored_bytes } => {
+                let written = match warnings.is_empty() {
+                    true => Reply::Written { version, emitted },
+                    false => Reply::Warned { version, emitted, warnings },
+                };
+                Self::Reply(written, Extras { events, stamp, stored_bytes, ..Extras::default() })
             }
-            TaggedResponse::Warned { version, emitted, warnings, events } => {
-                Self::Reply(Reply::Warned { version, emitted, warnings }, events)
+            TaggedResponse::Document { xml, version, stamp } => {
+                Self::Reply(Reply::Document { xml, version }, Extras { stamp, ..Extras::default() })
             }
-            TaggedResponse::Document { xml, version } => reply(Reply::Document { xml, version }),
             TaggedResponse::Evaluated { matched, version, count, nodes, value, values } => {
                 let (value, values) = (value.map(Into::into), converted(values));
                 reply(Reply::Answer(Answer { matched, version, count, nodes, value, values }))
@@ -148,8 +160,9 @@ impl From<TaggedResponse> for Response {
             TaggedResponse::Stats(stats) => reply(Reply::Stats(stats)),
             TaggedResponse::Documents(documents) => Self::Documents(documents),
             TaggedResponse::Subscriptions(subscriptions) => Self::Subscriptions(subscriptions),
-            TaggedResponse::Matches { matches, cursor } => Self::Matches(matches, cursor),
+            TaggedResponse::Matches(page) => Self::Matches(page),
             TaggedResponse::Expiring(expiring) => Self::Expiring(expiring),
+            TaggedResponse::Usage(usage) => Self::Usage(usage),
         }
     }
 }

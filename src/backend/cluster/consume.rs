@@ -9,10 +9,12 @@ use futures_util::{StreamExt, TryStreamExt};
 use super::jetstream::{Delivery, JetStream};
 use super::unavailable::unavailable;
 use crate::backend::feed::{Audience, Feed, Stretch};
-use crate::backend::request::{Inspection, Request, Response, home_of};
+use crate::backend::request::{Ask, Inspection, Request, Response};
 use crate::collections::Set;
+use crate::engine::inspect::MatchPage;
 use crate::engine::{Event, EventKind};
 use crate::error::Result;
+use crate::record::home_of;
 
 /// With more subscriptions than this, a consumer reads all events and picks its own.
 const FILTERS_MAX: usize = 64;
@@ -42,7 +44,7 @@ pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Au
 
 /// If the request lists matches, widens its page and returns what was asked.
 pub(super) fn prepare_matches(request: &mut Request) -> Option<Inspection> {
-    let Request::Inspect(Inspection::Matches(id, page)) = request else { return None };
+    let Ask::Inspect(Inspection::Matches(id, page)) = &mut request.ask else { return None };
     let asked = Inspection::Matches(id.clone(), page.clone());
     page.limit += SPARE_MATCHES;
     Some(asked)
@@ -55,16 +57,17 @@ pub(super) async fn align_matches(
     answers: Vec<Result<Response>>,
 ) -> Result<Response> {
     let Inspection::Matches(id, page) = asked else { unreachable!("only matches are aligned") };
-    let (mut matches, mut cursors) = (BTreeMap::new(), Vec::new());
+    let (mut matches, mut cursors, mut cuts) = (BTreeMap::new(), Vec::new(), Vec::new());
     for answer in answers {
-        let Response::Matches(events, cursor) = answer? else {
+        let Response::Matches(MatchPage { matches: events, cursor, cut_after }) = answer? else {
             return Err(unavailable("a partition gave another answer"));
         };
         matches.extend(events.into_iter().map(|event| (event.doc.clone(), event)));
         cursors.push(cursor);
+        cuts.extend(cut_after);
     }
     // Beyond this document, some partition may have left matches out.
-    let horizon = matches.keys().nth(page.limit + SPARE_MATCHES - 1).cloned();
+    let horizon = matches.keys().nth(page.limit + SPARE_MATCHES - 1).into_iter().chain(&cuts).min().cloned();
     let (first, last) =
         cursors.iter().fold((u64::MAX, 0), |(first, last), &cursor| (first.min(cursor), last.max(cursor)));
     let catch_up = async {
@@ -91,10 +94,7 @@ pub(super) async fn align_matches(
     };
     tokio::time::timeout(Duration::from_secs(20), catch_up).await.map_err(unavailable)??;
     matches.retain(|doc, _| horizon.as_ref().is_none_or(|horizon| doc <= horizon));
-    if horizon.is_some() && matches.len() < page.limit {
-        return Err(unavailable("the matches are changing too fast"));
-    }
-    Ok(Response::Matches(matches.into_values().collect(), last))
+    Ok(Response::Matches(MatchPage { matches: matches.into_values().collect(), cursor: last, cut_after: horizon }))
 }
 
 fn play(matches: &mut BTreeMap<Arc<str>, Event>, mut event: Event) {

@@ -1,22 +1,25 @@
 //! Appends this worker's requests to the input, and matches the partitions' answers to them.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_nats::{HeaderMap, Message};
 use dashmap::DashMap;
 use futures_util::StreamExt;
-use futures_util::future::join_all;
-use tokio::sync::mpsc;
+use futures_util::future::{OptionFuture, join_all};
+use tokio::sync::{Semaphore, mpsc};
 use tokio::time::Instant;
 
 use super::answers::read_answers;
 use super::jetstream::{JetStream, PROTOCOL};
+use super::quotas::Quotas;
 use super::unavailable::unavailable;
 use super::{consume, pack};
 use crate::backend::request::{Inspection, Replier, Request, Response, merge};
+use crate::backend::threads::lock;
+use crate::collections::Map;
 use crate::engine::{Command, EngineSettings};
 use crate::error::{Error, Result, refuse};
 
@@ -26,6 +29,9 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const PATIENCE_AFTER_RECONNECT: Duration = Duration::from_secs(3);
 const BYTES_A_SECOND_MIN: u64 = 4 << 20;
 const QUEUED_AT_ONCE: usize = 4096;
+
+/// For the answers that come as objects.
+static FETCHES: Semaphore = Semaphore::const_new(4);
 
 struct Waiting {
     replier: Replier,
@@ -45,6 +51,16 @@ pub(super) struct Dispatcher {
     waiting: DashMap<u64, Waiting>,
     /// Bounded by admission, as `waiting` is.
     queue: mpsc::UnboundedSender<(u64, Request)>,
+    held: Mutex<Held>,
+    quotas: Mutex<Quotas>,
+}
+
+/// By stream, the requests that wait for a large one.
+type Held = Map<u64, Vec<(Request, Replier)>>;
+
+fn travels_apart(request: &Request) -> bool {
+    const APART_BYTES_MIN: usize = 2 << 20;
+    request.document().is_some() && request.bytes() >= APART_BYTES_MIN
 }
 
 /// The requests for one message of the input.
@@ -59,22 +75,73 @@ impl Dispatcher {
         let (inbox, (queue, queued)) =
             (format!("{}._answers.{}", store.prefix, nuid::next()), mpsc::unbounded_channel());
         let answers = store.client.subscribe(format!("{inbox}.*")).await?;
-        let this =
-            Arc::new(Self { store, settings, inbox, next_number: AtomicU64::new(0), waiting: DashMap::new(), queue });
+        let (next_number, waiting, held, quotas) = Default::default();
+        let this = Arc::new(Self { store, settings, inbox, next_number, waiting, queue, held, quotas });
         tokio::spawn(this.clone().append_all(queued));
         tokio::spawn(this.clone().expire());
         let receiver = this.clone();
-        tokio::spawn(answers.for_each_concurrent(64, move |message| receiver.clone().receive(message)));
+        tokio::spawn(answers.for_each(move |message| {
+            let (is_large, received) =
+                (pack::header(&message, pack::OBJECT).is_some(), receiver.clone().receive(message));
+            async move { if is_large { drop(tokio::spawn(received)) } else { received.await } }
+        }));
         Ok(this)
     }
 
-    pub fn submit(&self, mut request: Request, replier: Replier) {
+    pub fn submit(self: &Arc<Self>, request: Request, replier: Replier) {
+        match request.mandate.stream {
+            None => self.enqueue(request, replier),
+            Some(stream) => self.submit_in_stream(&mut lock(&self.held), stream, request, replier),
+        }
+    }
+
+    /// A large request travels apart from the others, so those of its stream wait here until it is answered.
+    fn submit_in_stream(self: &Arc<Self>, held: &mut Held, stream: u64, request: Request, mut replier: Replier) {
+        if let Some(waiting) = held.get_mut(&stream) {
+            return waiting.push((request, replier));
+        }
+        if travels_apart(&request) {
+            held.insert(stream, Vec::new());
+            let this = self.clone();
+            replier = Replier::new(move |result| {
+                replier.reply(result);
+                let held = &mut *lock(&this.held);
+                for (request, replier) in held.remove(&stream).unwrap_or_default() {
+                    this.submit_in_stream(held, stream, request, replier);
+                }
+            });
+        }
+        self.enqueue(request, replier);
+    }
+
+    fn enqueue(self: &Arc<Self>, mut request: Request, mut replier: Replier) {
         let (number, partitions) = (self.next_number.fetch_add(1, Ordering::Relaxed), self.store.layout.partitions);
-        let expected = if request.home(partitions).is_some() { 1 } else { partitions };
+        let home = request.home(partitions);
+        if let Some(home) = home.filter(|_| request.mandate.stored_bytes_max.is_some())
+            && let Some(promise) = lock(&self.quotas).narrow(&mut request, home)
+        {
+            let this = self.clone();
+            replier = Replier::new(move |result| {
+                lock(&this.quotas).settle(promise, result.as_ref().ok());
+                replier.reply(result);
+            });
+        }
+        let expected = if home.is_some() { 1 } else { partitions };
         let deadline = Instant::now() + PATIENCE + Duration::from_secs(request.bytes() as u64 / BYTES_A_SECOND_MIN);
         let matches = consume::prepare_matches(&mut request);
         self.waiting.insert(number, Waiting { replier, deadline, expected, answers: BTreeMap::new(), matches });
         let _ = self.queue.send((number, request));
+    }
+
+    async fn append_apart(self: Arc<Self>, number: u64, request: Request) {
+        let (home, mut line) =
+            (request.home(self.store.layout.partitions), Vec::with_capacity(request.bytes() / 8 * 9));
+        tokio::task::block_in_place(|| pack::write_request(number, &{ request }, &mut line));
+        let mut headers = HeaderMap::new();
+        headers.insert(pack::APART, "true");
+        if let Err(fault) = self.append(home, headers, line).await {
+            self.refuse(number, unavailable(&fault));
+        }
     }
 
     /// Each partition must see this worker's requests in order, so it has one message in flight at most, and a
@@ -84,6 +151,11 @@ impl Dispatcher {
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
             // One that has been given up on must not take effect long after.
             for (number, request) in requests.drain(..).filter(|(number, _)| self.waiting.contains_key(number)) {
+                if travels_apart(&request) {
+                    self.flush(&mut packs).await;
+                    tokio::spawn(self.clone().append_apart(number, request));
+                    continue;
+                }
                 let (home, bytes_max) =
                     (request.home(self.store.layout.partitions), self.store.layout.message_bytes_max);
                 let write = || self.line_for(number, &request);
@@ -100,15 +172,7 @@ impl Dispatcher {
                 }
                 let pack = packs.entry(home).or_default();
                 pack.numbers.push(number);
-                if pack.body.is_empty() {
-                    pack.body = line
-                } else {
-                    pack.body.extend(line)
-                }
-                // A partition commits after a message that lists matches, and nothing may follow in it.
-                if matches!(request, Request::Inspect(Inspection::Matches(..))) {
-                    self.flush(&mut packs).await;
-                }
+                if pack.body.is_empty() { pack.body = line } else { pack.body.extend(line) }
             }
             self.flush(&mut packs).await;
         }
@@ -130,15 +194,15 @@ impl Dispatcher {
 
     async fn flush(&self, packs: &mut BTreeMap<Option<usize>, Pack>) {
         let append = async |(home, Pack { numbers, body })| {
-            if let Err(fault) = self.append(home, body).await {
+            if let Err(fault) = self.append(home, HeaderMap::new(), body).await {
                 numbers.into_iter().for_each(|number| self.refuse(number, unavailable(&fault)));
             }
         };
         join_all(std::mem::take(packs).into_iter().map(append)).await;
     }
 
-    async fn append(&self, home: Option<usize>, body: Vec<u8>) -> anyhow::Result<()> {
-        let (store, mut headers) = (&self.store, HeaderMap::new());
+    async fn append(&self, home: Option<usize>, mut headers: HeaderMap, body: Vec<u8>) -> anyhow::Result<()> {
+        let store = &self.store;
         headers.insert(pack::REPLY_TO, self.inbox.as_str());
         headers.insert(pack::SENDER_PROTOCOL, PROTOCOL.to_string());
         let family = home.unwrap_or_default().to_string();
@@ -154,6 +218,8 @@ impl Dispatcher {
 
     async fn receive(self: Arc<Self>, message: Message) {
         let Some(partition) = message.subject.rsplit('.').next().and_then(|number| number.parse().ok()) else { return };
+        let is_large = pack::header(&message, pack::OBJECT).is_some();
+        let _fetching = OptionFuture::from(is_large.then(|| FETCHES.acquire())).await;
         let Ok(Some(body)) = pack::disclose(&message, &self.store.transfer).await else { return };
         let deliver = || read_answers(&body).for_each(|(number, answer)| self.deliver(partition, number, answer));
         if body.len() < 256 << 10 {
@@ -167,6 +233,9 @@ impl Dispatcher {
     }
 
     fn deliver(&self, partition: usize, number: u64, answer: Result<Response>) {
+        if let Ok(Response::Usage(stored)) = &answer {
+            lock(&self.quotas).learn(partition, stored);
+        }
         let is_complete = |_: &u64, waiting: &mut Waiting| {
             waiting.answers.entry(partition).or_insert(answer);
             waiting.answers.len() == waiting.expected

@@ -15,6 +15,7 @@ use super::jetstream::{
     BATCH_BYTES, BATCH_MESSAGES_MAX, Committed, EventMessage, JetStream, Progress, Reader, SnapshotRef, last_sequence,
 };
 use super::pack;
+use super::position::Position;
 use crate::collections::Map;
 
 /// An object this old that nothing names was left by a worker that died.
@@ -43,6 +44,14 @@ pub(super) struct Ledger {
     spent_objects: Vec<String>,
 }
 
+/// A place in the log.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cut {
+    log: u64,
+    /// How many there were.
+    spent_objects: usize,
+}
+
 impl Ledger {
     pub fn new(store: Arc<JetStream>, number: usize, committed: Committed<Progress>) -> Self {
         Self { store, number, committed, spent_objects: Vec::new() }
@@ -52,6 +61,14 @@ impl Ledger {
         self.committed.record.clone()
     }
 
+    pub fn progress_at(&self, Position { input, beyond }: Position) -> Progress {
+        Progress { input, beyond, ..self.progress() }
+    }
+
+    pub fn position(&self) -> Position {
+        Position { input: self.committed.record.input, beyond: self.committed.record.beyond.clone() }
+    }
+
     pub async fn commit(&mut self, record: Progress, events: Arc<[EventMessage]>) -> anyhow::Result<()> {
         let subject = self.store.record_subject(self.number);
         let sequence = self.store.commit(&subject, self.committed.sequence, &record, events).await?;
@@ -59,12 +76,12 @@ impl Ledger {
         Ok(())
     }
 
-    /// Stores the entry, and commits it with its events and with the input up to `input`.
+    /// Stores the entry, and commits it with its events and with the place in the input.
     pub async fn commit_entry(
         &mut self,
         mut entry: LogEntry,
         events: Vec<EventMessage>,
-        input: u64,
+        position: Position,
     ) -> anyhow::Result<()> {
         entry.previous = self.committed.record.log;
         let is_one_batch = batch_length(&events) == events.len();
@@ -76,8 +93,8 @@ impl Ledger {
         self.spent_objects.extend(headers.get(pack::OBJECT).map(ToString::to_string));
         self.spent_objects.append(&mut entry.objects);
         let log = store.append(store.log_subject(self.number), headers, payload).await?;
-        let mut record = Progress { input, log, ..self.progress() };
-        record.skipped.retain(|&(sequence, _)| sequence > input);
+        let mut record = Progress { log, ..self.progress_at(position) };
+        record.skipped.retain(|&(sequence, _)| sequence > record.input);
         if is_one_batch {
             self.commit(record, first_batch.into()).await
         } else {
@@ -135,19 +152,26 @@ impl Ledger {
         self.committed.record.log > self.committed.record.snapshot.log
     }
 
-    /// Moves the snapshot up to the commit, and the commit up to `input`, which has been answered. Then trims what they
-    /// cover. `object` is the new snapshot, unless the state is the same as in the last one.
+    /// For a snapshot of the state that has been committed so far.
+    pub fn cut(&self) -> Cut {
+        Cut { log: self.committed.record.log, spent_objects: self.spent_objects.len() }
+    }
+
+    /// Moves the snapshot up to the cut, and the commit up to `answered`. Then trims what they cover.
+    /// `object` is the new snapshot, unless the state is the same as in the last one.
     pub async fn commit_snapshot(
         &mut self,
         object: Option<String>,
-        input: u64,
+        Cut { log, spent_objects }: Cut,
+        answered: Position,
         is_caught_up: bool,
     ) -> anyhow::Result<()> {
-        let Progress { log, epoch, snapshot: old, .. } = self.progress();
+        let (Progress { epoch, snapshot: old, .. }, input) = (self.progress(), answered.input);
         let current = object.or(old.object.clone());
         let snapshot = SnapshotRef { object: current.clone(), log };
-        self.commit(Progress { input, snapshot, ..self.progress() }, Arc::default()).await?;
-        let (store, number, mut spent) = (self.store.clone(), self.number, std::mem::take(&mut self.spent_objects));
+        self.commit(Progress { snapshot, ..self.progress_at(answered) }, Arc::default()).await?;
+        let (store, number) = (self.store.clone(), self.number);
+        let mut spent: Vec<_> = self.spent_objects.drain(..spent_objects).collect();
         spent.extend(old.object);
         tokio::spawn(async move {
             let _ = store.input.purge().filter(store.input_subject(Some(number))).sequence(input + 1).await;

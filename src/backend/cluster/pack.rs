@@ -1,7 +1,7 @@
 //! Requests as they travel between workers, many to a message.
 //!
-//! A line of the input is a number, a space, `?` for an inspection or else `!` and the name that it acts as, a
-//! space, and JSON. This is part of the stored format.
+//! A line of the input is a number, a space, `?` for an inspection or else `!`, a space, and JSON. A tab and the
+//! JSON of its mandate may follow. Format 1 had the caller's name after the `!` instead. This is part of the stored format.
 
 use std::io::Write;
 
@@ -9,8 +9,8 @@ use async_nats::{HeaderMap, Message};
 use bytes::Bytes;
 
 use super::jetstream::Objects;
-use crate::backend::request::Request;
-use crate::engine::Command;
+use crate::backend::request::{Ask, Request};
+use crate::engine::{Command, Mandate};
 use crate::error::{Code, Error, Result};
 
 /// Where the answers go.
@@ -19,19 +19,23 @@ pub(super) const REPLY_TO: &str = "Twig-Reply-To";
 pub(super) const SENDER_PROTOCOL: &str = "Twig-Protocol";
 /// The body is this object's.
 pub(crate) const OBJECT: &str = "Twig-Object";
+/// The message has one large request, which later ones need not wait for.
+pub(super) const APART: &str = "Twig-Apart";
 
-pub(super) fn write_request(number: u64, request: &Request, out: &mut Vec<u8>) {
-    let written = match request {
-        Request::Command { command, acting_as } => {
-            write!(out, "{number} !{} ", acting_as.as_deref().unwrap_or_default())
-                .map(|()| serde_json::to_writer(&mut *out, command))
+pub(super) fn write_request(number: u64, Request { ask, mandate }: &Request, out: &mut Vec<u8>) {
+    let mut write = || -> std::io::Result<()> {
+        write!(out, "{number} {} ", if matches!(ask, Ask::Command(_)) { '!' } else { '?' })?;
+        match ask {
+            Ask::Command(command) => serde_json::to_writer(&mut *out, command)?,
+            Ask::Inspect(inspection) => serde_json::to_writer(&mut *out, inspection)?,
         }
-        Request::Inspect(inspection) => {
-            write!(out, "{number} ? ").map(|()| serde_json::to_writer(&mut *out, inspection))
+        if *mandate != Mandate::default() {
+            out.push(b'\t');
+            serde_json::to_writer(&mut *out, mandate)?;
         }
+        out.write_all(b"\n")
     };
-    assert!(matches!(written, Ok(Ok(()))), "a request serialises to JSON");
-    out.push(b'\n');
+    write().expect("a request serialises to JSON");
 }
 
 /// Each request with the index of its line and its number. Lines that no worker wrote are passed over.
@@ -43,14 +47,22 @@ pub(super) fn read_requests(body: &[u8]) -> impl Iterator<Item = (usize, u64, Re
 fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
     let (number, rest) = std::str::from_utf8(line).ok()?.split_once(' ')?;
     let (kind, json) = rest.split_once(' ')?;
-    let request = match kind.strip_prefix('!') {
-        Some(name) => Command::from_json(json)
-            .map(|command| Request::Command { command, acting_as: (!name.is_empty()).then(|| name.into()) }),
-        None => serde_json::from_str(json)
-            .map(Request::Inspect)
-            .map_err(|fault| Error::new(Code::BadRequest, fault.to_string())),
+    let malformed = |fault: serde_json::Error| Error::new(Code::BadRequest, fault.to_string());
+    let request = || {
+        let (json, mandate) = match memchr::memchr(b'\t', json.as_bytes()) {
+            Some(end) => (&json[..end], serde_json::from_str(&json[end..]).map_err(malformed)?),
+            None => (json, Mandate::default()),
+        };
+        Ok(match kind.strip_prefix('!') {
+            None => Request { ask: Ask::Inspect(serde_json::from_str(json).map_err(malformed)?), mandate },
+            Some("") => Request { ask: Ask::Command(Command::from_json(json)?), mandate },
+            Some(name) => {
+                let mandate = Mandate { name: Some(name.into()), alters_only_its_own: true, ..mandate };
+                Request { ask: Ask::Command(Command::from_json(json)?), mandate }
+            }
+        })
     };
-    Some((number.parse().ok()?, request))
+    Some((number.parse().ok()?, request()))
 }
 
 pub(crate) fn header<'a>(message: &'a Message, name: &str) -> Option<&'a str> {

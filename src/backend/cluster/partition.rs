@@ -1,34 +1,44 @@
 //! One partition on the worker that owns it: load it, follow the input, and let it go.
 
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, bail};
-use bytes::Bytes;
-use tokio::task::{block_in_place, spawn_blocking};
+use anyhow::Context;
+use futures_util::{StreamExt, stream};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::answers::TaggedResponse;
 use super::claim::wait_until_free;
-use super::jetstream::{Delivery, PROTOCOL, Reader, TakenOver};
-use super::ledger::{Ledger, read_snapshot};
+use super::input::{self, Input};
+use super::jetstream::{Delivery, Reader, TakenOver};
+use super::ledger::{Cut, Ledger};
+use super::load::{Loaded, MESSAGE_BYTES, load};
+use super::outbox::{Origin, Outbox, Prepared};
 use super::pack;
+use super::position::{Intake, Position};
 use super::roster::Roster;
 use super::split::event_messages;
-use super::turn::{Answered, Turn, send_answers};
-use super::unavailable::unavailable;
+use super::turn::Turn;
 use crate::backend::Settings;
 use crate::backend::debt::SnapshotDebt;
 use crate::backend::feed::Lines;
+use crate::backend::request::{Response, hit_a_bug};
+use crate::backend::scheduler::{Done, Product, Scheduler};
 use crate::backend::threads::lock;
-use crate::engine::{Engine, Recovery};
-use crate::error::{Code, Error};
+use crate::error::Result;
 
-/// What is applied before a commit, so that replies keep coming while a backlog is worked off.
-const TURN_MAX: Duration = Duration::from_millis(50);
-/// Roughly what JetStream stores for a message beside its body.
-const MESSAGE_BYTES: usize = 128;
+/// Results wait this long at most for others to be committed with.
+const TURN_MAX: Duration = Duration::from_millis(20);
+/// No more input is taken in while so many requests, or so many bytes of the small ones, are unfinished.
+const UNFINISHED_MAX: usize = 4096;
+const UNFINISHED_BYTES_MAX: usize = 16 << 20;
+/// Requests that take longer when the partition is released are left to the next owner.
+const WIND_DOWN_MAX: Duration = Duration::from_secs(8);
+/// A snapshot that has failed is not tried again sooner.
+const SNAPSHOT_RETRY: Duration = Duration::from_secs(10);
 
 /// What others can see of a partition that this worker is to have.
 #[derive(Default)]
@@ -49,7 +59,7 @@ pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, ha
             owner.follow().await.map(|()| owner)
         };
         match serving.await {
-            Ok(owner) => {
+            Ok(mut owner) => {
                 return match owner.take_last_snapshot().await {
                     Err(fault) if fault.is::<TakenOver>() => Ok(()),
                     outcome => outcome.context("the last snapshot failed; every answered write is in the log"),
@@ -68,186 +78,288 @@ pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, ha
 struct Owner<'a> {
     ledger: Ledger,
     handle: &'a Handle,
-    /// Only this task uses it, but on other threads too.
-    engine: Arc<Mutex<Engine>>,
-    /// The last input that the engine has seen.
-    applied: u64,
+    scheduler: Scheduler<Outbox>,
+    intake: Intake,
+    unfinished_bytes: usize,
+    /// Large requests that are being fetched.
+    arriving: JoinSet<(u64, anyhow::Result<Input>)>,
+    turn: Turn,
+    /// When the turn is committed at the latest.
+    turn_ends: Instant,
+    /// After the last turn.
+    answered: Position,
+    /// Where the last [`Product::Mark`] came, in the log and among the events.
+    mark: (Cut, u64),
+    snapshots: Snapshots,
+}
+
+struct Snapshots {
     /// This partition's share of the setting, which is for the whole state.
-    snapshot_after_bytes: u64,
+    after_bytes: u64,
     debt: SnapshotDebt,
-    /// The state is not that of the snapshot.
+    /// Since the last turn.
+    input_bytes: usize,
+    /// The state is not that of the last snapshot that was begun.
     has_changed: bool,
+    is_being_taken: bool,
+    /// It gives the object's name and length, and the place in the log that it covers.
+    upload: JoinSet<anyhow::Result<(String, usize, Cut)>>,
+    not_before: Instant,
 }
 
 impl<'a> Owner<'a> {
-    /// Reads the state, finishes what the last owner may have left undone, and announces the answers that this version
-    /// gives differently.
+    /// Reads the state, and announces the answers that this version gives differently.
     async fn load(mut ledger: Ledger, settings: &Settings, handle: &'a Handle) -> anyhow::Result<Self> {
-        let (store, progress) = (ledger.store.clone(), ledger.progress());
-        let snapshot = read_snapshot(&store, progress.snapshot.object.as_deref()).await?;
-        let mut entries = ledger.read_entries().await?;
-        let (engine, events) = block_in_place(|| {
-            let mut recovery = Recovery::default();
-            recovery.read(&snapshot, |_| true).context("its snapshot is damaged")?;
-            for entry in &entries {
-                recovery.read(&entry.records, |_| true).context("its log is damaged")?;
-            }
-            anyhow::Ok(Engine::recover(recovery, settings.engine.clone())?)
-        })?;
-        let engine = Arc::new(Mutex::new(engine));
-        let snapshot_after_bytes = settings.snapshot_after_bytes.div_ceil(store.layout.partitions as u64);
-        let mut debt = SnapshotDebt::new(snapshot_after_bytes, snapshot.len() as u64);
-        entries.iter().for_each(|entry| debt.add(entry.records.len() + MESSAGE_BYTES));
-        let has_changed = entries.iter().any(|entry| !entry.records.is_empty());
-        if let Some(last) = entries.pop() {
-            if let Some(published) = progress.published {
-                ledger.publish_from(progress.clone(), &last.events, published).await?;
-            }
-            for (subject, answers) in last.answers {
-                send_answers(&store, ledger.number, &subject, answers.into()).await;
-            }
-        }
-        let changed_answers = events.len();
-        tracing::info!(partition = ledger.number, epoch = progress.epoch, changed_answers, "took over");
-        let mut this =
-            Self { ledger, handle, engine, applied: progress.input, snapshot_after_bytes, debt, has_changed };
-        if changed_answers > 0 {
-            let turn = Turn { events: event_messages(&store, Lines::of(&events)), ..Turn::default() };
-            this.finish(turn, progress.input).await?;
-        }
-        handle.epoch.store(progress.epoch, Ordering::Relaxed);
+        let (store, epoch, now) = (ledger.store.clone(), ledger.progress().epoch, Instant::now());
+        let Loaded { mut engine, corrections, snapshot_bytes, logged_bytes, has_changed } =
+            load(&mut ledger, &settings.engine).await?;
+        tracing::info!(partition = ledger.number, epoch, changed_answers = corrections.len(), "took over");
+        let after_bytes = settings.snapshot_after_bytes.div_ceil(store.layout.partitions as u64);
+        let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
+        debt.add(logged_bytes);
+        let (mut turn, events) = (Turn::default(), event_messages(&store, Lines::of(&corrections)));
+        turn.add(engine.take_log(), Prepared { events, attached_records: None }, Default::default());
+        let mut this = Self {
+            scheduler: Scheduler::start(
+                engine,
+                Outbox::new(store, ledger.number),
+                1,
+                tokio::runtime::Handle::current(),
+            ),
+            intake: Intake::after(ledger.position()),
+            answered: ledger.position(),
+            ledger,
+            handle,
+            unfinished_bytes: 0,
+            arriving: JoinSet::new(),
+            turn,
+            turn_ends: now,
+            mark: Default::default(),
+            snapshots: Snapshots {
+                after_bytes,
+                debt,
+                input_bytes: 0,
+                has_changed,
+                is_being_taken: false,
+                upload: JoinSet::new(),
+                not_before: now,
+            },
+        };
+        this.commit_products().await?;
+        handle.epoch.store(epoch, Ordering::Relaxed);
         Ok(this)
     }
 
     /// Returns when the partition is released.
     async fn follow(&mut self) -> anyhow::Result<()> {
         let store = self.ledger.store.clone();
-        let mut reader =
-            Reader::new(&store.context, &store.input, store.input_subjects(self.ledger.number), self.applied);
-        while let Some(deliveries) = self.handle.release.run_until_cancelled(reader.next()).await {
-            let mut deliveries = deliveries.into_iter();
-            while deliveries.len() > 0 {
-                let (mut turn, before, start) = (Turn::default(), self.applied, Instant::now());
-                for delivery in deliveries.by_ref() {
-                    self.apply(delivery, &mut turn).await?;
-                    if turn.lists_matches || start.elapsed() >= TURN_MAX {
-                        break;
-                    }
-                }
-                self.finish(turn, before).await?;
-                self.handle.lag.store(reader.lag + deliveries.len() as u64, Ordering::Relaxed);
+        let reader =
+            Reader::new(&store.context, &store.input, store.input_subjects(self.ledger.number), self.answered.input);
+        // As a stream, a read that another branch interrupts goes on where it was.
+        let reads = stream::unfold(reader, async |mut reader| Some(((reader.next().await, reader.lag), reader)));
+        let (mut reads, mut unread, mut lag) = (std::pin::pin!(reads), VecDeque::new(), 0);
+        loop {
+            if !self.is_busy() {
+                self.turn_ends = Instant::now() + TURN_MAX;
             }
-            if self.debt.is_due() {
-                match self.store_snapshot().await {
+            while self.has_room()
+                && let Some(delivery) = unread.pop_front()
+            {
+                self.take_in(delivery).await?;
+            }
+            self.handle.lag.store(lag + unread.len() as u64, Ordering::Relaxed);
+            tokio::select! {
+                biased;
+                () = self.handle.release.cancelled() => return Ok(()),
+                _ = timeout_at(self.turn_ends, self.scheduler.outlet().is_due.notified()), if self.is_busy() => {
+                    self.commit_products().await?;
+                    self.snapshot_if_due().await?;
+                }
+                Some(arrived) = self.arriving.join_next() => {
+                    let (sequence, input) = arrived?;
+                    self.intake.finish((sequence, 0));
+                    self.submit(input?);
+                }
+                Some(uploaded) = self.snapshots.upload.join_next() => match uploaded? {
                     Ok(stored) => self.commit_snapshot(stored).await?,
-                    Err(fault) => tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored"),
+                    Err(fault) => {
+                        tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored");
+                        (self.snapshots.has_changed, self.snapshots.not_before) = (true, Instant::now() + SNAPSHOT_RETRY);
+                    }
+                },
+                Some(read) = reads.next(), if unread.is_empty() => (unread, lag) = (read.0.into(), read.1),
+            }
+        }
+    }
+
+    /// Something is yet to be committed.
+    fn is_busy(&self) -> bool {
+        self.intake.unfinished() > 0 || !self.turn.is_empty() || self.snapshots.is_being_taken
+    }
+
+    fn has_room(&self) -> bool {
+        self.intake.unfinished() < UNFINISHED_MAX && self.unfinished_bytes < UNFINISHED_BYTES_MAX
+    }
+
+    async fn take_in(&mut self, delivery: Delivery) -> anyhow::Result<()> {
+        let (sequence, is_apart) = (delivery.sequence, pack::header(&delivery.message, pack::APART).is_some());
+        let opened = input::open(self.ledger.store.clone(), self.ledger.number, delivery);
+        if is_apart && self.intake.begin((sequence, 0)) {
+            self.arriving.spawn(async move { (sequence, opened.await) });
+        } else if !is_apart && self.intake.wants_any(sequence) {
+            self.submit(opened.await?);
+        }
+        self.intake.note_read(sequence);
+        Ok(())
+    }
+
+    fn submit(&mut self, Input { bytes, requests }: Input) {
+        self.snapshots.input_bytes += bytes + MESSAGE_BYTES;
+        let mut accepted = Vec::with_capacity(requests.len());
+        for (origin, request) in requests {
+            if !self.intake.begin(origin.line) {
+                continue;
+            }
+            self.unfinished_bytes += counted_bytes(&origin);
+            match request {
+                _ if self.ledger.committed.record.skipped.contains(&origin.line) => {
+                    self.answer(origin, Err(hit_a_bug()))
+                }
+                Err(error) => self.answer(origin, Err(error)),
+                Ok(request) => accepted.push((request, origin)),
+            }
+        }
+        self.scheduler.submit(accepted);
+    }
+
+    fn answer(&mut self, origin: Origin, mut answer: Result<Response>) {
+        if let Ok(Response::Matches(page)) = &mut answer {
+            page.cursor = self.mark.1;
+        }
+        self.intake.finish(origin.line);
+        self.unfinished_bytes -= counted_bytes(&origin);
+        self.turn.answer(origin, answer);
+    }
+
+    async fn commit_products(&mut self) -> anyhow::Result<()> {
+        let products = std::mem::take(&mut *lock(&self.scheduler.outlet().products));
+        for product in products {
+            match product {
+                Product::Done(Done { records, prepared, answer, share }) => {
+                    self.turn.add(records, prepared, share);
+                    answer.into_iter().for_each(|(origin, answer)| self.answer(origin, answer));
+                }
+                Product::Mark => {
+                    self.finish_turn().await?;
+                    self.mark = (self.ledger.cut(), self.ledger.committed.sequence);
+                }
+                Product::Saved => self.upload_snapshot(),
+                Product::Broken(None, fault) => return Err(fault),
+                Product::Broken(Some(Origin { line: id @ (sequence, line), .. }), fault) => {
+                    let mut record = self.ledger.progress();
+                    record.skipped.push(id);
+                    self.ledger.commit(record, Arc::default()).await?;
+                    return Err(fault.context(format!("line {line} of input {sequence} is skipped from now on")));
                 }
             }
         }
+        if !self.turn.is_empty() {
+            self.finish_turn().await?;
+        }
+        self.turn_ends = Instant::now() + TURN_MAX;
+        Ok(())
+    }
+
+    async fn finish_turn(&mut self) -> anyhow::Result<()> {
+        let (turn, after) = (std::mem::take(&mut self.turn), self.intake.position());
+        self.snapshots.note_logged(turn.logged_bytes());
+        turn.finish(&mut self.ledger, std::mem::replace(&mut self.answered, after.clone()), after).await
+    }
+
+    async fn snapshot_if_due(&mut self) -> anyhow::Result<()> {
+        let Snapshots { debt, is_being_taken, upload, not_before, .. } = &self.snapshots;
+        if debt.is_due() && !is_being_taken && upload.is_empty() && Instant::now() >= *not_before {
+            self.begin_snapshot().await?;
+        }
+        Ok(())
+    }
+
+    /// If the last snapshot still has the state, this only trims the input and the log.
+    async fn begin_snapshot(&mut self) -> anyhow::Result<()> {
+        if std::mem::take(&mut self.snapshots.has_changed) {
+            self.snapshots.is_being_taken = true;
+            self.scheduler.take_snapshot();
+            return Ok(());
+        }
+        self.move_snapshot(None, 0, self.ledger.cut()).await
+    }
+
+    fn upload_snapshot(&mut self) {
+        let pieces = std::mem::take(&mut *lock(&self.scheduler.outlet().snapshot));
+        let (store, family, cut) = (self.ledger.store.clone(), self.ledger.number.to_string(), self.mark.0);
+        self.snapshots.is_being_taken = false;
+        self.snapshots.upload.spawn(async move {
+            Ok((store.state.put_patiently(&family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
+        });
+    }
+
+    async fn commit_snapshot(&mut self, (object, bytes, cut): (String, usize, Cut)) -> anyhow::Result<()> {
+        self.move_snapshot(Some(object), bytes, cut).await
+    }
+
+    async fn move_snapshot(&mut self, object: Option<String>, bytes: usize, cut: Cut) -> anyhow::Result<()> {
+        let is_caught_up = self.handle.lag.load(Ordering::Relaxed) == 0 && self.answered.beyond.is_none();
+        self.ledger.commit_snapshot(object, cut, self.answered.clone(), is_caught_up).await?;
+        tracing::debug!(partition = self.ledger.number, bytes, "stored a snapshot");
+        self.snapshots.debt = SnapshotDebt::new(self.snapshots.after_bytes, bytes as u64);
         Ok(())
     }
 
     /// With it, the next owner has no log to read.
-    async fn take_last_snapshot(mut self) -> anyhow::Result<()> {
-        if !self.ledger.has_entries() {
-            return Ok(());
+    async fn take_last_snapshot(&mut self) -> anyhow::Result<()> {
+        let arriving = self.arriving.len();
+        self.arriving.abort_all();
+        let deadline = Instant::now() + WIND_DOWN_MAX;
+        while self.intake.unfinished() > arriving || !self.turn.is_empty() {
+            if Instant::now() >= deadline {
+                return Ok(());
+            }
+            self.commit_when_due().await?;
         }
-        let stored = self.store_snapshot().await?;
-        self.commit_snapshot(stored).await
+        self.complete_snapshot().await?;
+        if self.ledger.has_entries() {
+            self.begin_snapshot().await?;
+            self.complete_snapshot().await?;
+        }
+        Ok(())
     }
 
-    /// `before` is the last input before the turn's.
-    async fn finish(&mut self, turn: Turn, before: u64) -> anyhow::Result<()> {
-        let records = lock(&self.engine).take_log();
-        self.has_changed |= !records.is_empty();
+    /// If one has been begun.
+    async fn complete_snapshot(&mut self) -> anyhow::Result<()> {
+        while self.snapshots.is_being_taken {
+            self.commit_when_due().await?;
+        }
+        match self.snapshots.upload.join_next().await {
+            Some(uploaded) => self.commit_snapshot(uploaded??).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn commit_when_due(&mut self) -> anyhow::Result<()> {
+        let _ = timeout(TURN_MAX, self.scheduler.outlet().is_due.notified()).await;
+        self.commit_products().await
+    }
+}
+
+impl Snapshots {
+    fn note_logged(&mut self, bytes: usize) {
+        self.has_changed |= bytes > 0;
         // A snapshot trims both the input and the log, and is due when either has grown long.
-        self.debt.add(records.len().max(turn.input_bytes));
-        turn.finish(&mut self.ledger, before, self.applied, records).await
-    }
-
-    /// Records that a line of the input is never to be run, by this owner or a later one.
-    async fn skip(&mut self, place: (u64, usize)) -> anyhow::Result<()> {
-        let mut record = self.ledger.progress();
-        record.skipped.push(place);
-        self.ledger.commit(record, Arc::default()).await
-    }
-
-    async fn apply(&mut self, Delivery { sequence, message }: Delivery, turn: &mut Turn) -> anyhow::Result<()> {
-        let store = self.ledger.store.clone();
-        let body = pack::disclose(&message, &store.state).await?.unwrap_or_else(|| {
-            tracing::error!(partition = self.ledger.number, sequence, "skipping input whose object is missing");
-            Bytes::new()
-        });
-        turn.objects.extend(pack::object_of_partition(&message, self.ledger.number));
-        let (answers, lines) = if pack::header(&message, pack::SENDER_PROTOCOL).is_none() {
-            (refusals_for_format_1(&body), Lines::default())
-        } else {
-            let (engine, body) = (self.engine.clone(), body.clone());
-            let skipped = self.ledger.committed.record.skipped.iter();
-            let skipped: Vec<_> = skipped.filter_map(|&(own, line)| (own == sequence).then_some(line)).collect();
-            // `block_in_place` would hand the runtime's work to another thread each time, and under load start dozens.
-            match spawn_blocking(move || run(&mut lock(&engine), &body, &skipped)).await? {
-                Ok(outcome) => outcome,
-                Err(line) => {
-                    self.skip((sequence, line)).await?;
-                    bail!("line {line} of input {sequence} panicked the engine, and is skipped from now on");
-                }
-            }
-        };
-        turn.input_bytes += body.len() + MESSAGE_BYTES;
-        self.applied = sequence;
-        turn.has_writes |= answers.iter().any(|answered| answered.is_write);
-        turn.lists_matches =
-            answers.iter().any(|answered| matches!(answered.answer, Ok(TaggedResponse::Matches { .. })));
-        let reply_to = pack::header(&message, pack::REPLY_TO).filter(|subject| pack::may_reply_to(subject));
-        turn.answers.extend(reply_to.map(|subject| (subject.to_owned(), answers)));
-        let is_light = lines.bytes.len() < 64 << 10;
-        let messages = || event_messages(&store, lines);
-        turn.events.extend(if is_light { messages() } else { block_in_place(messages) });
-        Ok(())
-    }
-
-    /// The object's name and size, unless the last snapshot still has the state.
-    async fn store_snapshot(&mut self) -> anyhow::Result<Option<(String, usize)>> {
-        if !self.has_changed {
-            return Ok(None);
-        }
-        let mut bytes = Vec::new();
-        block_in_place(|| lock(&self.engine).snapshot_into(&mut bytes, true));
-        Ok(Some((self.ledger.store.state.put(&self.ledger.number.to_string(), &bytes[..]).await?, bytes.len())))
-    }
-
-    async fn commit_snapshot(&mut self, stored: Option<(String, usize)>) -> anyhow::Result<()> {
-        let ((object, bytes), is_caught_up) = (stored.unzip(), self.handle.lag.load(Ordering::Relaxed) == 0);
-        self.ledger.commit_snapshot(object, self.applied, is_caught_up).await?;
-        tracing::debug!(partition = self.ledger.number, bytes, "stored a snapshot");
-        self.debt = SnapshotDebt::new(self.snapshot_after_bytes, bytes.unwrap_or(0) as u64);
-        self.has_changed = false;
-        Ok(())
+        self.debt.add(bytes.max(std::mem::take(&mut self.input_bytes)));
     }
 }
 
-/// The answers and events of a message, or the index of the line that panicked.
-fn run(engine: &mut Engine, body: &[u8], skipped: &[usize]) -> Result<(Vec<Answered>, Lines), usize> {
-    let (mut answers, mut lines) = (Vec::new(), Lines::default());
-    for (index, number, request) in pack::read_requests(body) {
-        let is_write = request.as_ref().is_ok_and(|request| request.is_write());
-        let answer = if skipped.contains(&index) {
-            Err(Error::new(Code::Internal, "this request hit a bug, and was not applied"))
-        } else {
-            match request.and_then(|request| request.run(engine, &mut lines)) {
-                Err(error) if error.code() == Code::Internal => return Err(index),
-                answer => answer.map(Into::into),
-            }
-        };
-        answers.push(Answered { number, is_write, answer });
-    }
-    Ok((answers, lines))
-}
-
-/// For a worker of format 1 that was paused all through the upgrade. Of all answers, it can read only a refusal.
-fn refusals_for_format_1(body: &[u8]) -> Vec<Answered> {
-    let reason = format!("the cluster has been upgraded to protocol {PROTOCOL}, and this worker speaks 1; replace it");
-    let refuse = |(_, number, _)| Answered { number, is_write: false, answer: Err(unavailable(&reason)) };
-    pack::read_requests(body).map(refuse).collect()
+/// One large request must not keep the small ones out.
+fn counted_bytes(origin: &Origin) -> usize {
+    origin.bytes.min(UNFINISHED_BYTES_MAX / 16)
 }

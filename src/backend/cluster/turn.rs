@@ -1,74 +1,122 @@
-//! What some input has produced, until it is committed and answered.
+//! What some requests have produced, until it is committed and answered.
+
+use std::sync::Arc;
 
 use async_nats::HeaderMap;
-use bytes::Bytes;
 
-use super::answers::{TaggedResponse, write_answer};
+use super::answers::write_answer;
 use super::jetstream::{EventMessage, JetStream};
 use super::ledger::{Ledger, LogEntry};
-use super::pack;
+use super::outbox::{Origin, Prepared};
+use super::position::Position;
 use super::unavailable::unavailable;
+use super::{pack, thinning};
+use crate::backend::memory::Unread;
+use crate::backend::request::Response;
+use crate::backend::scheduler::Share;
 use crate::error::Result;
+
+/// A larger answer is written and sent by a task of its own.
+const ANSWER_BYTES_MAX: usize = 256 << 10;
 
 #[derive(Default)]
 pub(super) struct Turn {
-    pub events: Vec<EventMessage>,
-    /// By reply subject.
-    pub answers: Vec<(String, Vec<Answered>)>,
-    pub input_bytes: usize,
-    /// Objects that held its input.
-    pub objects: Vec<String>,
+    records: Vec<u8>,
+    events: Vec<EventMessage>,
+    /// By reply subject. There are as many as workers.
+    answers: Vec<Answers>,
+    large_answers: Vec<(Arc<str>, u64, Response, Unread)>,
+    /// Objects that held its input or hold its records.
+    objects: Vec<String>,
     /// Some request was a write, whether or not it was accepted.
-    pub has_writes: bool,
-    /// The last message lists matches, whose cursor is that of the commit.
-    pub lists_matches: bool,
+    has_writes: bool,
+    shares: Vec<Share>,
+    attached_bytes: usize,
 }
 
-pub(super) struct Answered {
-    pub number: u64,
-    pub is_write: bool,
-    pub answer: Result<TaggedResponse>,
+struct Answers {
+    subject: Arc<str>,
+    lines: Vec<u8>,
+    /// The answers to reads can be large, so they are not stored. Their callers are told to ask again.
+    for_a_successor: Vec<u8>,
 }
 
 impl Turn {
-    /// Commits, which also proves that the partition is still ours, and only then answers.
-    /// The turn ran the input after the sequence `before`, up to `last`, and its engine logged `records`.
-    pub async fn finish(self, ledger: &mut Ledger, before: u64, last: u64, records: Vec<u8>) -> anyhow::Result<()> {
-        let Self { events, answers, objects, has_writes, .. } = self;
-        let is_only_reads = !has_writes && records.is_empty() && events.is_empty() && objects.is_empty();
-        if !is_only_reads {
-            let for_successor = answers.iter().map(|(subject, answers)| (subject.clone(), for_a_successor(answers)));
-            let entry =
-                LogEntry { records: records.into(), answers: for_successor.collect(), objects, ..LogEntry::default() };
-            ledger.commit_entry(entry, events, last).await?;
-        } else {
-            // Reads do no harm twice, so a later owner can simply answer these again.
-            let mut record = ledger.progress();
-            record.input = before;
-            ledger.commit(record, Default::default()).await?;
+    pub fn add(&mut self, mut records: Vec<u8>, Prepared { mut events, attached_records }: Prepared, share: Share) {
+        self.records.append(&mut records);
+        self.events.append(&mut events);
+        self.shares.push(share);
+        if let Some((name, bytes)) = attached_records {
+            self.objects.push(name);
+            self.attached_bytes += bytes;
         }
-        for (subject, answers) in answers {
-            let mut body = Vec::new();
-            for Answered { number, mut answer, .. } in answers {
-                if let Ok(TaggedResponse::Matches { cursor, .. }) = &mut answer {
-                    *cursor = ledger.committed.sequence;
-                }
-                write_answer(number, &answer, &mut body);
-            }
-            send_answers(&ledger.store, ledger.number, &subject, body).await;
+    }
+
+    pub fn answer(&mut self, Origin { number, reply_to, is_write, object, .. }: Origin, answer: Result<Response>) {
+        self.has_writes |= is_write;
+        self.objects.extend(object);
+        let Some(subject) = reply_to else { return };
+        let place = self.answers.iter().position(|answers| answers.subject == subject).unwrap_or_else(|| {
+            self.answers.push(Answers { subject: subject.clone(), lines: Vec::new(), for_a_successor: Vec::new() });
+            self.answers.len() - 1
+        });
+        let Answers { lines, for_a_successor, .. } = &mut self.answers[place];
+        let start = lines.len();
+        match answer.map(|response| (response.bytes(), response)) {
+            Ok((bytes, response)) if bytes > ANSWER_BYTES_MAX => match Unread::hold(bytes) {
+                Ok(held) => self.large_answers.push((subject, number, response, held)),
+                Err(error) => write_answer(number, &Err(error), lines),
+            },
+            answer => write_answer(number, &answer.map(|(_, response)| response.into()), lines),
+        }
+        if is_write {
+            for_a_successor.extend_from_slice(&lines[start..]);
+        } else {
+            write_answer(number, &Err(unavailable("its partition has just moved")), for_a_successor);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.answers.is_empty() && self.is_only_reads()
+    }
+
+    fn is_only_reads(&self) -> bool {
+        !self.has_writes && self.records.is_empty() && self.events.is_empty() && self.objects.is_empty()
+    }
+
+    /// What it adds to the log.
+    pub fn logged_bytes(&self) -> usize {
+        self.records.len() + self.attached_bytes
+    }
+
+    /// Commits, which also proves that the partition is still ours, and only then answers.
+    /// The turn has taken the partition from `before` to `after`.
+    pub async fn finish(mut self, ledger: &mut Ledger, before: Position, after: Position) -> anyhow::Result<()> {
+        if self.is_only_reads() {
+            // Reads do no harm twice, so a later owner can simply answer these again.
+            ledger.commit(ledger.progress_at(before), Arc::default()).await?;
+        } else {
+            let stored = |it: &mut Answers| (it.subject.to_string(), std::mem::take(&mut it.for_a_successor).into());
+            let answers = self.answers.iter_mut().map(stored).collect();
+            let entry =
+                LogEntry { records: self.records.into(), answers, objects: self.objects, ..LogEntry::default() };
+            let large_events = thinning::weigh(&ledger.store, &self.events);
+            ledger.commit_entry(entry, self.events, after).await?;
+            thinning::report(&ledger.store, ledger.committed.sequence, large_events).await;
+        }
+        for Answers { subject, lines, .. } in self.answers.into_iter().filter(|answers| !answers.lines.is_empty()) {
+            send_answers(&ledger.store, ledger.number, &subject, lines).await;
+        }
+        for (subject, number, response, held) in self.large_answers {
+            let (store, partition) = (ledger.store.clone(), ledger.number);
+            tokio::spawn(async move {
+                let (mut line, _held) = (Vec::new(), held);
+                tokio::task::block_in_place(|| write_answer(number, &Ok(response.into()), &mut line));
+                send_answers(&store, partition, &subject, line).await;
+            });
         }
         Ok(())
     }
-}
-
-/// The answers to reads can be large, so they are not stored. Their callers are told to ask again.
-fn for_a_successor(answers: &[Answered]) -> Bytes {
-    let mut body = Vec::new();
-    for Answered { number, is_write, answer } in answers {
-        let moved = (!is_write).then(|| Err(unavailable("its partition has just moved")));
-        write_answer(*number, moved.as_ref().unwrap_or(answer), &mut body);
-    }
-    body.into()
 }
 
 pub(super) async fn send_answers(store: &JetStream, partition: usize, subject: &str, body: Vec<u8>) {

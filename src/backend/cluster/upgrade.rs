@@ -11,6 +11,7 @@ use super::jetstream::{
 };
 use super::ledger::{Ledger, LogEntry, read_snapshot};
 use super::pack;
+use super::position::Position;
 use super::split::event_messages;
 use crate::backend::feed::Lines;
 use crate::backend::format_1::{Doubts, Replay, Tail};
@@ -72,7 +73,11 @@ pub(super) async fn upgrade(
     let record = Progress { protocol: PROTOCOL, owner: old.owner, epoch: old.epoch, snapshot, ..Progress::default() };
     let mut ledger = Ledger::new(store, number, Committed { record, sequence });
     ledger
-        .commit_entry(LogEntry { objects: spent_objects, ..LogEntry::default() }, unpublished, input.max(old.input))
+        .commit_entry(
+            LogEntry { objects: spent_objects, ..LogEntry::default() },
+            unpublished,
+            Position { input: input.max(old.input), beyond: None },
+        )
         .await?;
     tracing::info!(partition = number, "upgraded from format 1");
     Ok(ledger)

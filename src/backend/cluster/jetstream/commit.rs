@@ -28,6 +28,9 @@ pub(crate) struct Progress {
     pub epoch: u64,
     /// No input up to this sequence is run again.
     pub input: u64,
+    /// While a slow request has been overtaken: what has been run of the input after that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub beyond: Option<Beyond>,
     /// The sequence of the last log entry that counts; 0 if there has been none.
     pub log: u64,
     /// While that entry's events are being published in several batches: how many of them are out.
@@ -37,6 +40,14 @@ pub(crate) struct Progress {
     /// By input sequence and line, the requests that no engine may run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub skipped: Vec<(u64, usize)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Beyond {
+    /// The last input of which any has been run.
+    pub through: u64,
+    /// In their order, the lines that have not: an input's sequence, and the first and last line of a run.
+    pub except: Vec<(u64, usize, usize)>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -65,7 +76,7 @@ pub(crate) struct Committed<T> {
 }
 
 impl JetStream {
-    /// `name` is a partition's number, or `floor`.
+    /// `name` is a partition's number, `floor` or `thinned`.
     pub fn record_subject(&self, name: impl std::fmt::Display) -> String {
         format!("{}._commit.{name}", self.prefix)
     }

@@ -1,6 +1,7 @@
 //! Reads events with no silent gap. JetStream skips what has been purged without a word, so the workers publish a
 //! floor before they purge, and a reader checks its cursor against that.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
@@ -8,14 +9,36 @@ use async_nats::jetstream;
 use async_nats::jetstream::consumer::DeliverPolicy;
 use async_nats::jetstream::stream::Stream;
 use futures_util::TryStreamExt;
+use serde::de::DeserializeOwned;
 
 use super::reader::{Delivery, Reader, create_consumer, last_message};
 use crate::backend::cluster::unavailable::unavailable;
-use crate::backend::feed::check_cursor;
+use crate::backend::feed::{check_cursor, dropped_early};
 use crate::error::Result;
 
 /// Events are purged no sooner than this after the floor that covers them was published.
 pub(crate) const PURGE_DELAY: Duration = Duration::from_secs(2);
+
+/// For the subscriptions whose events have gone before those of others: the last id that may be gone.
+pub(crate) type Thinned = BTreeMap<String, u64>;
+
+struct Gone {
+    /// The last event id that may be gone.
+    floor: u64,
+    thinned: Thinned,
+}
+
+impl Gone {
+    fn check(&self, cursor: u64, last: u64, subscriptions: &[String]) -> Result<()> {
+        check_cursor(cursor, self.floor..=last)?;
+        let is_wanted = |id: &String| subscriptions.iter().any(|wanted| wanted == id || wanted == "*");
+        if self.thinned.iter().any(|(id, &gone)| gone > cursor && is_wanted(id)) {
+            Err(dropped_early())
+        } else {
+            Ok(())
+        }
+    }
+}
 
 /// The stream of events.
 pub(crate) struct EventSource {
@@ -35,6 +58,8 @@ pub(crate) enum Rights {
 pub(crate) struct CheckedReader {
     source: EventSource,
     reader: Reader,
+    /// Ids, or `*`.
+    subscriptions: Vec<String>,
     /// When the cursor was last known to be above the floor.
     checked_at: Instant,
 }
@@ -44,20 +69,27 @@ impl EventSource {
     pub async fn read(self, filters: &[String], after: Option<u64>) -> Result<CheckedReader> {
         let last = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
         let (start, checked_at) = (after.unwrap_or(last), Instant::now());
-        check_cursor(start, self.floor().await.map_err(unavailable)?..=last)?;
+        let subscriptions: Vec<_> =
+            filters.iter().filter_map(|filter| Some(filter.split_once('.')?.0.to_owned())).collect();
+        self.gone().await.map_err(unavailable)?.check(start, last, &subscriptions)?;
         let events = filters.iter().map(|filter| format!("{}.events.{filter}", self.prefix));
         // Commit records move the cursor on while there is nothing for this reader.
         let subjects = events.chain([format!("{}._commit.*", self.prefix)]).collect();
         Ok(CheckedReader {
             reader: Reader::new(&self.context, &self.stream, subjects, start),
             source: self,
+            subscriptions,
             checked_at,
         })
     }
 
-    /// The last event id that may be gone.
-    async fn floor(&self) -> anyhow::Result<u64> {
-        let subject = format!("{}._commit.floor", self.prefix);
+    async fn gone(&self) -> anyhow::Result<Gone> {
+        let (floor, thinned) = tokio::try_join!(self.record("floor"), self.record("thinned"))?;
+        Ok(Gone { floor, thinned })
+    }
+
+    async fn record<T: DeserializeOwned + Default>(&self, name: &str) -> anyhow::Result<T> {
+        let subject = format!("{}._commit.{name}", self.prefix);
         let json = match self.rights {
             Rights::Worker => last_message(&self.stream, &subject).await?.map(|message| message.payload),
             Rights::Subscriber => {
@@ -68,7 +100,7 @@ impl EventSource {
                 message.map(|message| message.message.payload)
             }
         };
-        Ok(json.map_or(Ok(0), |json| serde_json::from_slice(&json))?)
+        Ok(json.map_or(Ok(T::default()), |json| serde_json::from_slice(&json))?)
     }
 }
 
@@ -84,8 +116,8 @@ impl CheckedReader {
         // What was above the floor lately cannot have been purged yet.
         while self.checked_at.elapsed() > PURGE_DELAY / 2 {
             let now = Instant::now();
-            if let Ok(floor) = self.source.floor().await {
-                check_cursor(before, floor..=u64::MAX)?;
+            if let Ok(gone) = self.source.gone().await {
+                gone.check(before, u64::MAX, &self.subscriptions)?;
                 self.checked_at = now;
                 break;
             }

@@ -3,13 +3,17 @@
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::object_store::{GetErrorKind, ObjectMetadata, ObjectStore};
-use futures_util::TryStreamExt;
+use futures_util::{TryStreamExt, stream};
 use tokio::io::{AsyncRead, AsyncReadExt};
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::io::StreamReader;
 
 /// A read that makes no progress for this long has lost its server.
 const STALL_MAX: Duration = Duration::from_secs(5);
+/// Long enough for an election.
+const PUT_PATIENCE: Duration = Duration::from_secs(12);
 
 #[derive(Clone)]
 pub(crate) struct Objects {
@@ -34,11 +38,23 @@ impl Objects {
         Ok(name)
     }
 
+    /// As [`Self::put`], retrying while the bucket has no leader.
+    pub async fn put_patiently(&self, family: &str, pieces: &[Vec<u8>]) -> anyhow::Result<String> {
+        let deadline = Instant::now() + PUT_PATIENCE;
+        loop {
+            let pieces: Vec<_> = pieces.iter().map(|piece| std::io::Result::Ok(&piece[..])).collect();
+            match self.put(family, StreamReader::new(stream::iter(pieces))).await {
+                Err(fault) if Instant::now() < deadline && may_pass(&fault) => sleep(Duration::from_millis(250)).await,
+                outcome => return outcome,
+            }
+        }
+    }
+
     /// `None` if there is no such object. The client checks its digest.
     pub async fn get(&self, name: &str, bytes_max: usize) -> anyhow::Result<Option<Vec<u8>>> {
         // The look-up may reach a replica that has yet to hear of the object.
         for delay_ms in [0, 20, 100, 500, 1500] {
-            tokio::time::sleep(Duration::from_millis(delay_ms)).await;
+            sleep(Duration::from_millis(delay_ms)).await;
             let mut object = match timeout(STALL_MAX, self.store.get(name)).await? {
                 Err(fault) if matches!(fault.kind(), GetErrorKind::NotFound | GetErrorKind::InvalidName) => continue,
                 found => found?,
@@ -50,6 +66,11 @@ impl Objects {
             return Ok(Some(bytes));
         }
         Ok(None)
+    }
+
+    /// `None` if that cannot be found out at once.
+    pub async fn size(&self, name: &str) -> Option<usize> {
+        Some(timeout(STALL_MAX, self.store.info(name)).await.ok()?.ok()?.size)
     }
 
     pub async fn delete(&self, name: &str) {
@@ -68,4 +89,10 @@ impl Objects {
             .filter(|info| info.name.starts_with(&family) && info.modified.is_some_and(|time| time < cutoff));
         Ok(old.map(|info| info.name).collect())
     }
+}
+
+/// Nobody has answered, which is not the same as a refusal. The client keeps only the text of the cause.
+fn may_pass(fault: &anyhow::Error) -> bool {
+    let text = format!("{fault:#}");
+    [PublishErrorKind::StreamNotFound, PublishErrorKind::TimedOut].iter().any(|kind| text.contains(&kind.to_string()))
 }

@@ -1,0 +1,92 @@
+//! Takes the scheduler's results to the task that owns the partition.
+
+use std::sync::{Arc, Mutex};
+
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+use super::jetstream::{EventMessage, JetStream};
+use super::position::LineId;
+use super::split::event_messages;
+use crate::backend::feed::Lines;
+use crate::backend::scheduler::{Outlet, Product};
+use crate::backend::threads::lock;
+use crate::record::Record;
+
+/// A snapshot is kept in pieces, since one buffer would have to be copied as it grows.
+const PIECE_BYTES: usize = 1 << 20;
+
+pub(super) struct Outbox {
+    store: Arc<JetStream>,
+    partition: usize,
+    runtime: Handle,
+    /// Bounded by the requests that the owner takes in, and by the scheduler's backlog.
+    pub products: Mutex<Vec<Product<Self>>>,
+    /// The products are worth a commit now.
+    pub is_due: Notify,
+    pub snapshot: Mutex<Vec<Vec<u8>>>,
+}
+
+/// Where a request came from.
+pub(super) struct Origin {
+    pub line: LineId,
+    /// The sender's, and where it wants the answer.
+    pub number: u64,
+    pub reply_to: Option<Arc<str>>,
+    pub is_write: bool,
+    pub bytes: usize,
+    /// That held it, if this partition is to delete that.
+    pub object: Option<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Prepared {
+    pub events: Vec<EventMessage>,
+    /// The name and length of the object that has the records.
+    pub attached_records: Option<(String, usize)>,
+}
+
+impl Outbox {
+    pub fn new(store: Arc<JetStream>, partition: usize) -> Self {
+        let (products, is_due, snapshot) = Default::default();
+        Self { store, partition, runtime: Handle::current(), products, is_due, snapshot }
+    }
+}
+
+impl Outlet for Outbox {
+    type Tag = Origin;
+    type Prepared = Prepared;
+
+    const MAY_TAKE_BACK: bool = false;
+
+    fn prepare(&self, records: &mut Vec<u8>, events: Lines) -> anyhow::Result<Prepared> {
+        let mut attached_records = None;
+        if records.len() > self.store.layout.message_bytes_max {
+            let large = [std::mem::take(records)];
+            let name = self.runtime.block_on(self.store.state.put_patiently(&self.partition.to_string(), &large))?;
+            Record::Attached(&name).append_to(records);
+            attached_records = Some((name, large[0].len()));
+        }
+        Ok(Prepared { events: event_messages(&self.store, events), attached_records })
+    }
+
+    fn deliver(&self, product: Product<Self>) {
+        let can_wait = matches!(&product, Product::Done(done) if !done.share.is_large());
+        lock(&self.products).push(product);
+        if !can_wait {
+            self.is_due.notify_one();
+        }
+    }
+
+    fn rest(&self) {
+        self.is_due.notify_one();
+    }
+
+    fn save(&self, records: &[u8]) {
+        let mut pieces = lock(&self.snapshot);
+        match pieces.last_mut() {
+            Some(last) if last.len() + records.len() <= PIECE_BYTES => last.extend_from_slice(records),
+            _ => pieces.push(records.to_vec()),
+        }
+    }
+}
