@@ -1,10 +1,14 @@
 //! Who may do what.
 
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::backend::request::{Inspection, Request};
+use super::quotas::{Pace, Quotas, Size};
+use crate::backend::request::{Ask, Inspection, Request};
 use crate::collections::{Map, Set};
 use crate::engine::Command;
 use crate::engine::names::{check_filter, check_subscription_id};
@@ -23,15 +27,23 @@ pub(crate) enum Role {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Caller {
-    /// Owns the subscriptions that it makes, and can alter no others. An unconfined operator has none.
-    pub name: Option<std::sync::Arc<str>>,
+    /// Of the token. It owns the subscriptions that it makes.
+    pub name: Option<Arc<str>>,
     pub role: Role,
     pub documents: Filter,
+    /// It learns nothing of what its writes do to subscriptions.
+    pub hides_events: bool,
+    pub quotas: Quotas,
 }
 
 impl Caller {
     /// Anyone, where there are no tokens.
-    pub const TRUSTED: Self = Self { name: None, role: Role::Operator, documents: Filter::ALL };
+    pub const TRUSTED: Self =
+        Self { name: None, role: Role::Operator, documents: Filter::ALL, hides_events: false, quotas: Quotas::NONE };
+
+    fn is_unconfined_operator(&self) -> bool {
+        self.role == Role::Operator && self.documents == Filter::ALL
+    }
 
     /// An operator has every role.
     pub fn require(&self, role: Role) -> Result<()> {
@@ -66,15 +78,17 @@ impl Caller {
         if self.documents == Filter::ALL || self.documents.matches(doc) { Ok(()) } else { Err(self.outside(doc)) }
     }
 
-    pub fn check_within(&self, documents: &str) -> Result<()> {
+    fn check_within(&self, documents: &str) -> Result<()> {
         if self.documents.covers(&Filter(documents.into())) { Ok(()) } else { Err(self.outside(documents)) }
     }
 
     /// Refuses the request, or narrows it to what the caller may see and marks what it may alter.
     pub fn permit(&self, request: &mut Request) -> Result<()> {
-        let (command, acting_as) = match request {
-            Request::Command { command, acting_as } => (command, acting_as),
-            Request::Inspect(inspection) => return self.permit_inspection(inspection),
+        let Request { ask, mandate } = request;
+        mandate.confinement = (self.documents != Filter::ALL).then(|| self.documents.clone());
+        let command = match ask {
+            Ask::Command(command) => command,
+            Ask::Inspect(inspection) => return self.permit_inspection(inspection),
         };
         match command {
             Command::Put(_) | Command::Patch(_) | Command::Remove(_) => self.require(Role::Publisher)?,
@@ -84,7 +98,17 @@ impl Caller {
             Command::Stats => self.require(Role::Operator)?,
             Command::Get { .. } | Command::Query(_) => {}
         }
-        if let (Command::Subscribe(subscribe), Some(name)) = (&mut *command, &self.name) {
+        (mandate.name, mandate.alters_only_its_own) = (self.name.clone(), !self.is_unconfined_operator());
+        match command {
+            Command::Subscribe(_) => mandate.subscriptions_max = self.quotas.subscriptions_max,
+            Command::Put(_) | Command::Patch(_) | Command::Remove(_) => {
+                mandate.stored_bytes_max = self.quotas.stored_bytes_max
+            }
+            _ => {}
+        }
+        if let (Command::Subscribe(subscribe), Some(name), true) =
+            (&mut *command, &self.name, mandate.alters_only_its_own)
+        {
             if subscribe.documents == ">" {
                 subscribe.documents = self.documents.0.to_string();
             }
@@ -93,7 +117,6 @@ impl Caller {
                 refuse!(Forbidden, "only an unconfined operator can name another `owner`");
             }
         }
-        *acting_as = self.name.as_deref().filter(|_| command.document().is_none()).map(Into::into);
         command.document().map_or(Ok(()), |doc| self.check_document(doc))
     }
 
@@ -125,6 +148,11 @@ struct TokenEntry {
     secret: String,
     role: Role,
     documents: Option<String>,
+    #[serde(default)]
+    hide_events: bool,
+    subscriptions_max: Option<usize>,
+    stored_bytes_max: Option<Size>,
+    requests_per_second: Option<NonZeroU32>,
 }
 
 impl Tokens {
@@ -132,11 +160,12 @@ impl Tokens {
     pub fn parse(text: &str) -> Result<Self> {
         let fault = |message: &str, offset| Error::new(Code::BadRequest, message).at(text, offset);
         let file: TokenFile = toml::from_str(text).map_err(|error| {
-            let expected = "expected [[token]] tables of `name`, `secret`, `role` (publisher, subscriber or operator) and optionally `documents`";
+            let expected = "expected [[token]] tables of `name`, `secret`, `role` (publisher, subscriber or operator) and optionally `documents`, `hide_events` (true or false), `subscriptions_max`, `stored_bytes_max` (such as \"500MB\") and `requests_per_second` (1 or more)";
             fault(expected, error.span().map_or(0, |span| span.start))
         })?;
-        let (mut callers, mut secrets) = (Map::default(), Set::default());
-        for TokenEntry { name, secret, role, documents } in file.token {
+        let (mut callers, mut secrets, mut paces) = (Map::default(), Set::default(), Map::default());
+        for entry in file.token {
+            let TokenEntry { name, secret, role, documents, hide_events, .. } = entry;
             let documents = Filter(documents.as_deref().unwrap_or(">").into());
             let checks = [
                 (check_subscription_id(name.get_ref()).is_ok(), "a token's name has only A-Z a-z 0-9 _ -"),
@@ -146,14 +175,30 @@ impl Tokens {
                     "a secret has at least 16 visible ASCII characters",
                 ),
                 (secrets.insert(secret.clone()), "this token's secret is that of another"),
+                (
+                    !hide_events || role == Role::Publisher,
+                    "`hide_events` is for publishers; other roles may read the events",
+                ),
             ];
             if let Some((_, message)) = checks.iter().find(|(holds, _)| !holds) {
                 return Err(fault(message, name.span().start));
             }
-            let name = (role != Role::Operator || documents != Filter::ALL).then(|| name.into_inner().into());
-            callers.insert(digest(&SHA256, secret.as_bytes()).as_ref().to_vec(), Caller { name, role, documents });
+            let name = Arc::<str>::from(name.into_inner());
+            // While a secret is being changed, the old and the new one share their requests.
+            let pace_of = |rate| paces.entry((name.clone(), rate)).or_insert_with(|| Arc::new(Pace::new(rate))).clone();
+            let quotas = Quotas {
+                subscriptions_max: entry.subscriptions_max,
+                stored_bytes_max: entry.stored_bytes_max.map(|size| size.0),
+                pace: entry.requests_per_second.map(pace_of),
+            };
+            let caller = Caller { name: Some(name), role, documents, hides_events: hide_events, quotas };
+            callers.insert(digest(&SHA256, secret.as_bytes()).as_ref().to_vec(), caller);
         }
         Ok(Self(callers))
+    }
+
+    pub fn limit_stored_bytes(&self) -> bool {
+        self.0.values().any(|caller| caller.quotas.stored_bytes_max.is_some())
     }
 
     /// `authorization` is the header's value.

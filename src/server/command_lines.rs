@@ -6,10 +6,15 @@ use std::io::{self, BufRead, BufReader, Read};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::input::{GZIP_MAGIC, too_large};
+use crate::backend::memory;
 use crate::engine::Fields;
 use crate::error::{Code, Error, Result};
+use crate::limits::SIZE_RANGE;
 
 const BUFFER_BYTES: usize = 64 << 10;
+
+/// How the line of a document starts that an export has made longer than the limits allow. It may be as long as any can.
+pub(super) const EXPORTED_PUT: &[u8] = br#"{"exported":true,"#;
 
 pub(crate) struct CommandLines<'a> {
     reader: BufReader<Box<dyn Read + 'a>>,
@@ -45,9 +50,9 @@ impl<'a> CommandLines<'a> {
         memchr::memchr2(b'\n', b'\r', ahead).is_none_or(|end| is_blank(&ahead[..end]))
     }
 
-    /// The next line, or `Some(None)` if it is too long.
-    fn read_line(&mut self) -> io::Result<Option<Option<Vec<u8>>>> {
-        let mut line = Some(Vec::new());
+    /// The next line, or why it is too long.
+    fn read_line(&mut self) -> io::Result<Option<Result<Vec<u8>>>> {
+        let mut line = Ok(Vec::new());
         loop {
             let buffer = self.reader.fill_buf()?;
             if std::mem::take(&mut self.follows_return) && buffer.starts_with(b"\n") {
@@ -57,10 +62,9 @@ impl<'a> CommandLines<'a> {
             let end = memchr::memchr2(b'\n', b'\r', buffer);
             let piece = &buffer[..end.unwrap_or(buffer.len())];
             if buffer.is_empty() {
-                return Ok(Some(line).filter(|line| line.as_ref().is_none_or(|line| !line.is_empty())));
+                return Ok(Some(line).filter(|line| !line.as_ref().is_ok_and(Vec::is_empty)));
             }
-            line.take_if(|line| line.len() + piece.len() > self.line_bytes_max);
-            line.iter_mut().for_each(|line| line.extend_from_slice(piece));
+            line = line.and_then(|line| extended(line, piece, self.line_bytes_max));
             self.follows_return = end.is_some_and(|end| buffer[end] == b'\r');
             let length = piece.len() + usize::from(end.is_some());
             self.reader.consume(length);
@@ -80,9 +84,9 @@ impl Iterator for CommandLines<'_> {
             let number = self.number;
             self.number += 1;
             let fields = match self.read_line().transpose()? {
-                Ok(Some(line)) if is_blank(&line) => continue,
-                Ok(Some(line)) => crate::xml::decode_text(line).and_then(|line| Fields::from_json(&line)),
-                Ok(None) => Err(too_large(self.line_bytes_max)),
+                Ok(Ok(line)) if is_blank(&line) => continue,
+                Ok(Ok(line)) => crate::xml::decode_text(line).and_then(|line| Fields::from_json(&line)),
+                Ok(Err(error)) => Err(error),
                 Err(fault) => {
                     self.is_broken = true;
                     Err(Error::new(Code::BadRequest, format!("the input cannot be read: {fault}")))
@@ -92,6 +96,12 @@ impl Iterator for CommandLines<'_> {
         }
         None
     }
+}
+
+fn extended(mut line: Vec<u8>, piece: &[u8], bytes_max: usize) -> Result<Vec<u8>> {
+    line.extend_from_slice(piece);
+    let bytes_max = if line.starts_with(EXPORTED_PUT) { 2 * SIZE_RANGE.end() } else { bytes_max };
+    if line.len() > bytes_max { Err(too_large(bytes_max)) } else { memory::check_input(line.len()).map(|()| line) }
 }
 
 /// A byte-order mark and DOS's end-of-file mark count as nothing.

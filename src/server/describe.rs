@@ -4,7 +4,7 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
-use super::nats::ENDPOINTS;
+use super::nats::{ENDPOINTS, HEADERS};
 use crate::engine::{Event, Fields, Reply};
 use crate::error::Error;
 
@@ -95,21 +95,7 @@ pub(super) fn asyncapi() -> Value {
         "events": {"address": events, "description": "Kept in the stream TWIG_EVENTS", "parameters": parameters(events), "messages": {"event": {"payload": schemas.of::<Event>()}}},
     });
     operations["events"] = json!({"action": "send", "channel": channel("events")});
-    let headers: Map<_, _> = [
-        "Nats-Msg-Id",
-        "Twig-If-Version",
-        "Twig-Dry-Run",
-        "Twig-Keep",
-        "Twig-Identify",
-        "Twig-Lenient",
-        "Twig-Decoded-As",
-        "Twig-Merge",
-        "Twig-Object",
-        "Content-Type",
-    ]
-    .into_iter()
-    .map(|name| (name.into(), json!({"type": "string"})))
-    .collect();
+    let headers: Map<_, _> = HEADERS.into_iter().map(|name| (name.into(), json!({"type": "string"}))).collect();
     for (op, rest) in ENDPOINTS {
         let address = format!("twig.{op}{}", rest.replace('*', "{id}").replace('>', "{doc}"));
         let mut messages = json!({});

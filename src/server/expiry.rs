@@ -1,12 +1,12 @@
 //! Ends the subscriptions with a `ttl` that nobody renews.
 //!
-//! The engine has no clock, and only counts renewals. Time is measured here, from when this process first saw a
-//! count. So clocks need not agree, and after an outage every subscriber has its whole time to come back.
+//! The engine has no clock, and only notes which request renewed last. Time is measured here, from when this process
+//! first saw that. So clocks need not agree, and after an outage every subscriber has its whole time to come back.
 
 use std::time::{Duration, Instant};
 
 use super::Session;
-use crate::backend::request::{Inspection, Response};
+use crate::backend::request::{Inspection, Request, Response};
 use crate::collections::Map;
 use crate::engine::Command;
 use crate::engine::inspect::Expiring;
@@ -34,9 +34,17 @@ pub(crate) async fn end_unrenewed(session: Session) {
         let is_due = |&(expiring, since): &(&Expiring, &Instant)| {
             asked.saturating_duration_since(*since).as_secs() >= expiring.ttl.into()
         };
-        for (expiring, _) in seen.iter().filter(is_due) {
-            tracing::info!(id = expiring.id, "a subscription was not renewed, and ends");
-            drop(session.submit(Command::Unsubscribe { id: expiring.id.clone() }.into()));
+        let (due, mut endings): (Vec<_>, _) = (seen.iter().filter(is_due).collect(), Vec::new());
+        for (expiring, _) in due {
+            // The list is already old, so the engines decide whether there has been a renewal since.
+            let mut request = Request::from(Command::Unsubscribe { id: expiring.id.clone() });
+            request.mandate.unless_renewed_since = Some(expiring.stamp);
+            endings.extend(session.submit_when_room(request).await.map(|ticket| (expiring.id.clone(), ticket)));
+        }
+        for (id, ticket) in endings {
+            if ticket.await.is_ok() {
+                tracing::info!(id, "a subscription was not renewed, and has ended");
+            }
         }
         if answer.is_ok() && seen.is_empty() {
             let _ = tokio::time::timeout(OTHERWISE, session.service.expiring.notified()).await;

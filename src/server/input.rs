@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 
+use crate::backend::memory;
 use crate::engine::{Command, Fields, Merge};
 use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
@@ -26,10 +27,15 @@ pub(crate) fn too_large(bytes_max: usize) -> Error {
 
 /// Reads to the end, or refuses as soon as there is more than `bytes_max`.
 pub(crate) fn read_bounded(reader: impl Read, bytes_max: usize, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
-    match reader.take((bytes_max as u64).saturating_add(1)).read_to_end(&mut bytes) {
-        Ok(length) if length > bytes_max => Err(too_large(bytes_max)),
-        Ok(_) => Ok(bytes),
-        Err(fault) => refuse!(BadRequest, "the input cannot be read: {fault}"),
+    const PIECE_BYTES: u64 = 4 << 20;
+    let mut reader = reader.take((bytes_max as u64).saturating_add(1));
+    loop {
+        match reader.by_ref().take(PIECE_BYTES).read_to_end(&mut bytes) {
+            Ok(_) if bytes.len() > bytes_max => return Err(too_large(bytes_max)),
+            Ok(0) => return Ok(bytes),
+            Ok(_) => memory::check_input(bytes.len())?,
+            Err(fault) => refuse!(BadRequest, "the input cannot be read: {fault}"),
+        }
     }
 }
 
@@ -87,6 +93,15 @@ pub(crate) struct Envelope {
 }
 
 impl Envelope {
+    /// A small body may unpack to any size, and only trying shows that it does not.
+    pub fn unpack_if_small(&mut self) {
+        const SMALL_BYTES_MAX: usize = 256 << 10;
+        if self.body.starts_with(&GZIP_MAGIC) && self.body.len() <= SMALL_BYTES_MAX {
+            let unpacked = read_bounded(flate2::read::MultiGzDecoder::new(&self.body[..]), SMALL_BYTES_MAX, Vec::new());
+            unpacked.into_iter().filter(|body| !body.starts_with(&GZIP_MAGIC)).for_each(|body| self.body = body);
+        }
+    }
+
     /// Whether opening it is quick enough to do on a thread of the runtime.
     pub fn is_light(&self) -> bool {
         self.body.len() < 32 << 10 && !self.body.starts_with(&GZIP_MAGIC)

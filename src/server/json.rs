@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::backend::request::Response;
+use crate::backend::request::{Extras, Response};
 use crate::engine::{Event, Reply};
 use crate::error::{Error, Result};
 
@@ -40,10 +40,27 @@ pub(crate) fn reply_json(reply: &Reply, events: Option<&[Event]>) -> Vec<u8> {
 /// The JSON for what a command gave.
 pub(crate) fn command_json(result: &Result<Response>) -> Vec<u8> {
     match result {
-        Ok(Response::Reply(reply, events)) => reply_json(reply, events.as_deref()),
+        Ok(Response::Reply(reply, Extras { hides_events: true, .. })) if is_of_a_write(reply) => {
+            let mut fields = serde_json::json!(reply);
+            fields.as_object_mut().map(|fields| fields.remove("emitted"));
+            success_json(&fields)
+        }
+        Ok(response @ Response::Reply(reply, extras)) => {
+            off_the_runtime(response.bytes(), || reply_json(reply, extras.events.as_deref()))
+        }
         Ok(other) => unreachable!("a command gives a reply, not {other:?}"),
         Err(error) => refusal_json(error),
     }
+}
+
+fn is_of_a_write(reply: &Reply) -> bool {
+    matches!(reply, Reply::Written { .. } | Reply::Warned { .. })
+}
+
+/// If there are many bytes to work on, the runtime's other tasks move to another thread meanwhile.
+pub(crate) fn off_the_runtime<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    const LIGHT_BYTES_MAX: usize = 256 << 10;
+    if bytes <= LIGHT_BYTES_MAX { work() } else { tokio::task::block_in_place(work) }
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {

@@ -9,6 +9,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
+use crate::backend::memory;
 use crate::engine::Stats;
 use crate::error::Code;
 
@@ -28,9 +29,8 @@ pub(crate) struct Timer {
 }
 
 impl Timer {
-    pub fn stop(self, refusal: Option<Code>) {
+    pub fn stop(self) {
         self.metrics.seconds.get_or_create(&[("op", self.op)]).observe(self.started.elapsed().as_secs_f64());
-        refusal.into_iter().for_each(|code| self.metrics.refused(code));
     }
 }
 
@@ -75,8 +75,11 @@ impl Metrics {
             "From queueing a request in this process to its answer",
             self.seconds.clone(),
         );
-        registry.register("refusals", "Requests that this process's queue or engines refused", self.refusals.clone());
+        registry.register("refusals", "Requests and commands that this process has refused", self.refusals.clone());
         registry.register("consumers", "Open event streams of this process", self.consumers.clone());
+        let as_gauge = |bytes: u64| ConstGauge::new(i64::try_from(bytes).unwrap_or(i64::MAX));
+        registry.register("memory_bytes", "Resident memory of this process", as_gauge(memory::resident()));
+        registry.register("memory_max_bytes", "The most that this process may use", as_gauge(memory::max()));
         if let Some(stats) = stats {
             let gauges = [
                 ("documents", "Stored documents", stats.documents),

@@ -12,6 +12,8 @@ pub(crate) mod json;
 mod metrics;
 pub(crate) mod nats;
 pub(crate) mod pipeline;
+pub(crate) mod quotas;
+mod read_window;
 mod service;
 mod session;
 

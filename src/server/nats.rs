@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::anyhow;
 use async_nats::service::{Request, ServiceExt};
 use async_nats::{HeaderMap, Message};
+use futures_util::future::OptionFuture;
 use futures_util::{StreamExt, stream::select_all};
 use serde_json::json;
 use tokio_util::task::TaskTracker;
@@ -16,8 +17,10 @@ use super::input::{Envelope, body_bytes_max, charset_of, identities_of};
 use super::service::DRAIN_MAX;
 use crate::backend::cluster::jetstream::JetStream;
 use crate::backend::cluster::{OBJECT, header, may_reply_to};
+use crate::backend::memory::{self, Unread};
+use crate::backend::request::Response;
 use crate::engine::{Fields, Merge};
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::server::json::{command_json, success_json};
 
 /// Each operation, and the rest of its subject.
@@ -32,6 +35,19 @@ pub(crate) const ENDPOINTS: [(&str, &str); 10] = [
     ("status", ".*.>"),
     ("stats", ""),
     ("command", ""),
+];
+
+pub(crate) const HEADERS: [&str; 10] = [
+    "Nats-Msg-Id",
+    "Twig-If-Version",
+    "Twig-Dry-Run",
+    "Twig-Keep",
+    "Twig-Identify",
+    "Twig-Lenient",
+    "Twig-Decoded-As",
+    "Twig-Merge",
+    "Twig-Object",
+    "Content-Type",
 ];
 
 #[derive(Clone)]
@@ -98,7 +114,10 @@ impl Endpoints {
 
     async fn submit(&self, message: &Message) -> Result<Ticket> {
         let service = &self.session.service;
-        let body = match header(message, OBJECT) {
+        let object = header(message, OBJECT);
+        let size = OptionFuture::from(object.map(|name| self.store.transfer.size(name))).await.flatten();
+        let _reservation = memory::reserve(2 * size.unwrap_or(0).min(body_bytes_max(&service.limits)))?;
+        let body = match object {
             None => message.payload.to_vec(),
             Some(name) => match self.store.transfer.get(name, body_bytes_max(&service.limits)).await {
                 Ok(Some(body)) => body,
@@ -129,6 +148,15 @@ impl Endpoints {
             };
             header(message, name).map(parse).transpose()
         }
+        let is_ignored = |name: &str| {
+            let is_an_option = ["twig-", "if-"].iter().any(|start| name.to_ascii_lowercase().starts_with(start));
+            (is_an_option || name.eq_ignore_ascii_case("idempotency-key")) && !HEADERS.contains(&name)
+        };
+        if let Some((name, _)) =
+            message.headers.iter().flat_map(HeaderMap::iter).find(|(name, _)| is_ignored(name.as_ref()))
+        {
+            refuse!(BadRequest, "the header {} is not one of {}", quoted(name.as_ref()), HEADERS.join(", "));
+        }
         let subject = &message.subject[self.store.prefix.len() + 1..];
         let (op, rest) = subject.split_once('.').map_or((subject, None), |(op, rest)| (op, Some(rest)));
         let (id, doc) = match op {
@@ -152,7 +180,9 @@ impl Endpoints {
     }
 
     async fn answer(&self, request: Request, ticket: Result<Ticket>) {
-        let (store, result) = (&self.store, async { ticket?.await }.await);
+        let (store, mut result) = (&self.store, async { ticket?.await }.await);
+        let _held = Unread::hold(result.as_ref().map_or(0, Response::bytes)).map_err(|error| result = Err(error));
+        result.as_ref().err().inspect(|error| self.session.service.metrics.refused(error.code()));
         // The sender chooses where the reply goes, and must not get the worker to write where the sender cannot.
         let is_ours = |subject: &str| subject.strip_prefix(&store.prefix).is_some_and(|rest| rest.starts_with('.'));
         if !request.message.reply.as_ref().is_some_and(|subject| may_reply_to(subject) && !is_ours(subject)) {
@@ -162,6 +192,7 @@ impl Endpoints {
             return;
         }
         let (mut json, mut headers) = (command_json(&result), HeaderMap::new());
+        drop(result);
         if json.len() > store.client.max_payload() {
             // Boxed, or every request's task would have room for this, and be copied with it.
             json = match Box::pin(store.transfer.put("reply", &json[..])).await {

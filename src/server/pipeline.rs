@@ -1,13 +1,17 @@
 //! A stream of commands, carried out in order without waiting for each.
 
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::future::OptionFuture;
+use futures_util::{FutureExt, Stream, StreamExt, stream};
 use tokio::sync::mpsc;
 
 use super::Session;
+use super::admission::Ticket;
 use super::command_lines::CommandLines;
 use super::input::body_bytes_max;
-use crate::backend::request::Response;
-use crate::engine::Fields;
+use super::read_window::ReadWindow;
+use super::service::unique_number;
+use crate::backend::request::{Request, Response};
+use crate::engine::{Command, Fields};
 use crate::error::Result;
 
 /// Of one stream, the commands that may be under way at once.
@@ -19,16 +23,36 @@ pub(crate) fn carry_out(
     input: impl std::io::Read + Send + 'static,
 ) -> impl Stream<Item = (usize, Result<Response>)> + Send {
     let ((submitted, mut tickets), runtime) = (mpsc::channel(WINDOW), tokio::runtime::Handle::current());
+    let (reads, stream) = (ReadWindow::new(), unique_number());
+    let window = reads.clone();
     tokio::task::spawn_blocking(move || {
-        for (line, fields) in CommandLines::new(input, body_bytes_max(&session.service.limits)) {
-            let ticket = fields
-                .and_then(Fields::into_command)
-                .and_then(|command| runtime.block_on(session.submit_when_room(command.into())));
+        let lines = CommandLines::new(input, body_bytes_max(&session.service.limits));
+        for (index, (line, fields)) in lines.enumerate() {
+            let submit = async |command: Command| {
+                // The request itself has counted for the first.
+                OptionFuture::from(session.caller.quotas.pace.as_ref().filter(|_| index > 0).map(|pace| pace.wait()))
+                    .await;
+                let mut request = Request::from(command);
+                request.mandate.stream = Some(stream);
+                let place = OptionFuture::from((!request.is_write()).then(|| window.enter())).await;
+                Ok((session.submit_when_room(request).await?, place))
+            };
+            let ticket = fields.and_then(Fields::into_command).and_then(|command| runtime.block_on(submit(command)));
             if submitted.blocking_send((line, ticket)).is_err() {
                 return;
             }
         }
     });
-    stream::poll_fn(move |context| tickets.poll_recv(context))
-        .then(|(line, ticket)| async move { (line, async { ticket?.await }.await) })
+    stream::poll_fn(move |context| tickets.poll_recv(context)).then(
+        move |(line, ticket): (_, Result<(Ticket, Option<_>)>)| {
+            let reads = reads.clone();
+            let answer = async move {
+                let (ticket, place) = ticket?;
+                let answer = ticket.await;
+                place.inspect(|_| reads.note(&answer));
+                answer
+            };
+            answer.map(move |answer| (line, answer))
+        },
+    )
 }

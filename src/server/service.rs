@@ -1,16 +1,19 @@
 //! What all transports and callers share.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio_util::sync::CancellationToken;
 
 use super::admission::{Admission, Place, Ticket};
-use super::input::{Envelope, body_bytes_max};
+use super::input::{Envelope, GZIP_MAGIC, body_bytes_max};
 use super::metrics::Metrics;
-use crate::backend::Backend;
 use crate::backend::request::Request;
-use crate::engine::{Command, Subscribe};
+use crate::backend::{Backend, memory};
+use crate::collections::keyed_hash;
+use crate::engine::{Command, Shortage, Subscribe};
 use crate::error::Result;
 use crate::limits::Limits;
 
@@ -37,21 +40,40 @@ impl Service {
     }
 
     /// Reads a command, on a thread of its own if that could hold up the runtime.
-    pub async fn open(&self, envelope: Envelope) -> Result<Command> {
+    pub async fn open(&self, mut envelope: Envelope) -> Result<Command> {
+        /// Smaller bodies do not queue behind larger ones.
+        const QUEUED_BYTES_MIN: usize = 1 << 20;
+        envelope.unpack_if_small();
         if envelope.is_light() {
             return envelope.open(&self.limits);
         }
-        let (limits, _permit) = (self.limits.clone(), self.admission.unpacking.acquire().await);
+        let is_queued = envelope.body.len() >= QUEUED_BYTES_MIN || envelope.body.starts_with(&GZIP_MAGIC);
+        let _permit = OptionFuture::from(is_queued.then(|| self.admission.unpacking.acquire())).await;
+        let limits = self.limits.clone();
         tokio::task::spawn_blocking(move || envelope.open(&limits)).await.expect("reading a command does not panic")
     }
 
-    pub(super) fn submit(&self, request: Request, place: Place) -> Ticket {
+    pub(super) fn submit(&self, mut request: Request, place: Place, hides_events: bool) -> Ticket {
         let can_expire = matches!(request.command(), Some(Command::Subscribe(Subscribe { ttl: Some(_), .. })));
-        let (replier, ticket) = place.into_reply(request.command().map(|command| self.metrics.start(command.op())));
+        if can_expire || matches!(request.command(), Some(Command::Put(_))) {
+            request.mandate.stamp = unique_number();
+        }
+        if matches!(request.command(), Some(Command::Subscribe(_))) && memory::room_to_grow() == 0 {
+            request.mandate.shortage = Some(Shortage::Memory);
+        }
+        let timer = request.command().map(|command| self.metrics.start(command.op()));
+        let (replier, ticket) = place.into_reply(timer, hides_events);
         self.backend.submit(request, replier);
         if can_expire {
             self.expiring.notify_one();
         }
         ticket
     }
+}
+
+/// Among all that any process draws, as good as surely.
+pub(super) fn unique_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    // The hash has a random key in each process.
+    keyed_hash(NEXT.fetch_add(1, Ordering::Relaxed))
 }

@@ -19,19 +19,15 @@ impl Session {
     /// Refuses with `busy` if the queue is full.
     pub fn submit(&self, mut request: Request) -> Result<Ticket> {
         self.caller.permit(&mut request)?;
-        let place = self
-            .service
-            .admission
-            .try_admit(request.bytes())
-            .inspect_err(|error| self.service.metrics.refused(error.code()))?;
-        Ok(self.service.submit(request, place))
+        let place = self.service.admission.try_admit(request.bytes())?;
+        Ok(self.service.submit(request, place, self.caller.hides_events))
     }
 
     /// Waits for room in the queue, for a caller whose own sender can be slowed.
     pub async fn submit_when_room(&self, mut request: Request) -> Result<Ticket> {
         self.caller.permit(&mut request)?;
         let place = self.service.admission.admit(request.bytes()).await;
-        Ok(self.service.submit(request, place))
+        Ok(self.service.submit(request, place, self.caller.hides_events))
     }
 
     pub async fn execute(&self, request: impl Into<Request>) -> Result<Response> {

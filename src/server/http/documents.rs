@@ -9,10 +9,11 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::extract::{Id, header, read_body, read_query};
-use super::respond::entity_tag;
+use super::respond::execute_on_condition;
+use super::tags::{entity_tag, precondition};
 use crate::backend::request;
-use crate::engine::{Command, Fields, Merge, Query, Reply};
-use crate::error::{Code, Error, Result, quoted, refuse};
+use crate::engine::{Command, Fields, Merge, Precondition, Reply, Tag};
+use crate::error::{Error, Result, refuse};
 use crate::server::Session;
 use crate::server::access::Role;
 use crate::server::input::{Envelope, body_bytes_max_of, charset_of, identities_of};
@@ -57,14 +58,17 @@ impl<S: Send + Sync> FromRequestParts<S> for WriteParams {
 }
 
 pub(super) async fn get(session: Session, Id(doc): Id, headers: HeaderMap) -> Result<Response> {
-    let request::Response::Reply(Reply::Document { xml, version }, _) = session.execute(Command::Get { doc }).await?
+    let Precondition { one_of, none_of } = *precondition(&headers)?.unwrap_or_default();
+    let request::Response::Reply(Reply::Document { xml, version }, extras) =
+        session.execute(Command::Get { doc }).await?
     else {
         unreachable!("`get` gives a document");
     };
-    let tag = (names::ETAG, entity_tag(version));
-    if header(&headers, "if-none-match")?
-        .is_some_and(|tags| tags.split(',').any(|tag| version_in(tag) == Some(version)))
-    {
+    let (tag, present) = ((names::ETAG, entity_tag(version, extras.stamp)), Tag { version, stamp: Some(extras.stamp) });
+    if let Err(error) = (Precondition { one_of, none_of: None }).check(present) {
+        return Ok((StatusCode::PRECONDITION_FAILED, error).into_response());
+    }
+    if none_of.is_some_and(|tags| tags.include(present)) {
         return Ok((StatusCode::NOT_MODIFIED, [tag]).into_response());
     }
     let kind = (names::CONTENT_TYPE, HeaderValue::from_static("application/xml; charset=utf-8"));
@@ -89,7 +93,7 @@ async fn write(session: &Session, op: &str, doc: String, params: WriteParams, re
     // Before the body is read, so that a caller without the right costs nothing.
     session.caller.require(Role::Publisher).and_then(|()| session.caller.check_document(&doc))?;
     let (parts, body) = request.into_parts();
-    let precondition = precondition(session, &doc, &parts.headers).await?;
+    let precondition = precondition(&parts.headers)?;
     let fields = Fields {
         op: Some(op.into()),
         doc: Some(doc),
@@ -97,7 +101,7 @@ async fn write(session: &Session, op: &str, doc: String, params: WriteParams, re
         lenient: params.lenient,
         merge: params.merge.filter(|&is_merge| is_merge).map(Merge::Body),
         identify: Some(params.identify).filter(|identify| !identify.is_empty()),
-        if_version: precondition.or(params.if_version),
+        if_version: params.if_version,
         dry_run: params.dry_run,
         key: header(&parts.headers, "idempotency-key")?.map(Into::into),
         ..Fields::default()
@@ -105,31 +109,5 @@ async fn write(session: &Session, op: &str, doc: String, params: WriteParams, re
     let charset = header(&parts.headers, "content-type")?.and_then(charset_of).map(Into::into);
     let body = read_body(&session.service, body, body_bytes_max_of(Some(op), &session.service.limits)).await?;
     let command = session.service.open(Envelope { fields, body, charset }).await?;
-    match session.execute(command).await {
-        Err(error) if error.code() == Code::VersionConflict && precondition.is_some() => {
-            Ok((StatusCode::PRECONDITION_FAILED, error).into_response())
-        }
-        result => result.map(IntoResponse::into_response),
-    }
-}
-
-/// The version that `If-Match` or `If-None-Match` asks for.
-async fn precondition(session: &Session, doc: &str, headers: &HeaderMap) -> Result<Option<u64>> {
-    match (header(headers, "if-match")?, header(headers, "if-none-match")?) {
-        (None, None) => Ok(None),
-        (None, Some("*")) => Ok(Some(0)),
-        (Some("*"), None) => match session.execute(Command::from(Query::new(doc, "true()"))).await {
-            Ok(request::Response::Reply(Reply::Answer(answer), _)) => Ok(Some(answer.version)),
-            Err(error) if error.code() != Code::NotFound => Err(error),
-            _ => Ok(Some(1)),
-        },
-        (Some(tag), None) => version_in(tag).map(Some).ok_or_else(|| {
-            Error::new(Code::BadRequest, format!("If-Match takes one ETag such as \"3\", not {}", quoted(tag)))
-        }),
-        _ => refuse!(BadRequest, "a write takes If-Match with a version, or `If-None-Match: *`"),
-    }
-}
-
-fn version_in(tag: &str) -> Option<u64> {
-    tag.trim().trim_start_matches("W/").trim_matches('"').parse().ok()
+    Ok(execute_on_condition(session, command, precondition).await)
 }

@@ -4,7 +4,8 @@ use std::convert::Infallible;
 use std::io::Write;
 use std::time::Duration;
 
-use axum::body::Body;
+use axum::body::{Body, Bytes};
+use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
@@ -12,6 +13,7 @@ use serde::Deserialize;
 use tokio::time::{Instant, timeout_at};
 
 use super::extract::{Params, header};
+use super::guard::Front;
 use crate::backend::feed::{Audience, Feed};
 use crate::engine::names::check_subscription_id;
 use crate::error::{Code, Error, Result, quoted};
@@ -20,6 +22,8 @@ use crate::server::json::refusal_json;
 use crate::twig::Filter;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// Consumers share a larger event.
+const COPIED_BYTES_MAX: usize = 256 << 10;
 
 #[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,7 +33,12 @@ pub(super) struct EventParams {
     after: Option<u64>,
 }
 
-pub(super) async fn get(session: Session, Params(params): Params<EventParams>, headers: HeaderMap) -> Result<Response> {
+pub(super) async fn get(
+    session: Session,
+    State(front): State<Front>,
+    Params(params): Params<EventParams>,
+    headers: HeaderMap,
+) -> Result<Response> {
     // A browser that reconnects repeats the URL with its old `after`, so the header wins.
     let resumed = header(&headers, "last-event-id")?.filter(|id| !id.is_empty()).map(|id| {
         id.parse().map_err(|_| Error::new(Code::BadRequest, format!("Last-Event-ID is a number, not {}", quoted(id))))
@@ -39,9 +48,13 @@ pub(super) async fn get(session: Session, Params(params): Params<EventParams>, h
         .map(|ids| ids.split(',').map(|id| check_subscription_id(id).map(|()| id.to_owned())).collect());
     let documents = params.documents.as_deref().unwrap_or(">");
     let audience = Audience { subscriptions: ids.transpose()?, documents: Filter(documents.into()) };
+    let Ok(place) = front.listeners.try_acquire_owned() else {
+        let error = Error::new(Code::Busy, "there are as many event streams as the limit on connections allows");
+        return Ok(([("connection", "close")], error).into_response());
+    };
     let feed = session.events(resumed.transpose()?.or(params.after), audience).await?;
     let headers = [
-        ("content-type", "text/event-stream".into()),
+        ("content-type", "text/event-stream; charset=utf-8".into()),
         ("cache-control", "no-cache".into()),
         ("x-accel-buffering", "no".into()),
         ("twigwatch-cursor", feed.start.to_string()),
@@ -49,32 +62,40 @@ pub(super) async fn get(session: Session, Params(params): Params<EventParams>, h
     let frames = frames(feed).take_until(session.service.stopping.clone().cancelled_owned());
     let consumer = session.service.metrics.count_consumer();
     let frames = frames.map(move |frame| {
-        let _counted = &consumer;
+        let _counted = (&consumer, &place);
         Ok::<_, Infallible>(frame)
     });
     Ok((headers, Body::from_stream(frames)).into_response())
 }
 
-fn frames(feed: Feed) -> impl Stream<Item = Vec<u8>> {
+fn frames(feed: Feed) -> impl Stream<Item = Bytes> {
     // The state is the feed, its cursor, and the last id that the client was told. It is `None` after an error.
     let events = stream::unfold(Some((feed.stretches, feed.start, None)), |state| async move {
         let ((mut stretches, mut cursor, told), deadline) = (state?, Instant::now() + KEEP_ALIVE);
-        let mut frame = Vec::new();
+        let (mut pieces, mut frame) = (Vec::new(), Vec::new());
         while let Ok(next) = timeout_at(deadline, stretches.next()).await {
             let stretch = match next? {
                 Ok(stretch) => stretch,
                 Err(error) => {
-                    return Some(([b"event: error\ndata: ", &refusal_json(&error)[..], b"\n\n"].concat(), None));
+                    return Some((
+                        vec![[b"event: error\ndata: ", &refusal_json(&error)[..], b"\n\n"].concat().into()],
+                        None,
+                    ));
                 }
             };
             cursor = stretch.cursor;
             for (id, json) in &stretch.events {
                 let _ = write!(frame, "id: {id}\ndata: ");
-                frame.extend_from_slice(json);
+                if json.len() < COPIED_BYTES_MAX {
+                    frame.extend_from_slice(json);
+                } else {
+                    pieces.extend([std::mem::take(&mut frame).into(), json.clone()]);
+                }
                 frame.extend_from_slice(b"\n\n");
             }
             if let Some(&(id, _)) = stretch.events.last() {
-                return Some((frame, Some((stretches, cursor, Some(id)))));
+                pieces.push(frame.into());
+                return Some((pieces, Some((stretches, cursor, Some(id)))));
             }
             if Instant::now() >= deadline {
                 break;
@@ -82,7 +103,7 @@ fn frames(feed: Feed) -> impl Stream<Item = Vec<u8>> {
         }
         // An id without data moves a quiet client's cursor past the events of others, so that it does not expire.
         let _ = if told == Some(cursor) { write!(frame, ":\n\n") } else { write!(frame, "id: {cursor}\n\n") };
-        Some((frame, Some((stretches, cursor, Some(cursor)))))
+        Some((vec![frame.into()], Some((stretches, cursor, Some(cursor)))))
     });
-    stream::iter([b": connected\n\n".to_vec()]).chain(events)
+    stream::iter([Bytes::from_static(b": connected\n\n")]).chain(events.flat_map(stream::iter))
 }

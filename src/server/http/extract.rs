@@ -9,6 +9,7 @@ use axum::http::{HeaderMap, Uri};
 use futures_util::{Stream, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
+use crate::backend::memory;
 use crate::error::{Code, Error, Result, refuse};
 use crate::server::Service;
 use crate::server::input::too_large;
@@ -63,19 +64,26 @@ pub(super) fn body_pieces(body: Body) -> impl Stream<Item = Result<Bytes>> + Sen
 }
 
 pub(super) async fn read_body(service: &Service, body: Body, bytes_max: usize) -> Result<Vec<u8>> {
+    const STEP_BYTES: usize = 64 << 10;
     let announced = body.size_hint().lower() as usize;
     if announced > bytes_max {
         return Err(too_large(bytes_max));
     }
+    memory::check_input(announced)?;
     let (mut bytes, mut pieces, mut room) =
-        (Vec::with_capacity(announced), std::pin::pin!(body_pieces(body)), Vec::new());
+        (Vec::with_capacity(announced.min(STEP_BYTES)), std::pin::pin!(body_pieces(body)), Vec::new());
     while let Some(piece) = pieces.try_next().await? {
-        if bytes.len() + piece.len() > bytes_max {
+        let length = bytes.len() + piece.len();
+        if length > bytes_max {
             return Err(too_large(bytes_max));
         }
-        const STEP_BYTES: usize = 64 << 10;
-        while (room.len() + 1) * STEP_BYTES < bytes.len() + piece.len() {
+        memory::check_input(length)?;
+        while (room.len() + 1) * STEP_BYTES < length {
             room.push(service.admission.room_to_read(STEP_BYTES)?);
+        }
+        // What is only announced gets no memory until a good part of it has come.
+        if length >= announced / 16 {
+            bytes.reserve_exact(announced.saturating_sub(bytes.len()));
         }
         bytes.extend_from_slice(&piece);
     }

@@ -23,6 +23,8 @@ pub(crate) enum Guard {
 pub(super) struct Front {
     pub service: Arc<Service>,
     pub guard: Arc<Guard>,
+    /// For event streams.
+    pub listeners: Arc<tokio::sync::Semaphore>,
 }
 
 /// A handler reaches the service only through a session, so none can forget to check.
@@ -36,6 +38,7 @@ impl FromRequestParts<Front> for Session {
             }
             Guard::Open(hosts) => check_site(parts, hosts).map(|()| Caller::TRUSTED)?,
         };
+        caller.quotas.pace.as_ref().map(|pace| pace.check()).transpose()?;
         Ok(Self { service: front.service.clone(), caller })
     }
 }

@@ -1,13 +1,14 @@
 //! The paged lists. A page's `next` is the `after` of the page that follows, or null on the last.
 
+use std::collections::BTreeMap;
+
 use axum::response::Response;
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 
 use super::extract::{Id, Params};
 use super::respond::success;
 use crate::backend::request::{self, Inspection, cut_page};
-use crate::engine::inspect::Page;
+use crate::engine::inspect::{MatchPage, Page};
 use crate::error::{Result, refuse};
 use crate::server::Session;
 use crate::twig::Filter;
@@ -43,7 +44,7 @@ pub(super) async fn documents(session: Session, Params(params): Params<ListParam
         unreachable!("documents were asked for");
     };
     let next = cut_page(&mut items, limit, |item| &item.doc);
-    Ok(success(&json!({"documents": items, "next": next})))
+    Ok(page_of("documents", &items, next, None))
 }
 
 pub(super) async fn subscriptions(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
@@ -52,14 +53,29 @@ pub(super) async fn subscriptions(session: Session, Params(params): Params<ListP
         unreachable!("subscriptions were asked for");
     };
     let next = cut_page(&mut items, limit, |item| &item.definition.id);
-    Ok(success(&json!({"subscriptions": items, "next": next})))
+    Ok(page_of("subscriptions", &items, next, None))
 }
 
 pub(super) async fn matches(session: Session, Id(id): Id, Params(params): Params<ListParams>) -> Result<Response> {
     let (page, limit) = params.into_page()?;
-    let request::Response::Matches(mut items, cursor) = session.execute(Inspection::Matches(id, page)).await? else {
+    let request::Response::Matches(MatchPage { matches: mut items, cursor, cut_after }) =
+        session.execute(Inspection::Matches(id, page)).await?
+    else {
         unreachable!("matches were asked for");
     };
-    let next = cut_page(&mut items, limit, |item| &item.doc);
-    Ok(success(&json!({"matches": items, "next": next, "cursor": cursor})))
+    let next = cut_page(&mut items, limit, |item| &item.doc).or(cut_after.map(|doc| doc.to_string()));
+    Ok(page_of("matches", &items, next, Some(cursor)))
+}
+
+fn page_of(name: &str, items: &[impl Serialize], next: Option<String>, cursor: Option<u64>) -> Response {
+    #[derive(Serialize)]
+    struct Listed<'a, T> {
+        #[serde(flatten)]
+        items: BTreeMap<&'a str, &'a [T]>,
+        next: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        cursor: Option<u64>,
+    }
+    // Even one match can be large.
+    tokio::task::block_in_place(|| success(&Listed { items: [(name, items)].into(), next, cursor }))
 }

@@ -2,19 +2,20 @@
 
 use std::time::Duration;
 
-use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use futures_util::TryStreamExt;
 use serde_json::json;
 
 use super::guard::Front;
+use super::relay::{counted, relay};
 use super::respond::success;
 use crate::backend::request;
 use crate::engine::{Command, Reply};
 use crate::error::{Code, Error, Result};
 use crate::server::access::Role;
-use crate::server::{Session, describe, json};
+use crate::server::{Session, describe, export, json};
 
 pub(super) async fn stats(session: Session) -> Result<request::Response> {
     session.execute(Command::Stats).await
@@ -28,8 +29,8 @@ pub(super) async fn cluster(session: Session) -> Result<Response> {
 /// A failure on the way breaks the connection off, so that a part is never taken for the whole.
 pub(super) async fn export(session: Session) -> Result<Response> {
     session.caller.require(Role::Operator)?;
-    Ok(([("content-type", "application/x-ndjson")], Body::from_stream(crate::server::export::export(session)))
-        .into_response())
+    let lines = export::export(session).map_ok(counted);
+    Ok(([("content-type", "application/x-ndjson")], relay(lines, 0)).into_response())
 }
 
 pub(super) async fn metrics(session: Session) -> Result<Response> {
@@ -55,5 +56,9 @@ pub(super) async fn readiness(State(Front { service, .. }): State<Front>) -> Res
     if service.backend.is_ready() && !service.stopping.is_cancelled() {
         return success(&json!({}));
     }
-    (StatusCode::SERVICE_UNAVAILABLE, Error::new(Code::Busy, "the service cannot take writes now")).into_response()
+    let error = Error::new(Code::Busy, "the service cannot take writes now");
+    let mut response = (StatusCode::SERVICE_UNAVAILABLE, error).into_response();
+    // It is an answer, and not to be counted as a refusal.
+    response.extensions_mut().remove::<Code>();
+    response
 }

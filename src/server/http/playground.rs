@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::extract::read_body;
 use super::respond::success;
+use crate::backend::memory;
 use crate::engine::{Command, Engine, Event, Explanation, Fields, Notify, Put, Reply, Status, Subscribe};
 use crate::error::{Code, Error, Result};
 use crate::limits::Limits;
@@ -18,6 +19,9 @@ use crate::server::input::Envelope;
 use crate::xpath::{Namespaces, Variables};
 
 const BODY_BYTES_MAX: usize = 4 << 20;
+const LISTING_BYTES_MAX: usize = 16 << 20;
+/// For a document that is all tags, with its probes.
+const MEMORY_PER_BYTE: usize = 24;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -51,8 +55,12 @@ pub(super) async fn post(session: Session, body: Body) -> Result<Response> {
     let body = read_body(&session.service, body, BODY_BYTES_MAX).await?;
     let trial: Trial =
         serde_json::from_slice(&body).map_err(|fault| Error::new(Code::BadRequest, fault.to_string()))?;
-    let (limits, _permit) = (session.service.limits.clone(), session.service.admission.unpacking.acquire().await);
-    let findings = tokio::task::spawn_blocking(move || trial.run(&limits)).await;
+    // A trial goes on when its caller has gone, and keeps its place.
+    let (mut limits, place) =
+        (session.service.limits.clone(), session.service.admission.trials.clone().acquire_owned().await);
+    limits.listing_bytes_max = limits.listing_bytes_max.min(LISTING_BYTES_MAX);
+    let reservation = memory::reserve(MEMORY_PER_BYTE * body.len())?;
+    let findings = tokio::task::spawn_blocking(move || (trial.run(&limits), place, reservation).0).await;
     Ok(success(&findings.map_err(|_| Error::new(Code::Internal, "the trial hit a bug"))??))
 }
 

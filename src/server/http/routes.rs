@@ -1,8 +1,10 @@
 //! The one table of routes, from which both the router and the OpenAPI document are made.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
+use axum::Router;
 use axum::handler::Handler;
+use axum::middleware::map_request_with_state;
 use axum::response::Response;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use serde_json::{Value, json};
@@ -11,9 +13,11 @@ use super::documents::WriteParams;
 use super::events::EventParams;
 use super::guard::Front;
 use super::lists::ListParams;
+use super::options::{self, Options};
 use super::playground::{Findings, Trial};
 use super::{commands, console, documents, events, lists, operate, playground, respond, subscriptions};
 use crate::backend::WorkerInfo;
+use crate::collections::Set;
 use crate::engine::inspect::{DocumentInfo, SubscriptionInfo};
 use crate::engine::{Event, Fields, Reply, Stats};
 use crate::server::describe::{Schemas, info};
@@ -23,16 +27,16 @@ const JSON: &str = "application/json";
 const XML: &str = "application/xml";
 const LINES: &str = "application/x-ndjson";
 
-pub(super) struct Route {
+struct Route {
     method: &'static str,
-    pub path: &'static str,
-    pub handler: MethodRouter<Front>,
+    path: &'static str,
+    handler: MethodRouter<Front>,
     /// OpenAPI's operation object.
     operation: Value,
 }
 
 /// `line` is a method and a path.
-fn route<H: Handler<T, Front>, T: 'static>(line: &'static str, handler: H, summary: &str) -> Route {
+fn route<H: Handler<T, Front>, T: 'static>(line: &'static str, id: &str, handler: H, summary: &str) -> Route {
     let (method, path) = line.split_once(' ').expect("a route has a method");
     let filter = method.parse::<axum::http::Method>().ok().and_then(|method| MethodFilter::try_from(method).ok());
     let in_path = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
@@ -40,7 +44,7 @@ fn route<H: Handler<T, Front>, T: 'static>(line: &'static str, handler: H, summa
         .map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}))
         .collect();
     let refusal = json!({"description": "A refusal", "content": {JSON: {"schema": Schemas::refusal()}}});
-    let operation = json!({"summary": summary, "parameters": parameters, "responses": {"200": {"description": "Success"}, "default": refusal}});
+    let operation = json!({"operationId": id, "summary": summary, "parameters": parameters, "responses": {"200": {"description": "Success"}, "default": refusal}});
     Route { method, path, handler: on(filter.expect("a route's method is known"), handler), operation }
 }
 
@@ -60,13 +64,34 @@ impl Route {
         self
     }
 
+    /// `place` is `query` or `header`.
+    fn names_in(&self, place: &str) -> impl Iterator<Item = String> {
+        let parameters = self.operation["parameters"].as_array().into_iter().flatten();
+        parameters.filter(move |it| it["in"] == place).filter_map(|it| Some(it["name"].as_str()?.to_lowercase()))
+    }
+
     fn open_to_all(mut self) -> Self {
         self.operation["security"] = json!([]);
         self
     }
 }
 
-pub(super) fn all(schemas: &mut Schemas) -> Vec<Route> {
+pub(super) fn router() -> Router<Front> {
+    let routes = all(&mut Schemas::new());
+    let known = Arc::new(routes.iter().flat_map(|route| route.names_in("query")).collect::<Set<_>>());
+    routes.into_iter().fold(Router::new(), |router, route| {
+        // What is open to all changes nothing, and is often a page.
+        if route.operation.get("security").is_some() {
+            return router.route(route.path, route.handler);
+        }
+        let reads_query = route.names_in("query").next().is_some();
+        let options =
+            Arc::new(Options { taken: route.names_in("header").collect(), known: known.clone(), reads_query });
+        router.route(route.path, route.handler.route_layer(map_request_with_state(options, options::check)))
+    })
+}
+
+fn all(schemas: &mut Schemas) -> Vec<Route> {
     let text = || json!({"type": "string"});
     let headers = |names: &[&str]| {
         names.iter().map(|name| json!({"name": name, "in": "header", "schema": text()})).collect::<Vec<_>>()
@@ -86,61 +111,72 @@ pub(super) fn all(schemas: &mut Schemas) -> Vec<Route> {
         |name: &str, item: Value| json!({"type": "object", "properties": {name: {"type": "array", "items": item}}});
     let page = |name: &str, item: Value| json!({"allOf": [list(name, item), {"properties": {"next": {"type": ["string", "null"]}}}]});
     vec![
-        route("GET /v1/docs", lists::documents, "List documents")
+        route("GET /v1/docs", "listDocuments", lists::documents, "List documents")
             .with(&listing)
             .gives(JSON, page("documents", schemas.of::<DocumentInfo>())),
-        route("GET /v1/docs/{doc}", documents::get, "Read a document")
-            .with(&headers(&["If-None-Match"]))
+        route("GET /v1/docs/{doc}", "getDocument", documents::get, "Read a document")
+            .with(&headers(&["If-Match", "If-None-Match"]))
             .gives(XML, text()),
-        route("PUT /v1/docs/{doc}", documents::put, "Store a document, or a new snapshot of one")
+        route("PUT /v1/docs/{doc}", "putDocument", documents::put, "Store a document, or a new snapshot of one")
             .with(&writing)
             .takes(XML, text())
             .gives(JSON, reply.clone()),
-        route("PATCH /v1/docs/{doc}", documents::patch, "Edit a document")
+        route("PATCH /v1/docs/{doc}", "patchDocument", documents::patch, "Edit a document")
             .with(&writing)
             .takes(JSON, schemas.body_of("patch"))
             .takes(XML, text())
             .gives(JSON, reply.clone()),
-        route("DELETE /v1/docs/{doc}", documents::remove, "Remove a document")
+        route("DELETE /v1/docs/{doc}", "removeDocument", documents::remove, "Remove a document")
             .with(&writing)
             .gives(JSON, reply.clone()),
-        route("GET /v1/subscriptions", lists::subscriptions, "List subscriptions")
+        route("GET /v1/subscriptions", "listSubscriptions", lists::subscriptions, "List subscriptions")
             .with(&listing)
             .gives(JSON, page("subscriptions", subscription.clone())),
-        route("GET /v1/subscriptions/{id}", subscriptions::get, "Read a subscription and its counts")
-            .gives(JSON, subscription),
-        route("PUT /v1/subscriptions/{id}", subscriptions::put, "Subscribe")
+        route(
+            "GET /v1/subscriptions/{id}",
+            "getSubscription",
+            subscriptions::get,
+            "Read a subscription and its counts",
+        )
+        .gives(JSON, subscription),
+        route("PUT /v1/subscriptions/{id}", "subscribe", subscriptions::put, "Subscribe")
+            .with(&headers(&["If-Match", "If-None-Match", "Idempotency-Key"]))
             .takes(JSON, schemas.body_of("subscribe"))
             .gives(JSON, reply.clone()),
-        route("DELETE /v1/subscriptions/{id}", subscriptions::remove, "Unsubscribe").gives(JSON, reply.clone()),
+        route("DELETE /v1/subscriptions/{id}", "unsubscribe", subscriptions::remove, "Unsubscribe")
+            .with(&headers(&["If-Match", "If-None-Match"]))
+            .gives(JSON, reply.clone()),
         route(
             "GET /v1/subscriptions/{id}/matches",
+            "listMatches",
             lists::matches,
             "List the current matches, with the `cursor` at which they hold",
         )
         .with(&listing)
         .gives(JSON, page("matches", event.clone())),
-        route("POST /v1/commands", commands::post, "Carry out commands, one a line")
+        route("POST /v1/commands", "runCommands", commands::post, "Carry out commands, one a line")
             .takes(LINES, schemas.of::<Fields>())
             .gives(LINES, reply),
-        route("GET /v1/events", events::get, "Follow events; the schema is that of each `data`")
+        route("GET /v1/events", "followEvents", events::get, "Follow events; the schema is that of each `data`")
             .with(&following)
             .gives("text/event-stream", event),
-        route("POST /v1/playground", playground::post, "Try a pattern and a patch, changing nothing")
+        route("POST /v1/playground", "tryPattern", playground::post, "Try a pattern and a patch, changing nothing")
             .takes(JSON, schemas.of::<Trial>())
             .gives(JSON, schemas.of::<Findings>()),
-        route("GET /v1/stats", operate::stats, "Count what the service holds").gives(JSON, schemas.of::<Stats>()),
-        route("GET /v1/cluster", operate::cluster, "List the workers")
+        route("GET /v1/stats", "getStats", operate::stats, "Count what the service holds")
+            .gives(JSON, schemas.of::<Stats>()),
+        route("GET /v1/cluster", "listWorkers", operate::cluster, "List the workers")
             .gives(JSON, list("workers", schemas.of::<WorkerInfo>())),
-        route("GET /v1/export", operate::export, "All subscriptions and documents, as commands")
+        route("GET /v1/export", "exportAll", operate::export, "All subscriptions and documents, as commands")
             .gives(LINES, schemas.of::<Fields>()),
-        route("GET /metrics", operate::metrics, "Prometheus metrics").gives("application/openmetrics-text", text()),
-        route("GET /healthz", operate::health, "The process is alive").open_to_all(),
-        route("GET /readyz", operate::readiness, "The process can take writes").open_to_all(),
-        route("GET /openapi.json", openapi, "This document").open_to_all(),
-        route("GET /asyncapi.json", operate::asyncapi, "The NATS subjects").open_to_all(),
-        route("GET /", console::page, "The console").open_to_all(),
-        route("GET /console/{file}", console::file, "The console's files").open_to_all(),
+        route("GET /metrics", "getMetrics", operate::metrics, "Prometheus metrics")
+            .gives("application/openmetrics-text", text()),
+        route("GET /healthz", "checkHealth", operate::health, "The process is alive").open_to_all(),
+        route("GET /readyz", "checkReadiness", operate::readiness, "The process can take writes").open_to_all(),
+        route("GET /openapi.json", "getOpenApi", openapi, "This document").open_to_all(),
+        route("GET /asyncapi.json", "getAsyncApi", operate::asyncapi, "The NATS subjects").open_to_all(),
+        route("GET /", "getConsole", console::page, "The console").open_to_all(),
+        route("GET /console/{file}", "getConsoleFile", console::file, "The console's files").open_to_all(),
     ]
 }
 

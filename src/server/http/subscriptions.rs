@@ -1,31 +1,39 @@
 //! `/v1/subscriptions/{id}`.
 
-use axum::body::Body;
+use axum::extract::Request;
 use axum::response::Response;
 
 use super::extract::{Id, read_body};
-use super::respond::success;
+use super::respond::{execute_on_condition, success};
+use super::tags::precondition;
 use crate::backend::request::{self, Inspection};
-use crate::engine::{Command, Fields};
+use crate::engine::Fields;
 use crate::error::Result;
 use crate::server::Session;
+use crate::server::access::Role;
 use crate::server::input::{Envelope, body_bytes_max};
 
 pub(super) async fn get(session: Session, Id(id): Id) -> Result<Response> {
     match session.execute(Inspection::Subscription(id)).await? {
-        request::Response::Subscriptions(found) => {
-            session.caller.check_within(&found[0].definition.documents).map(|()| success(&found[0]))
-        }
+        request::Response::Subscriptions(found) => Ok(success(&found[0])),
         other => unreachable!("a subscription was asked for, not {other:?}"),
     }
 }
 
-pub(super) async fn put(session: Session, Id(id): Id, body: Body) -> Result<request::Response> {
-    let fields = Fields { op: Some("subscribe".into()), id: Some(id), ..Fields::default() };
-    let body = read_body(&session.service, body, body_bytes_max(&session.service.limits)).await?;
-    session.execute(session.service.open(Envelope { fields, body, charset: None }).await?).await
+pub(super) async fn put(session: Session, Id(id): Id, request: Request) -> Result<Response> {
+    change(&session, "subscribe", id, request).await
 }
 
-pub(super) async fn remove(session: Session, Id(id): Id) -> Result<request::Response> {
-    session.execute(Command::Unsubscribe { id }).await
+pub(super) async fn remove(session: Session, Id(id): Id, request: Request) -> Result<Response> {
+    change(&session, "unsubscribe", id, request).await
+}
+
+async fn change(session: &Session, op: &str, id: String, request: Request) -> Result<Response> {
+    // Before the body is read, so that a caller without the right costs nothing.
+    session.caller.require(Role::Subscriber)?;
+    let (service, precondition) = (&session.service, precondition(request.headers())?);
+    let fields = Fields { op: Some(op.into()), id: Some(id), ..Fields::default() };
+    let body = read_body(service, request.into_body(), body_bytes_max(&service.limits)).await?;
+    let command = service.open(Envelope { fields, body, charset: None }).await?;
+    Ok(execute_on_condition(session, command, precondition).await)
 }
