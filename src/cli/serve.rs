@@ -12,17 +12,17 @@ use clap::builder::RangedU64ValueParser as Range;
 use tokio::net::TcpListener;
 
 use super::broker::NatsOptions;
-use super::settings::StoreOptions;
+use super::settings::{StoreOptions, size};
 use super::signals;
-use crate::backend::Backend;
 use crate::backend::cluster::Cluster;
 use crate::backend::cluster::jetstream::{ClusterOptions, JetStream};
 use crate::backend::local::Local;
+use crate::backend::{Backend, memory};
 use crate::connect::subscription_folder::SubscriptionFolder;
 use crate::server::access::{Caller, Tokens};
 use crate::server::http::{self, Guard};
 use crate::server::input::read_text_file;
-use crate::server::{Service, Session, expiry, nats};
+use crate::server::{Service, Session, expiry, nats, quotas};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -35,6 +35,9 @@ pub(super) struct Options {
     /// Requests that may be under way before further ones are refused as `busy`
     #[arg(long, value_name = "N", default_value = "32768", env = "TWIGWATCH_QUEUE_MAX")]
     queue_max: NonZeroUsize,
+    /// The memory that the process may use. Near it, what would grow is refused [default: 90% of the cgroup's or machine's]
+    #[arg(long, value_name = "SIZE", value_parser = memory_size, env = "TWIGWATCH_MEMORY_MAX")]
+    memory_max: Option<u64>,
     /// Keep the subscriptions of this folder's TOML files in force
     #[arg(long, value_name = "DIR", env = "TWIGWATCH_SUBSCRIPTIONS")]
     subscriptions: Option<PathBuf>,
@@ -81,6 +84,10 @@ fn address(text: &str) -> Result<SocketAddr, String> {
         .map_err(|_| "expected an IP address and a port, such as 127.0.0.1:7410".into())
 }
 
+fn memory_size(text: &str) -> Result<u64, String> {
+    Some(size(text)?).filter(|&bytes| bytes >= 64_000_000).ok_or_else(|| "64MB at least".into())
+}
+
 impl AccessOptions {
     fn guard(&self, listen: SocketAddr) -> anyhow::Result<Guard> {
         if let Some(path) = &self.tokens {
@@ -113,6 +120,7 @@ fn start_log(format: LogFormat) {
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     start_log(options.log_format);
     let (access, settings) = (&options.access, options.store.settings());
+    memory::set_max(options.memory_max.unwrap_or_else(memory::default_max));
     let guard = access.guard(options.listen)?;
     let tls = access
         .tls_cert
@@ -145,6 +153,10 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         tokio::spawn(service.stopping.clone().run_until_cancelled_owned(folder.keep_in_force()));
     }
     tokio::spawn(service.stopping.clone().run_until_cancelled_owned(expiry::end_unrenewed(session.clone())));
+    if jetstream.is_some() && matches!(&guard, Guard::Tokens(tokens) if tokens.limit_stored_bytes()) {
+        let asking = quotas::keep_asking_for_usage(service.backend.clone());
+        tokio::spawn(service.stopping.clone().run_until_cancelled_owned(asking));
+    }
     tokio::spawn(super::memory::return_free_pages());
     // On this thread, which is not one of the runtime's, each request would have to wake another.
     let subjects = match jetstream {

@@ -13,7 +13,7 @@ use crate::limits::{DEPTH_RANGE, Limits, PATTERN_DEPTH_RANGE, SIZE_RANGE};
 use crate::probe::Strategy;
 
 /// Reads a size such as `256MB` or `1GiB`.
-fn size(text: &str) -> Result<u64, String> {
+pub(super) fn size(text: &str) -> Result<u64, String> {
     text.parse::<bytesize::ByteSize>().map(|size| size.as_u64())
 }
 
@@ -84,7 +84,7 @@ impl EngineOptions {
 #[derive(Args)]
 #[command(next_help_heading = "Storage")]
 pub(super) struct StoreOptions {
-    /// Engine threads, each with a copy of the subscriptions [default: one a core, at most 8]
+    /// Threads that run requests; more are started while some are slow [default: one a core, at most 8]
     #[arg(long, value_name = "N", env = "TWIGWATCH_SHARDS")]
     shards: Option<NonZeroUsize>,
     /// How much of the event log is kept

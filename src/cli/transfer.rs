@@ -1,5 +1,6 @@
 //! `twigwatch export` and `import`.
 
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -39,7 +40,8 @@ impl Options {
 
     fn open_store(&self) -> anyhow::Result<Option<Session>> {
         let Some(folder) = &self.data else { return Ok(None) };
-        let settings = StoreOptions::defaults()?;
+        let mut settings = StoreOptions::defaults()?;
+        Local::adopt_settings(folder, &mut settings)?;
         let limits = settings.engine.limits.clone();
         Ok(Some(Session {
             service: Service::new(Arc::new(Local::start(folder, settings)?), limits, 4096),
@@ -63,8 +65,14 @@ pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
         }
     };
     match options.file() {
+        // A pipe or a device must not be replaced.
+        Some(path) if path.metadata().is_ok_and(|found| !found.is_file()) => {
+            let out = File::options().write(true).open(path).with_context(|| format!("cannot write {path:?}"))?;
+            write_all(pieces, out).await?;
+        }
         // A backup replaces the one before only when it is whole.
         Some(path) => {
+            let path = &behind_links(path);
             let folder = std::path::absolute(path)?.parent().context("the file has no folder")?.to_owned();
             let file = tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write {path:?}"))?;
             write_all(pieces, file.as_file()).await?;
@@ -78,6 +86,13 @@ pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
         eprintln!("warning: {fault:#}");
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// The file need not exist yet.
+fn behind_links(path: &Path) -> PathBuf {
+    const LINKS_MAX: usize = 40;
+    let target_of = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+    std::iter::successors(Some(path.to_owned()), target_of).take(LINKS_MAX).last().expect("there is the path itself")
 }
 
 async fn write_all(mut pieces: BoxStream<'_, anyhow::Result<Bytes>>, out: impl Write) -> anyhow::Result<()> {
