@@ -84,7 +84,7 @@ async fn refusals_have_their_code_and_change_nothing(api: &Api) {
 async fn headers_make_writes_conditional_and_repeatable(api: &Api) {
     let put = |name, value| api.request("PUT /v1/docs/d").header(name, value).body("<a/>");
     assert_eq!(refusal(put("If-Match", "*")).await.0, 412);
-    assert_eq!(put("If-None-Match", "*").send().await.unwrap().headers()["etag"], "\"1\"");
+    assert!(put("If-None-Match", "*").send().await.unwrap().headers()["etag"].as_bytes().starts_with(b"\"1-"));
     assert_eq!(refusal(put("If-None-Match", "*")).await, (412, "version_conflict".into()));
     assert_eq!(answer(put("If-Match", "\"1\"")).await.1["version"], 2);
     assert_eq!(refusal(put("If-Match", "\"1\"")).await.0, 412);
@@ -255,7 +255,7 @@ async fn fields_identities_repairs_and_merges_travel_whole(api: &Api) {
     let (status, strict) = answer(api.request("PUT /v1/docs/d").body(faulty)).await;
     assert!(status == 400 && strict["error"]["message"].as_str().unwrap().contains("`lenient`"), "{strict}");
     let response = api.request("PUT /v1/docs/d?identify.i=%40k&lenient=true").body(faulty).send().await.unwrap();
-    assert_eq!(response.headers()["etag"], "\"2\"");
+    assert!(response.headers()["etag"].as_bytes().starts_with(b"\"2-"));
     assert_eq!(response.json::<Value>().await.unwrap()["warnings"].as_array().unwrap().len(), 2);
     let updated = events.next().await.1["updated"][0].take();
     assert_eq!((&updated["before"], &updated["fields"]["title"]), (&first, &json!("café & tea")));

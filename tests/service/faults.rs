@@ -1,5 +1,6 @@
 //! Three workers on three NATS servers, under faults. `TWIGWATCH_FAULTS` sets their number.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use async_nats::jetstream::{self, consumer::pull::OrderedConfig};
@@ -16,6 +17,8 @@ use crate::workload::{Writers, by_document, subscriptions, until_answered, write
 /// Workers may not trim the input log here, since the test replays all of it.
 const KEEP_INPUT: &str = r#"authorization { users: [{ user: u, password: p, permissions: { publish: { deny: ["$JS.API.STREAM.PURGE.TWIG_INPUT"] } } }] }
 no_auth_user: u"#;
+
+const TWINS: usize = 10;
 
 struct Cluster {
     servers: Vec<NatsServer>,
@@ -111,16 +114,45 @@ impl Cluster {
     }
 }
 
+fn watching(number: usize, id: String) -> Value {
+    json!({"op": "subscribe", "id": id, "pattern": format!("/list[i/@n = {}]", number % TWINS)})
+}
+
+/// Each has the pattern of a twin, which lasts.
 async fn change_subscriptions(services: watch::Receiver<Vec<Api>>, stop: CancellationToken) {
-    for round in (0..).take_while(|_| !stop.is_cancelled()) {
-        let pattern = format!("/list[i/@n = {}]", round % 10);
-        let command = if round % 4 == 3 {
-            json!({"op": "unsubscribe", "id": "changing"})
-        } else {
-            json!({"op": "subscribe", "id": "changing", "pattern": pattern})
-        };
-        until_answered(&services, &command).await;
+    for round in (1..).take_while(|_| !stop.is_cancelled()) {
+        until_answered(&services, &watching(round, format!("passing-{round}"))).await;
         tokio::time::sleep(Duration::from_millis(100)).await;
+        until_answered(&services, &json!({"op": "unsubscribe", "id": format!("passing-{}", round - 1)})).await;
+    }
+}
+
+/// A subscription may overtake a write that has not been answered, or be overtaken. So the input does not say at which
+/// version it begins and ends. In between, it must hear exactly what its twin does.
+fn check_against_twins(passing: Vec<Value>, lasting: &[Value]) {
+    let by_pair = |events: &[Value]| {
+        let mut heard = BTreeMap::<(String, String), Vec<(bool, u64)>>::new();
+        for event in events {
+            let pair = ["subscription", "doc"].map(|field| event[field].as_str().unwrap().to_owned());
+            heard
+                .entry(pair.into())
+                .or_default()
+                .push((event["type"] == "matched", event["version"].as_u64().unwrap()));
+        }
+        heard
+    };
+    let (passing, lasting) = (by_pair(&passing), by_pair(lasting));
+    assert!(passing.values().any(|heard| heard.len() > 1));
+    for ((id, doc), heard) in passing {
+        let twin =
+            &lasting[&(format!("twin-{}", id["passing-".len()..].parse::<usize>().unwrap() % TWINS), doc.clone())];
+        let ((has_matched, version), later) = (heard[0], &heard[1..]);
+        let goes_on_from = |place: usize| {
+            let (until, next) = (twin.get(place + 1), &twin[place + 1..]);
+            let is_within = twin[place].1 <= version && until.is_none_or(|&(_, end)| version < end);
+            twin[place].0 && is_within && next.starts_with(later)
+        };
+        assert!(has_matched && (0..twin.len()).any(goes_on_from), "{id} on {doc}: {heard:?}, and its twin {twin:?}");
     }
 }
 
@@ -131,7 +163,9 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     let workers = join_all((0..3).map(|_| Cluster::start_worker(&servers))).await;
     let (services, current) = watch::channel(workers.iter().map(|worker| worker.api.clone()).collect());
     let mut cluster = Cluster { servers, workers, services };
-    for subscription in subscriptions() {
+    for subscription in
+        subscriptions().into_iter().chain((0..TWINS).map(|number| watching(number, format!("twin-{number}"))))
+    {
         until_answered(&current, &subscription).await;
     }
     let (writers, stop) = (Writers::start(12, &current, Duration::from_millis(30)), CancellationToken::new());
@@ -149,7 +183,8 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
 
     let (mut replayed, mut expected) = (Engine::default(), Vec::new());
     for message in cluster.read("TWIG_INPUT", "twig._input.*", r#""doc":"last""#).await {
-        let commands = message.lines().filter_map(|line| Command::from_json(line.splitn(3, ' ').nth(2)?).ok());
+        let commands =
+            message.lines().filter_map(|line| Command::from_json(line.splitn(3, ' ').nth(2)?.split('\t').next()?).ok());
         expected.extend(
             commands
                 .filter_map(|command| replayed.apply(&command).ok())
@@ -158,10 +193,13 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
         );
     }
     let events = cluster.read("TWIG_EVENTS", "twig.events.>", r#""doc":"last""#).await;
-    assert_eq!(events.len(), expected.len());
-    assert!(
-        by_document(events.iter().map(|event| serde_json::from_str::<Value>(event).unwrap())) == by_document(expected)
-    );
+    let is_passing = |event: &Value| event["subscription"].as_str().unwrap().starts_with("passing-");
+    let (passing, lasting): (_, Vec<_>) =
+        events.iter().map(|event| serde_json::from_str(event).unwrap()).partition(is_passing);
+    expected.retain(|event| !is_passing(event));
+    check_against_twins(passing, &lasting);
+    assert_eq!(lasting.len(), expected.len());
+    assert!(by_document(lasting) == by_document(expected));
     let mut once = Engine::default();
     for (command, reply) in &written {
         assert_eq!(

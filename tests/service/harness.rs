@@ -346,7 +346,7 @@ pub struct Events {
 
 impl From<reqwest::Response> for Events {
     fn from(response: reqwest::Response) -> Self {
-        assert_eq!(response.headers()["content-type"], "text/event-stream", "{}", response.status());
+        assert_eq!(response.headers()["content-type"], "text/event-stream; charset=utf-8", "{}", response.status());
         Self { response, buffer: Vec::new() }
     }
 }

@@ -2,25 +2,33 @@
 
 mod access;
 mod api;
+mod backends;
 mod client;
 mod cluster;
 #[expect(dead_code, reason = "the engine's tests use the rest")]
 #[path = "../engine/conditions.rs"]
 mod conditions;
+mod confinement;
 mod console;
 mod crashes;
 mod delivery;
+mod disk;
+mod fairness;
 mod faults;
 mod feeds;
 mod fixtures;
 mod harness;
 mod limits;
 mod manual;
+mod memory;
 mod nats;
+mod options;
+mod quotas;
 #[expect(dead_code, reason = "the engine's tests use the rest")]
 #[path = "../engine/random.rs"]
 mod random;
 mod recovery;
+mod retention;
 mod run;
 mod store;
 mod subscription_files;

@@ -30,6 +30,14 @@ async fn the_descriptions_are_whole_and_current() {
     });
     let tested: BTreeSet<_> = ROUTES.iter().map(|route| route.0.to_owned()).collect();
     assert_eq!(described.collect::<BTreeSet<_>>(), tested, "every route is tested against every role");
+    let operations =
+        openapi["paths"].as_object().unwrap().values().flat_map(|methods| methods.as_object().unwrap().values());
+    assert_eq!(operations.map(|it| it["operationId"].as_str().unwrap()).collect::<BTreeSet<_>>().len(), ROUTES.len());
+    let file = server.folder.path().join("openapi.json");
+    std::fs::write(&file, openapi.to_string()).unwrap();
+    let verdict = Command::new("python3").args(["-m", "openapi_spec_validator"]).arg(file).output().unwrap();
+    assert!(verdict.status.success(), "{verdict:?}; scripts/test installs the validator");
+    assert!(openapi["components"]["schemas"]["Error"]["properties"]["code"].is_object());
     let published: Value = serde_json::from_str(include_str!("../../docs/asyncapi.json")).unwrap();
     assert!(asyncapi == published, "docs/asyncapi.json is not what /asyncapi.json gives");
 }
