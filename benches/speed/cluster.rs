@@ -16,14 +16,14 @@ use crate::service::{Server, block_on, client, lines};
 
 const IN_FLIGHT: usize = 1000;
 
-struct Nats {
+pub struct Nats {
     child: Child,
-    url: String,
-    folder: tempfile::TempDir,
+    pub url: String,
+    pub folder: tempfile::TempDir,
 }
 
 impl Nats {
-    fn start() -> Self {
+    pub fn start() -> Self {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
         let mut command = std::process::Command::new("nats-server");

@@ -13,6 +13,7 @@ mod loading;
 mod measure;
 mod memory;
 mod messages;
+mod neighbours;
 mod pages;
 mod peers;
 mod plot;
@@ -45,6 +46,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("shards", service::shards),
     ("durable", durable::patches),
     ("recovery", durable::recovery),
+    ("neighbours", neighbours::in_one_process),
+    ("cluster-neighbours", neighbours::in_a_cluster),
     ("cluster", cluster::patches),
     ("workers", cluster::workers),
     ("thesis", thesis::chapter_four),
