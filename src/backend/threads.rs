@@ -13,3 +13,9 @@ pub(crate) fn engine_thread(name: String) -> std::thread::Builder {
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
+
+/// If there are many bytes to work on, the runtime's other tasks move to another thread meanwhile.
+pub(crate) fn off_the_runtime<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    const LIGHT_BYTES_MAX: usize = 256 << 10;
+    if bytes <= LIGHT_BYTES_MAX { work() } else { tokio::task::block_in_place(work) }
+}

@@ -12,11 +12,12 @@ use super::command_lines::EXPORTED_PUT;
 use super::input::body_bytes_max;
 use super::read_window::ReadWindow;
 use crate::backend::request::{Inspection, Response, cut_page};
+use crate::backend::threads::off_the_runtime;
 use crate::engine::inspect::Page;
 use crate::engine::{Command, Put, Reply};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
-use crate::server::json::{off_the_runtime, to_json};
+use crate::server::json::to_json;
 
 const PAGE: usize = 1000;
 const DOCUMENTS_AT_ONCE: usize = 4;

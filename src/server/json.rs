@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::backend::request::{Extras, Response};
+use crate::backend::threads::off_the_runtime;
 use crate::engine::{Event, Reply};
 use crate::error::{Error, Result};
 
@@ -55,12 +56,6 @@ pub(crate) fn command_json(result: &Result<Response>) -> Vec<u8> {
 
 fn is_of_a_write(reply: &Reply) -> bool {
     matches!(reply, Reply::Written { .. } | Reply::Warned { .. })
-}
-
-/// If there are many bytes to work on, the runtime's other tasks move to another thread meanwhile.
-pub(crate) fn off_the_runtime<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
-    const LIGHT_BYTES_MAX: usize = 256 << 10;
-    if bytes <= LIGHT_BYTES_MAX { work() } else { tokio::task::block_in_place(work) }
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {

@@ -9,6 +9,7 @@ use super::outbox::Origin;
 use super::pack;
 use super::unavailable::unavailable;
 use crate::backend::request::Request;
+use crate::backend::threads::off_the_runtime;
 use crate::error::Result;
 
 pub(super) struct Input {
@@ -18,7 +19,6 @@ pub(super) struct Input {
 
 /// Fetches the message's object, if it has one.
 pub(super) async fn open(store: Arc<JetStream>, partition: usize, delivery: Delivery) -> anyhow::Result<Input> {
-    const LIGHT_BYTES_MAX: usize = 256 << 10;
     let Delivery { sequence, message } = delivery;
     let body = pack::disclose(&message, &store.state).await?.unwrap_or_else(|| {
         tracing::error!(partition, sequence, "skipping input whose object is missing");
@@ -34,8 +34,7 @@ pub(super) async fn open(store: Arc<JetStream>, partition: usize, delivery: Deli
         let (reply_to, object) = (reply_to.clone(), object.clone());
         (Origin { line: (sequence, line), number, reply_to, is_write, bytes, object }, request)
     };
-    let read = || pack::read_requests(&body).map(with_origin).collect();
-    let requests = if body.len() <= LIGHT_BYTES_MAX { read() } else { tokio::task::block_in_place(read) };
+    let requests = off_the_runtime(body.len(), || pack::read_requests(&body).map(with_origin).collect());
     Ok(Input { bytes: body.len(), requests })
 }
 

@@ -164,7 +164,7 @@ impl<O: Outlet> Core<O> {
     }
 
     fn visit_all<'a>(self: &'a Arc<Self>, mut state: Guard<'a, O>, slots: &[u32]) -> Guard<'a, O> {
-        let mut deputy = state.deputies.pop().unwrap_or_else(|| Deputy::new(self.settings.clone()).into());
+        let mut deputy = self.take_deputy(&mut state);
         let mut uncounted_bytes = 0;
         for &slot in slots {
             let Some(doc) = state.engine().owing(slot).cloned() else { continue };

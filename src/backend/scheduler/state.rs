@@ -221,6 +221,10 @@ impl<O: Outlet> Core<O> {
         state
     }
 
+    pub fn take_deputy(&self, state: &mut State<O::Tag>) -> Box<Deputy> {
+        state.deputies.pop().unwrap_or_else(|| Deputy::new(self.settings.clone()).into())
+    }
+
     pub fn wake_sleepers(&self, state: &State<O::Tag>) {
         if state.sleepers > 0 {
             self.has_changed.notify_all();

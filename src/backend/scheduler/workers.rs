@@ -7,7 +7,6 @@ use std::time::Instant;
 use super::order::{Job, Task};
 use super::outlet::Outlet;
 use super::state::{Closed, Core, PATIENCE, State};
-use crate::engine::Deputy;
 
 impl<O: Outlet> Core<O> {
     /// To be called whenever jobs may have become able to start.
@@ -55,7 +54,7 @@ impl<O: Outlet> Core<O> {
     fn take_jobs(self: &Arc<Self>, current: &mut Option<Job<O::Tag>>) {
         let mut state = self.lock();
         state.starting -= 1;
-        let mut deputy = state.deputies.pop().unwrap_or_else(|| Deputy::new(self.settings.clone()).into());
+        let mut deputy = self.take_deputy(&mut state);
         loop {
             let now = Instant::now();
             *current = state.next_job(now);
