@@ -1,7 +1,7 @@
 //! Workers on one NATS server: set-up, rebalancing, trimming and bad input.
 
 use async_nats::jetstream::stream;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::harness::{Api, NatsServer, complaint, edits, eventually, refusal, serve};
 use crate::workload::{subscriptions, write};
@@ -140,6 +140,33 @@ async fn a_bad_message_does_not_stall_its_partition() {
     assert_eq!(worker.api.call("PUT /v1/docs/d", "<b/>").await["version"], 2);
 }
 
+async fn commit_record(nats: &NatsServer) -> Value {
+    let events = nats.context().await.get_stream("TWIG_EVENTS").await.unwrap();
+    serde_json::from_slice(&events.get_last_raw_message_by_subject("twig._commit.0").await.unwrap().payload).unwrap()
+}
+
+#[tokio::test]
+async fn many_events_of_one_write_are_overtaken_only_by_those_of_other_documents() {
+    const SUBSCRIPTIONS: usize = 30_000;
+    let nats = NatsServer::start().await;
+    let worker = nats.worker(&["--partitions", "1"]).await;
+    let (api, subscribe) = (&worker.api, |id: &str, pattern| json!({"op": "subscribe", "id": id, "pattern": pattern}));
+    api.commands((0..SUBSCRIPTIONS).map(|n| subscribe(&format!("s{n}"), "/a")).chain([subscribe("b", "//b")])).await;
+    let mut early = api.events("subscription=s0").await;
+    let meanwhile = async {
+        early.next().await;
+        api.call("PUT /v1/docs/other", "<b/>").await;
+        let last = format!("GET /v1/subscriptions/s{}/matches", SUBSCRIPTIONS - 1);
+        tokio::join!(api.call("PUT /v1/docs/d", "<a><b/></a>"), api.call(&last, "")).1
+    };
+    let (_, page) = tokio::join!(api.call("PUT /v1/docs/d", "<a/>"), meanwhile);
+    let heard = api.events("after=0").await.take(SUBSCRIPTIONS + 2).await;
+    let place_of = |doc: &str| heard.iter().position(|(_, it)| it["subscription"] == "b" && it["doc"] == doc).unwrap();
+    assert!(place_of("other") < SUBSCRIPTIONS, "it has waited");
+    assert_eq!(place_of("d"), SUBSCRIPTIONS + 1);
+    assert!(page["cursor"].as_u64() >= Some(heard[SUBSCRIPTIONS].0), "{page}");
+}
+
 #[tokio::test]
 async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     const SUBSCRIPTIONS: usize = 60_000;
@@ -153,11 +180,8 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     tokio::spawn(worker.api.request("PUT /v1/docs/d").body("<a/>").send());
     early.next().await;
     worker.process.kill();
-    let events = nats.context().await.get_stream("TWIG_EVENTS").await.unwrap();
-    let record: serde_json::Value =
-        serde_json::from_slice(&events.get_last_raw_message_by_subject("twig._commit.0").await.unwrap().payload)
-            .unwrap();
-    assert!(record["published"].as_u64() > Some(0), "the kill came too late: {record}");
+    let record = commit_record(&nats).await;
+    assert!(record["outgoing"][0]["published"].as_u64() > Some(0), "the kill came too late: {record}");
     worker.restart(&["--nats", &nats.url]).await;
     // The events first: on busy cores, a request would get `busy` before the takeover had published them all.
     let mut stream = worker.api.events("after=0").await;

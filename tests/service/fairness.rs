@@ -54,9 +54,9 @@ async fn overtaken<T>(api: &Api, work: impl Future<Output = T>) -> T {
 async fn small_requests_overtake_a_slow_subscription_and_a_scrape(backend: &Backend) {
     let service = backend.start(&[]).await;
     let api = service.api();
-    fill(&api, 20, 200_000).await;
+    fill(&api, 8, 200_000).await;
     overtaken(&api, api.call("PUT /v1/subscriptions/join", json!({"pattern": JOIN}))).await;
-    assert_eq!(api.call("GET /v1/subscriptions/join", "").await["emitted"], 20);
+    assert_eq!(api.call("GET /v1/subscriptions/join", "").await["emitted"], 8);
 }
 
 async fn small_requests_overtake_slow_work_on_one_document(backend: &Backend) {

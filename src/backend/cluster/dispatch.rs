@@ -218,6 +218,9 @@ impl Dispatcher {
 
     async fn receive(self: Arc<Self>, message: Message) {
         let Some(partition) = message.subject.rsplit('.').next().and_then(|number| number.parse().ok()) else { return };
+        if let Some(number) = pack::header(&message, pack::WORKING).and_then(|number| number.parse().ok()) {
+            return self.wait_longer_from(number);
+        }
         let is_large = pack::header(&message, pack::OBJECT).is_some();
         let _fetching = OptionFuture::from(is_large.then(|| FETCHES.acquire())).await;
         let Ok(Some(body)) = pack::disclose(&message, &self.store.transfer).await else { return };
@@ -230,6 +233,12 @@ impl Dispatcher {
         if let Some(name) = pack::header(&message, pack::OBJECT) {
             self.store.transfer.delete(name).await;
         }
+    }
+
+    fn wait_longer_from(&self, first: u64) {
+        let deadline = Instant::now() + PATIENCE;
+        let later = self.waiting.iter_mut().filter(|waiting| *waiting.key() >= first);
+        later.for_each(|mut waiting| waiting.deadline = waiting.deadline.max(deadline));
     }
 
     fn deliver(&self, partition: usize, number: u64, answer: Result<Response>) {

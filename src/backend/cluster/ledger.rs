@@ -12,7 +12,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::jetstream::{
-    BATCH_BYTES, BATCH_MESSAGES_MAX, Committed, EventMessage, JetStream, Progress, Reader, SnapshotRef, last_sequence,
+    BATCH_BYTES, BATCH_MESSAGES_MAX, Committed, EventMessage, JetStream, Progress, Reader, SnapshotRef, Unpublished,
+    last_sequence,
 };
 use super::pack;
 use super::position::Position;
@@ -76,15 +77,18 @@ impl Ledger {
         Ok(())
     }
 
-    /// Stores the entry, and commits it with its events and with the place in the input.
+    /// Stores the entry, and commits it with its events and with the place in the input. `parcel` names an object with
+    /// further events, which are left to be published.
     pub async fn commit_entry(
         &mut self,
         mut entry: LogEntry,
         events: Vec<EventMessage>,
+        parcel: Option<String>,
         position: Position,
     ) -> anyhow::Result<()> {
         entry.previous = self.committed.record.log;
-        let is_one_batch = batch_length(&events) == events.len();
+        entry.objects.extend(parcel.clone());
+        let is_one_batch = batch_length(&events, BATCH_BYTES) == events.len();
         let first_batch;
         (first_batch, entry.events) = if is_one_batch { (events, Vec::new()) } else { (Vec::new(), events) };
         let (store, mut headers) = (&self.store, HeaderMap::new());
@@ -95,6 +99,7 @@ impl Ledger {
         let log = store.append(store.log_subject(self.number), headers, payload).await?;
         let mut record = Progress { log, ..self.progress_at(position) };
         record.skipped.retain(|&(sequence, _)| sequence > record.input);
+        record.outgoing.extend(parcel.map(|object| Unpublished { object, published: 0, after: entry.previous }));
         if is_one_batch {
             self.commit(record, first_batch.into()).await
         } else {
@@ -110,7 +115,7 @@ impl Ledger {
         mut published: usize,
     ) -> anyhow::Result<()> {
         while published < events.len() {
-            let batch = &events[published..][..batch_length(&events[published..])];
+            let batch = &events[published..][..batch_length(&events[published..], BATCH_BYTES)];
             published += batch.len();
             let published = Some(published).filter(|&count| count < events.len());
             self.commit(Progress { published, ..record.clone() }, batch.into()).await?;
@@ -196,11 +201,11 @@ pub(super) async fn read_snapshot(store: &JetStream, object: Option<&str>) -> an
     store.state.get(name, usize::MAX).await?.with_context(|| format!("its snapshot {name} is missing"))
 }
 
-/// How many of the events fit one batch, beside its commit record.
-fn batch_length(events: &[EventMessage]) -> usize {
+/// How many of the events fit one batch, beside its commit record. The last may pass `bytes_max`.
+pub(super) fn batch_length(events: &[EventMessage], bytes_max: usize) -> usize {
     let mut bytes = 0;
     let has_room = |event: &&EventMessage| {
-        let had_room = bytes < BATCH_BYTES;
+        let had_room = bytes < bytes_max;
         bytes += event.json.len();
         had_room
     };

@@ -5,6 +5,7 @@ use tokio::sync::Semaphore;
 use tokio::task::block_in_place;
 
 use super::ledger::{Ledger, read_snapshot};
+use super::outgoing::publish_left_over;
 use super::turn::send_answers;
 use crate::backend::memory;
 use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
@@ -56,13 +57,14 @@ pub(super) async fn load(ledger: &mut Ledger, settings: &EngineSettings) -> anyh
     let (engine, corrections) = block_in_place(|| Engine::recover(recovery, settings.clone(), &WithinMemory))?;
     drop(permit);
     let logged_bytes = record_bytes + entries.len() * MESSAGE_BYTES;
-    if let Some(last) = entries.pop() {
-        if let Some(published) = progress.published {
-            ledger.publish_from(progress, &last.events, published).await?;
-        }
-        for (subject, answers) in last.answers {
-            send_answers(&store, ledger.number, &subject, answers.into()).await;
-        }
+    if let Some((last, published)) = entries.last().zip(progress.published) {
+        ledger.publish_from(progress.clone(), &last.events, published).await?;
+    }
+    publish_left_over(ledger).await?;
+    let last = entries.pop();
+    entries.retain(|entry| progress.outgoing.iter().any(|parcel| parcel.after == entry.previous));
+    for (subject, answers) in entries.into_iter().chain(last).flat_map(|entry| entry.answers) {
+        send_answers(&store, ledger.number, &subject, answers.into()).await;
     }
     Ok(Loaded { engine, corrections, snapshot_bytes, logged_bytes, has_changed: record_bytes > 0 })
 }

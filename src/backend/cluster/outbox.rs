@@ -6,6 +6,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
 use super::jetstream::{EventMessage, JetStream};
+use super::outgoing::{self, Parcel};
 use super::position::LineId;
 use super::split::event_messages;
 use crate::backend::feed::Lines;
@@ -42,6 +43,8 @@ pub(super) struct Origin {
 #[derive(Default)]
 pub(super) struct Prepared {
     pub events: Vec<EventMessage>,
+    /// It has the events instead, if they are large.
+    pub parcel: Option<Parcel>,
     /// The name and length of the object that has the records.
     pub attached_records: Option<(String, usize)>,
 }
@@ -50,6 +53,10 @@ impl Outbox {
     pub fn new(store: Arc<JetStream>, partition: usize) -> Self {
         let (products, is_due, snapshot) = Default::default();
         Self { store, partition, runtime: Handle::current(), products, is_due, snapshot }
+    }
+
+    fn store_object(&self, bytes: Vec<u8>) -> anyhow::Result<String> {
+        self.runtime.block_on(self.store.state.put_patiently(&self.partition.to_string(), &[bytes]))
     }
 }
 
@@ -62,12 +69,20 @@ impl Outlet for Outbox {
     fn prepare(&self, records: &mut Vec<u8>, events: Lines) -> anyhow::Result<Prepared> {
         let mut attached_records = None;
         if records.len() > self.store.layout.message_bytes_max {
-            let large = [std::mem::take(records)];
-            let name = self.runtime.block_on(self.store.state.put_patiently(&self.partition.to_string(), &large))?;
+            let (bytes, name) = (records.len(), self.store_object(std::mem::take(records))?);
             Record::Attached(&name).append_to(records);
-            attached_records = Some((name, large[0].len()));
+            attached_records = Some((name, bytes));
         }
-        Ok(Prepared { events: event_messages(&self.store, events), attached_records })
+        let (is_large, events) = (events.bytes.len() > outgoing::PIECE_BYTES, event_messages(&self.store, events));
+        if !is_large {
+            return Ok(Prepared { events, parcel: None, attached_records });
+        }
+        let parcel = Parcel { object: self.store_object(Parcel::encode(&events))?, events };
+        Ok(Prepared { events: Vec::new(), parcel: Some(parcel), attached_records })
+    }
+
+    fn can_be_overtaken(prepared: &Prepared) -> bool {
+        prepared.parcel.is_some()
     }
 
     fn deliver(&self, product: Product<Self>) {

@@ -21,6 +21,8 @@ pub(super) const SENDER_PROTOCOL: &str = "Twig-Protocol";
 pub(crate) const OBJECT: &str = "Twig-Object";
 /// The message has one large request, which later ones need not wait for.
 pub(super) const APART: &str = "Twig-Apart";
+/// In place of answers: the request of this number is still being worked on.
+pub(super) const WORKING: &str = "Twig-Working";
 
 pub(super) fn write_request(number: u64, Request { ask, mandate }: &Request, out: &mut Vec<u8>) {
     let mut write = || -> std::io::Result<()> {

@@ -8,20 +8,22 @@ use std::time::Duration;
 use anyhow::Context;
 use futures_util::{StreamExt, stream};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::claim::wait_until_free;
 use super::input::{self, Input};
 use super::jetstream::{Delivery, Reader, TakenOver};
 use super::ledger::{Cut, Ledger};
+use super::lengthy::Lengthy;
 use super::load::{Loaded, MESSAGE_BYTES, load};
 use super::outbox::{Origin, Outbox, Prepared};
+use super::outgoing::Outgoing;
 use super::pack;
 use super::position::{Intake, Position};
 use super::roster::Roster;
 use super::split::event_messages;
-use super::turn::Turn;
+use super::turn::{Replies, Turn};
 use crate::backend::Settings;
 use crate::backend::debt::SnapshotDebt;
 use crate::backend::feed::Lines;
@@ -84,6 +86,8 @@ struct Owner<'a> {
     /// Large requests that are being fetched.
     arriving: JoinSet<(u64, anyhow::Result<Input>)>,
     turn: Turn,
+    outgoing: Outgoing,
+    lengthy: Lengthy,
     /// When the turn is committed at the latest.
     turn_ends: Instant,
     /// After the last turn.
@@ -118,7 +122,7 @@ impl<'a> Owner<'a> {
         let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
         debt.add(logged_bytes);
         let (mut turn, events) = (Turn::default(), event_messages(&store, Lines::of(&corrections)));
-        turn.add(engine.take_log(), Prepared { events, attached_records: None }, Default::default());
+        turn.add(engine.take_log(), Prepared { events, ..Prepared::default() }, Default::default());
         let mut this = Self {
             scheduler: Scheduler::start(
                 engine,
@@ -133,6 +137,8 @@ impl<'a> Owner<'a> {
             unfinished_bytes: 0,
             arriving: JoinSet::new(),
             turn,
+            outgoing: Outgoing::new(),
+            lengthy: Lengthy::new(),
             turn_ends: now,
             mark: Default::default(),
             snapshots: Snapshots {
@@ -171,6 +177,12 @@ impl<'a> Owner<'a> {
             tokio::select! {
                 biased;
                 () = self.handle.release.cancelled() => return Ok(()),
+                () = sleep_until(self.lengthy.next_notice), if !self.lengthy.is_empty() => {
+                    self.lengthy.notify(&store, self.ledger.number).await;
+                }
+                () = sleep_until(self.outgoing.next_piece), if !self.outgoing.is_empty() => {
+                    self.outgoing.publish_piece(&mut self.ledger).await?;
+                }
                 _ = timeout_at(self.turn_ends, self.scheduler.outlet().is_due.notified()), if self.is_busy() => {
                     self.commit_products().await?;
                     self.snapshot_if_due().await?;
@@ -226,7 +238,12 @@ impl<'a> Owner<'a> {
                     self.answer(origin, Err(hit_a_bug()))
                 }
                 Err(error) => self.answer(origin, Err(error)),
-                Ok(request) => accepted.push((request, origin)),
+                Ok(request) => {
+                    if origin.is_write && request.document().is_none() {
+                        self.lengthy.begin(&origin);
+                    }
+                    accepted.push((request, origin));
+                }
             }
         }
         self.scheduler.submit(accepted);
@@ -237,18 +254,30 @@ impl<'a> Owner<'a> {
             page.cursor = self.mark.1;
         }
         self.intake.finish(origin.line);
+        self.lengthy.end(&origin);
         self.unfinished_bytes -= counted_bytes(&origin);
         self.turn.answer(origin, answer);
+    }
+
+    fn add(&mut self, Done { records, prepared, answer, share }: Done<Outbox>) {
+        self.turn.add(records, prepared, share);
+        answer.into_iter().for_each(|(origin, answer)| self.answer(origin, answer));
     }
 
     async fn commit_products(&mut self) -> anyhow::Result<()> {
         let products = std::mem::take(&mut *lock(&self.scheduler.outlet().products));
         for product in products {
             match product {
-                Product::Done(Done { records, prepared, answer, share }) => {
-                    self.turn.add(records, prepared, share);
-                    answer.into_iter().for_each(|(origin, answer)| self.answer(origin, answer));
-                }
+                Product::Done(mut done) => match done.prepared.parcel.take() {
+                    None => self.add(done),
+                    // It has a turn of its own, so that no other answer waits for its events.
+                    Some(parcel) => {
+                        self.finish_turn().await?;
+                        self.add(done);
+                        let replies = self.commit_turn(Some(parcel.object.clone())).await?;
+                        self.outgoing.push(parcel, replies);
+                    }
+                },
                 Product::Mark => {
                     self.finish_turn().await?;
                     self.mark = (self.ledger.cut(), self.ledger.committed.sequence);
@@ -271,14 +300,21 @@ impl<'a> Owner<'a> {
     }
 
     async fn finish_turn(&mut self) -> anyhow::Result<()> {
+        self.commit_turn(None).await?.send(&self.ledger).await;
+        Ok(())
+    }
+
+    async fn commit_turn(&mut self, parcel: Option<String>) -> anyhow::Result<Replies> {
         let (turn, after) = (std::mem::take(&mut self.turn), self.intake.position());
         self.snapshots.note_logged(turn.logged_bytes());
-        turn.finish(&mut self.ledger, std::mem::replace(&mut self.answered, after.clone()), after).await
+        turn.commit(&mut self.ledger, parcel, std::mem::replace(&mut self.answered, after.clone()), after).await
     }
 
     async fn snapshot_if_due(&mut self) -> anyhow::Result<()> {
         let Snapshots { debt, is_being_taken, upload, not_before, .. } = &self.snapshots;
-        if debt.is_due() && !is_being_taken && upload.is_empty() && Instant::now() >= *not_before {
+        // It would make the parcels' objects needless.
+        let is_in_the_way = *is_being_taken || !upload.is_empty() || !self.outgoing.is_empty();
+        if debt.is_due() && !is_in_the_way && Instant::now() >= *not_before {
             self.begin_snapshot().await?;
         }
         Ok(())
@@ -320,7 +356,7 @@ impl<'a> Owner<'a> {
         let arriving = self.arriving.len();
         self.arriving.abort_all();
         let deadline = Instant::now() + WIND_DOWN_MAX;
-        while self.intake.unfinished() > arriving || !self.turn.is_empty() {
+        while self.intake.unfinished() > arriving || !self.turn.is_empty() || !self.outgoing.is_empty() {
             if Instant::now() >= deadline {
                 return Ok(());
             }
@@ -346,7 +382,10 @@ impl<'a> Owner<'a> {
     }
 
     async fn commit_when_due(&mut self) -> anyhow::Result<()> {
-        let _ = timeout(TURN_MAX, self.scheduler.outlet().is_due.notified()).await;
+        if self.outgoing.is_empty() {
+            let _ = timeout(TURN_MAX, self.scheduler.outlet().is_due.notified()).await;
+        }
+        self.outgoing.publish_piece(&mut self.ledger).await?;
         self.commit_products().await
     }
 }

@@ -23,15 +23,21 @@ const ANSWER_BYTES_MAX: usize = 256 << 10;
 pub(super) struct Turn {
     records: Vec<u8>,
     events: Vec<EventMessage>,
-    /// By reply subject. There are as many as workers.
-    answers: Vec<Answers>,
-    large_answers: Vec<(Arc<str>, u64, Response, Unread)>,
+    replies: Replies,
     /// Objects that held its input or hold its records.
     objects: Vec<String>,
     /// Some request was a write, whether or not it was accepted.
     has_writes: bool,
-    shares: Vec<Share>,
     attached_bytes: usize,
+}
+
+/// What is sent once a turn's events are out.
+#[derive(Default)]
+pub(super) struct Replies {
+    /// By reply subject. There are as many as workers.
+    answers: Vec<Answers>,
+    large_answers: Vec<(Arc<str>, u64, Response, Unread)>,
+    shares: Vec<Share>,
 }
 
 struct Answers {
@@ -42,11 +48,11 @@ struct Answers {
 }
 
 impl Turn {
-    pub fn add(&mut self, mut records: Vec<u8>, Prepared { mut events, attached_records }: Prepared, share: Share) {
+    pub fn add(&mut self, mut records: Vec<u8>, mut prepared: Prepared, share: Share) {
         self.records.append(&mut records);
-        self.events.append(&mut events);
-        self.shares.push(share);
-        if let Some((name, bytes)) = attached_records {
+        self.events.append(&mut prepared.events);
+        self.replies.shares.push(share);
+        if let Some((name, bytes)) = prepared.attached_records {
             self.objects.push(name);
             self.attached_bytes += bytes;
         }
@@ -56,15 +62,16 @@ impl Turn {
         self.has_writes |= is_write;
         self.objects.extend(object);
         let Some(subject) = reply_to else { return };
-        let place = self.answers.iter().position(|answers| answers.subject == subject).unwrap_or_else(|| {
-            self.answers.push(Answers { subject: subject.clone(), lines: Vec::new(), for_a_successor: Vec::new() });
-            self.answers.len() - 1
+        let Replies { answers, large_answers, .. } = &mut self.replies;
+        let place = answers.iter().position(|answers| answers.subject == subject).unwrap_or_else(|| {
+            answers.push(Answers { subject: subject.clone(), lines: Vec::new(), for_a_successor: Vec::new() });
+            answers.len() - 1
         });
-        let Answers { lines, for_a_successor, .. } = &mut self.answers[place];
+        let Answers { lines, for_a_successor, .. } = &mut answers[place];
         let start = lines.len();
         match answer.map(|response| (response.bytes(), response)) {
             Ok((bytes, response)) if bytes > ANSWER_BYTES_MAX => match Unread::hold(bytes) {
-                Ok(held) => self.large_answers.push((subject, number, response, held)),
+                Ok(held) => large_answers.push((subject, number, response, held)),
                 Err(error) => write_answer(number, &Err(error), lines),
             },
             answer => write_answer(number, &answer.map(|(_, response)| response.into()), lines),
@@ -77,7 +84,7 @@ impl Turn {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.answers.is_empty() && self.is_only_reads()
+        self.replies.answers.is_empty() && self.is_only_reads()
     }
 
     fn is_only_reads(&self) -> bool {
@@ -89,21 +96,33 @@ impl Turn {
         self.records.len() + self.attached_bytes
     }
 
-    /// Commits, which also proves that the partition is still ours, and only then answers.
-    /// The turn has taken the partition from `before` to `after`.
-    pub async fn finish(mut self, ledger: &mut Ledger, before: Position, after: Position) -> anyhow::Result<()> {
-        if self.is_only_reads() {
+    /// The commit also proves that the partition is still ours, so nothing may be answered before it.
+    /// The turn has taken the partition from `before` to `after`. `parcel` is as for [`Ledger::commit_entry`].
+    pub async fn commit(
+        mut self,
+        ledger: &mut Ledger,
+        parcel: Option<String>,
+        before: Position,
+        after: Position,
+    ) -> anyhow::Result<Replies> {
+        if self.is_only_reads() && parcel.is_none() {
             // Reads do no harm twice, so a later owner can simply answer these again.
             ledger.commit(ledger.progress_at(before), Arc::default()).await?;
         } else {
             let stored = |it: &mut Answers| (it.subject.to_string(), std::mem::take(&mut it.for_a_successor).into());
-            let answers = self.answers.iter_mut().map(stored).collect();
+            let answers = self.replies.answers.iter_mut().map(stored).collect();
             let entry =
                 LogEntry { records: self.records.into(), answers, objects: self.objects, ..LogEntry::default() };
             let large_events = thinning::weigh(&ledger.store, &self.events);
-            ledger.commit_entry(entry, self.events, after).await?;
+            ledger.commit_entry(entry, self.events, parcel, after).await?;
             thinning::report(&ledger.store, ledger.committed.sequence, large_events).await;
         }
+        Ok(self.replies)
+    }
+}
+
+impl Replies {
+    pub async fn send(self, ledger: &Ledger) {
         for Answers { subject, lines, .. } in self.answers.into_iter().filter(|answers| !answers.lines.is_empty()) {
             send_answers(&ledger.store, ledger.number, &subject, lines).await;
         }
@@ -115,7 +134,6 @@ impl Turn {
                 send_answers(&store, partition, &subject, line).await;
             });
         }
-        Ok(())
     }
 }
 

@@ -76,6 +76,7 @@ pub(super) async fn upgrade(
         .commit_entry(
             LogEntry { objects: spent_objects, ..LogEntry::default() },
             unpublished,
+            None,
             Position { input: input.max(old.input), beyond: None },
         )
         .await?;

@@ -1,7 +1,7 @@
 //! Bounds the bytes of the results that wait to be stored or sent.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 
 use crate::backend::threads::lock;
 
@@ -19,7 +19,12 @@ pub(super) struct Backlog {
 
 /// A result's part of the backlog.
 #[derive(Default)]
-pub(crate) struct Share(Option<(Arc<Backlog>, usize)>);
+pub(crate) struct Share(Option<Arc<Part>>);
+
+pub(super) struct Part {
+    backlog: Arc<Backlog>,
+    bytes: usize,
+}
 
 impl Backlog {
     /// Waits until there is room. One result may be larger than the bound.
@@ -31,7 +36,13 @@ impl Backlog {
             .has_shrunk
             .wait_while(lock(&self.bytes), |held| *held >= BYTES_MAX && !self.is_closed.load(Ordering::Relaxed));
         *waited.unwrap_or_else(PoisonError::into_inner) += bytes;
-        Share(Some((self.clone(), bytes)))
+        Share(Some(Arc::new(Part { backlog: self.clone(), bytes })))
+    }
+
+    /// Waits until the share has been dropped.
+    pub fn outlast(&self, part: &Weak<Part>) {
+        let is_held = |_: &mut usize| part.strong_count() > 0 && !self.is_closed.load(Ordering::Relaxed);
+        drop(self.has_shrunk.wait_while(lock(&self.bytes), is_held));
     }
 
     /// Nobody takes the results any more, so nothing is to wait for that.
@@ -45,15 +56,18 @@ impl Backlog {
 impl Share {
     /// Others will soon have to wait for it.
     pub fn is_large(&self) -> bool {
-        self.0.as_ref().is_some_and(|(_, bytes)| *bytes >= BYTES_MAX / 16)
+        self.0.as_ref().is_some_and(|part| part.bytes >= BYTES_MAX / 16)
+    }
+
+    /// For [`Backlog::outlast`].
+    pub(super) fn watch(&self) -> Weak<Part> {
+        self.0.as_ref().map(Arc::downgrade).unwrap_or_default()
     }
 }
 
-impl Drop for Share {
+impl Drop for Part {
     fn drop(&mut self) {
-        if let Some((backlog, bytes)) = &self.0 {
-            *lock(&backlog.bytes) -= bytes;
-            backlog.has_shrunk.notify_all();
-        }
+        *lock(&self.backlog.bytes) -= self.bytes;
+        self.backlog.has_shrunk.notify_all();
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::allowance::Allowance;
 use super::order::{Job, Task};
-use super::outlet::{Done, Outlet, Product};
+use super::outlet::{Done, Outlet};
 use super::state::{Core, Crowd, Guard, State};
 use crate::backend::feed::Lines;
 use crate::backend::memory;
@@ -24,8 +24,7 @@ impl<O: Outlet> Core<O> {
         let Some(Job { task: Task::Serve(request, _), .. }) = current else { unreachable!("only a request is served") };
         if let Some(result) = answer_at_once(state.engine(), request).transpose() {
             let (records, prepared, answer, share) = Default::default();
-            self.finish(&mut state, current, Done { records, prepared, answer, share }, result);
-            return state;
+            return self.finish(state, current, Done { records, prepared, answer, share }, result);
         }
         let (quota, promise) = promise_room(&mut state, request);
         let allowance = Allowance { quota, disk: self.outlet.disk_room().map(|free| (free, state.state_bytes)) };
@@ -59,34 +58,35 @@ impl<O: Outlet> Core<O> {
                 if let Ok(Response::Reply(_, extras)) = &mut result {
                     (extras.stamp, extras.stored_bytes) = (receipt.stamp, stored_bytes);
                 }
-                self.finish(&mut state, current, done, result);
+                self.finish(state, current, done, result)
             }
             _ => {
-                self.deliver(&state, Product::Done(done));
+                state = self.deliver_in_order(state, done);
                 let job = current.take().expect("the job is running");
                 if receipt.overloaded.is_empty() {
                     state.order.ready.push_front(job);
                 } else {
                     state.order.push(Job::new(Task::Dissolve(receipt.overloaded, job.into()), 1));
                 }
+                state
             }
         }
-        state
     }
 
     /// Answers the current job, and lets those go on that waited for it.
-    pub(super) fn finish(
-        &self,
-        state: &mut State<O::Tag>,
+    pub(super) fn finish<'a>(
+        self: &'a Arc<Self>,
+        state: Guard<'a, O>,
         current: &mut Option<Job<O::Tag>>,
         done: Done<O>,
         result: Result<Response>,
-    ) {
+    ) -> Guard<'a, O> {
         let Some(Job { task: Task::Serve(_, tag), place }) = current.take() else {
             unreachable!("a request is answered")
         };
-        self.deliver(state, Product::Done(Done { answer: Some((tag, result)), ..done }));
+        let mut state = self.deliver_in_order(state, Done { answer: Some((tag, result)), ..done });
         state.order.end(place);
+        state
     }
 }
 

@@ -62,17 +62,17 @@ impl<O: Outlet> Core<O> {
         let done = self.gather(&mut engine, lines, 0);
 
         let mut state = self.lock_for_job();
+        if let Some(result) = result {
+            state = self.finish(state, current, done, result);
+        } else {
+            match current.take().expect("the job is running").task {
+                Task::Dissolve(_, job) => state.order.ready.push_front(*job),
+                _ => self.deliver(&state, Product::Saved),
+            }
+            state.order.end(place);
+        }
         (state.state_bytes, state.engine, state.exclusive) = (engine.state_bytes(), Some(engine), None);
         state.unpark();
-        if let Some(result) = result {
-            self.finish(&mut state, current, done, result);
-            return state;
-        }
-        match current.take().expect("the job is running").task {
-            Task::Dissolve(_, job) => state.order.ready.push_front(*job),
-            _ => self.deliver(&state, Product::Saved),
-        }
-        state.order.end(place);
         state
     }
 
@@ -146,8 +146,7 @@ impl<O: Outlet> Core<O> {
     /// Lets others have the engine while `work` runs. The jobs that have waited long all start before it is taken again.
     fn sharing<'a>(self: &'a Arc<Self>, engine: &mut Engine, work: impl FnOnce(Guard<'a, O>) -> Guard<'a, O>) {
         let done = self.gather(engine, Lines::default(), 0);
-        let mut state = self.lock_for_job();
-        self.deliver(&state, Product::Done(done));
+        let mut state = self.deliver_in_order(self.lock_for_job(), done);
         let mut shared = state.stand_in.take().expect("the engine is shared once at a time");
         swap(engine, &mut shared);
         state.engine = Some(shared);
@@ -190,7 +189,9 @@ impl<O: Outlet> Core<O> {
 
             state = self.lock_for_job();
             state.engine().take_back(&mut deputy, None);
-            self.deliver(&state, Product::Done(done));
+            exclusive(&mut state).wants_document = Some(doc);
+            state = self.deliver_in_order(state, done);
+            exclusive(&mut state).wants_document = None;
             state.unpark();
             self.dispatch(&mut state);
         }

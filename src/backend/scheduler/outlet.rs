@@ -18,6 +18,12 @@ pub(crate) trait Outlet: Send + Sync + Sized + 'static {
     /// one that refers to them. After an error the engine is ahead of what can be stored.
     fn prepare(&self, records: &mut Vec<u8>, events: Lines) -> anyhow::Result<Self::Prepared>;
 
+    /// Whether the events may leave after those of later results. Until the result's [`Share`] is dropped, nothing else
+    /// is then delivered about its document, and no subscription changes.
+    fn can_be_overtaken(_prepared: &Self::Prepared) -> bool {
+        false
+    }
+
     /// In the order in which they must be stored. It must not wait.
     fn deliver(&self, product: Product<Self>);
 

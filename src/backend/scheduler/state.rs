@@ -16,7 +16,8 @@ use crate::engine::{Command, Deputy, Engine, EngineSettings};
 pub(super) const PATIENCE: Duration = Duration::from_millis(5);
 /// So long, new jobs are held back for an exclusive one that waits for a running job to end.
 const DRAIN_MAX: Duration = Duration::from_millis(50);
-/// After this, they are held back for as long as it takes. Slow jobs that overlap would otherwise keep it out for good.
+/// After this, they are held back if another slow job has begun meanwhile. Slow jobs that overlap would otherwise keep
+/// it out for good.
 const STARVATION_MAX: Duration = Duration::from_secs(2);
 /// A request of this size does not start while an exclusive job waits.
 const LARGE_BYTES: usize = 256 << 10;
@@ -88,7 +89,7 @@ pub(super) struct Exclusive {
     pub yielded_at: Instant,
     pub starts_owed: usize,
     pub wants_engine_since: Option<Instant>,
-    /// It waits for a reader to give this back.
+    /// It waits for a reader to give this back, or for the events of its visit there to leave.
     pub wants_document: Option<Arc<str>>,
 }
 
@@ -132,8 +133,11 @@ impl<Tag> State<Tag> {
             return false;
         }
         let Some(wants_since) = exclusive.wants_engine_since else { return now - exclusive.since < PATIENCE };
-        let waits_for_slow_job = self.running.iter().any(|run| run.has_patterns && now - run.since >= DRAIN_MAX);
-        !waits_for_slow_job || now - wants_since >= STARVATION_MAX
+        let slow_jobs = self.running.iter().filter(|run| run.has_patterns && now - run.since >= DRAIN_MAX);
+        match slow_jobs.map(|run| run.since).max() {
+            None => true,
+            Some(latest_start) => latest_start > wants_since && now - wants_since >= STARVATION_MAX,
+        }
     }
 
     /// The exclusive job may have the engine.
@@ -266,6 +270,22 @@ impl<O: Outlet> Core<O> {
         if !state.is_closed && !is_empty {
             self.outlet.deliver(product);
         }
+    }
+
+    /// As [`Self::deliver`], but a result that others could overtake is waited for, as a part of the job.
+    pub fn deliver_in_order<'a>(self: &'a Arc<Self>, mut state: Guard<'a, O>, done: Done<O>) -> Guard<'a, O> {
+        let share = O::can_be_overtaken(&done.prepared).then(|| done.share.watch());
+        self.deliver(&state, Product::Done(done));
+        let Some(share) = share else { return state };
+        // It counts as a slow job that has the patterns: others start beside it, but no exclusive one gets the engine.
+        state.begin_run(Instant::now() - DRAIN_MAX, true, None);
+        self.wake_sleepers(&state);
+        self.dispatch(&mut state);
+        drop(state);
+        self.backlog.outlast(&share);
+        let mut state = self.lock_for_job();
+        state.end_run();
+        state
     }
 
     pub fn fail(&self, culprit: Option<O::Tag>, fault: anyhow::Error) {

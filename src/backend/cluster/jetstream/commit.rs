@@ -36,6 +36,9 @@ pub(crate) struct Progress {
     /// While that entry's events are being published in several batches: how many of them are out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub published: Option<usize>,
+    /// The oldest first, the parcels of events that are not all out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outgoing: Vec<Unpublished>,
     pub snapshot: SnapshotRef,
     /// By input sequence and line, the requests that no engine may run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -48,6 +51,15 @@ pub(crate) struct Beyond {
     pub through: u64,
     /// In their order, the lines that have not: an input's sequence, and the first and last line of a run.
     pub except: Vec<(u64, usize, usize)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Unpublished {
+    pub object: String,
+    /// How many of its events are out.
+    pub published: usize,
+    /// The log entry before the one that has the answers which wait for it.
+    pub after: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -20,7 +20,7 @@ use bytes::Bytes;
 
 use self::batch::Batcher;
 pub(crate) use self::batch::{BATCH_BYTES, BATCH_MESSAGES_MAX, EventMessage};
-pub(crate) use self::commit::{Beyond, Committed, Progress, SnapshotRef, TakenOver};
+pub(crate) use self::commit::{Beyond, Committed, Progress, SnapshotRef, TakenOver, Unpublished};
 pub(crate) use self::events::{EventSource, PURGE_DELAY, Rights, Thinned};
 pub(crate) use self::layout::{ClusterOptions, PROTOCOL};
 use self::layout::{Layout, Mismatch, check_layout};
