@@ -119,7 +119,12 @@ impl Precondition {
     #[cfg(feature = "service")]
     pub fn check(&self, present: Tag) -> Result<()> {
         let Some(header) = self.failing(present) else { return Ok(()) };
-        let is_older = |version| matches!(&self.one_of, Some(tags @ Tags::Listed(listed)) if !tags.include(present) && listed.iter().any(|tag| tag.version == version));
+        let is_older = |version| match &self.one_of {
+            Some(tags @ Tags::Listed(listed)) => {
+                !tags.include(present) && listed.iter().any(|it| it.version == version)
+            }
+            _ => false,
+        };
         match present.version {
             0 => refuse!(VersionConflict, "{header} does not hold: the document does not exist"),
             version if is_older(version) => {
