@@ -18,6 +18,7 @@
 //!
 //! With `default-features = false` the crate is this engine alone: no I/O, no clock and no runtime.
 
+mod agenda;
 #[cfg(feature = "service")]
 mod backend;
 #[cfg(feature = "service")]

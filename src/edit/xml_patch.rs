@@ -12,7 +12,7 @@ use super::{dash, splice};
 use crate::error::{Result, quoted, refuse};
 use crate::tree::{Document, Kind, NodeId, Transaction};
 use crate::xml::{QName, is_ncname, split_qname, trim_space};
-use crate::xpath::{Dialect, Namespaces, Variables};
+use crate::xpath::{Dialect, Namespaces};
 
 const RFC_7351_URI: &str = "urn:ietf:rfc:7351";
 
@@ -36,7 +36,7 @@ pub(crate) fn apply_xml_patch(tx: &mut Transaction<'_>, rules: &Rules, text: &st
             element,
             mpd_uri: mpd_uri.as_deref(),
             namespaces: given.namespaces.clone(),
-            variables: given.variables,
+            given,
         };
         operation.bind_prefixes();
         operation.apply(tx, targets)
@@ -49,7 +49,7 @@ struct Operation<'a> {
     /// The manifest's namespace, in an MPD patch.
     mpd_uri: Option<&'a str>,
     namespaces: Namespaces,
-    variables: &'a Variables,
+    given: Dialect<'a>,
 }
 
 impl Operation<'_> {
@@ -75,7 +75,7 @@ impl Operation<'_> {
             );
         }
         let Some(selector) = self.setting("sel") else { refuse!(BadEdit, "`{verb}` needs a `sel` attribute") };
-        let dialect = Dialect { namespaces: &self.namespaces, variables: self.variables, starts_anywhere: false };
+        let dialect = Dialect { namespaces: &self.namespaces, starts_anywhere: false, ..self.given };
         if let Some((owner, prefix)) = selector.rsplit_once("/namespace::").filter(|(_, prefix)| is_ncname(prefix)) {
             let element = targets.find(tx, owner, dialect)?;
             let Some(declaration) = tx.doc().declaration(element, prefix) else {

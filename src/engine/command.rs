@@ -1,9 +1,11 @@
 //! The commands. They serialise to the JSON that [`Command::from_json`] reads.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::times::{Moment, as_span};
 use crate::edit::Edit;
 use crate::xpath::Variable;
 
@@ -36,6 +38,12 @@ pub enum Command {
     Status(Status),
     /// Counts what the engine holds and has done.
     Stats,
+    /// Sets the time, and emits what has fallen due.
+    Tick {
+        /// No earlier than that of the last tick.
+        #[serde(serialize_with = "as_moment")]
+        time: SystemTime,
+    },
 }
 
 /// What a subscription is told.
@@ -87,6 +95,18 @@ pub struct Subscribe {
     /// A service ends the subscription if it is not made again within so many seconds. An engine alone has no clock.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ttl: Option<u32>,
+    /// A match, or under [`Notify::Nodes`] each node, is announced only once it has held so long without a break.
+    #[serde(default, rename = "for", with = "as_span", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "service", schemars(with = "Option<super::times::Span>"))]
+    pub held_for: Option<Duration>,
+    /// The end of a match, or of a node's, is announced only once it has lasted so long.
+    #[serde(default, with = "as_span", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "service", schemars(with = "Option<super::times::Span>"))]
+    pub keep_for: Option<Duration>,
+    /// At most one event for each document in this time: the first at once, and then the net effect.
+    #[serde(default, with = "as_span", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "service", schemars(with = "Option<super::times::Span>"))]
+    pub dampen: Option<Duration>,
 }
 
 /// What every write may ask for.
@@ -239,7 +259,7 @@ impl Command {
             | Self::Get { doc }
             | Self::Query(Query { doc, .. })
             | Self::Status(Status { doc, .. }) => Some(doc),
-            Self::Subscribe(_) | Self::Unsubscribe { .. } | Self::Stats => None,
+            Self::Subscribe(_) | Self::Unsubscribe { .. } | Self::Stats | Self::Tick { .. } => None,
         }
     }
 
@@ -265,6 +285,7 @@ impl Command {
             Self::Query(_) => "query",
             Self::Status(_) => "status",
             Self::Stats => "stats",
+            Self::Tick { .. } => "tick",
         }
     }
 
@@ -296,4 +317,8 @@ impl Command {
 
 pub(super) fn is_false(flag: &bool) -> bool {
     !flag
+}
+
+fn as_moment<S: serde::Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    Moment(*time).serialize(serializer)
 }

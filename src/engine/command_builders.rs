@@ -1,5 +1,7 @@
 //! Makes commands: `new` takes what a command needs, and a method sets each option.
 
+use std::time::Duration;
+
 use super::command::{Changes, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
 use crate::edit::Edit;
 use crate::xpath::Variable;
@@ -20,7 +22,28 @@ impl Subscribe {
             fields,
             owner,
             ttl,
+            held_for: None,
+            keep_for: None,
+            dampen: None,
         }
+    }
+
+    /// A match is announced only once it has held so long. In JSON, this is `for`.
+    #[must_use]
+    pub fn held_for(self, duration: Duration) -> Self {
+        Self { held_for: Some(duration), ..self }
+    }
+
+    /// The end of a match is announced only once it has lasted so long.
+    #[must_use]
+    pub fn keep_for(self, duration: Duration) -> Self {
+        Self { keep_for: Some(duration), ..self }
+    }
+
+    /// At most one event for each document in this time.
+    #[must_use]
+    pub fn dampen(self, duration: Duration) -> Self {
+        Self { dampen: Some(duration), ..self }
     }
 
     /// What to be told.

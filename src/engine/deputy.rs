@@ -19,6 +19,7 @@ use super::settings::EngineSettings;
 use super::shared::Shared;
 use super::subscriptions::Subscriptions;
 use super::sweep::{GivingUp, Harvest, Host};
+use crate::agenda::NEVER;
 use crate::error::Result;
 use crate::record::DocumentFact;
 use crate::table::TableId;
@@ -39,6 +40,8 @@ struct Loan {
     /// The document's slot with the lender, its id, and its version when it was lent.
     doc: Option<(u32, Arc<str>, u64)>,
     has_patterns: bool,
+    /// The id of a document that is not stored, and has holds.
+    gone: Option<Arc<str>>,
     /// The visit that the document owes.
     debt: Option<Duty>,
 }
@@ -93,6 +96,15 @@ impl Deputy {
             self.engine.visit(&duty, self.engine.documents.by_id[id]);
         }
         self.engine.giving_up.is_none()
+    }
+
+    /// Does what is due on its document. A write must not come before that.
+    #[inline]
+    pub fn catch_up(&mut self) {
+        if let Some(doc) = self.engine.claim_due() {
+            let events = self.engine.wake(&doc);
+            self.engine.harvest.events.extend(events);
+        }
     }
 }
 
@@ -168,6 +180,7 @@ impl Engine {
 
     /// For a `get` or a `query`. The probes stay, and the patterns can change meanwhile.
     pub(crate) fn lend_to_read(&mut self, deputy: &mut Deputy, doc: &str) {
+        deputy.engine.now = self.now;
         if let Some(&slot) = self.documents.by_id.get(doc) {
             self.lend_document(deputy, slot);
         }
@@ -176,8 +189,18 @@ impl Engine {
     /// With the graph and the subscriptions. The document need not exist.
     pub(crate) fn lend_with_patterns(&mut self, deputy: &mut Deputy, doc: Option<&str>, is_to_change: bool) {
         (deputy.engine.graph, deputy.engine.subscriptions) = (self.graph.clone(), self.subscriptions.clone());
-        deputy.loan.has_patterns = true;
-        let Some(&slot) = doc.and_then(|doc| self.documents.by_id.get(doc)) else { return };
+        (deputy.loan.has_patterns, deputy.engine.now) = (true, self.now);
+        let Some(doc) = doc else { return };
+        if let Some(&slot) = self.documents.by_id.get(doc) {
+            self.lend_with_probes(deputy, slot, is_to_change);
+        }
+        if let Some((doc, _, holds)) = self.timers.due.remove(doc) {
+            deputy.loan.gone = self.timers.gone.take(&doc);
+            deputy.engine.schedule(doc, holds);
+        }
+    }
+
+    fn lend_with_probes(&mut self, deputy: &mut Deputy, slot: u32, is_to_change: bool) {
         if is_to_change {
             self.documents.unpack(slot);
         }
@@ -194,20 +217,20 @@ impl Engine {
     fn lend_document(&mut self, deputy: &mut Deputy, slot: u32) -> u32 {
         self.documents.lent.insert(slot, self.documents.counts(slot));
         let placeholder = deputy.placeholder.take().unwrap_or_else(|| Held::Open(Document::empty().into()));
-        let Stored { id, version, doc, nodes_at_failure, .. } = &mut self.documents.stored[slot];
+        let Stored { id, version, modified, doc, nodes_at_failure, .. } = &mut self.documents.stored[slot];
         deputy.loan.doc = Some((slot, id.clone(), *version));
-        let (id, version, nodes_at_failure) = (id.clone(), *version, *nodes_at_failure);
-        let doc = replace(doc, placeholder);
-        deputy.engine.documents.borrow(Stored { id, version, doc, probes: Default::default(), nodes_at_failure })
+        let (id, version, modified, nodes_at_failure) = (id.clone(), *version, *modified, *nodes_at_failure);
+        let (doc, probes) = (replace(doc, placeholder), Default::default());
+        deputy.engine.documents.borrow(Stored { id, version, modified, doc, probes, nodes_at_failure })
     }
 
     /// `accepted` is the command that the deputy has carried out, with its reply. What this logs belongs after the
     /// deputy's own records.
     pub(crate) fn take_back(&mut self, deputy: &mut Deputy, accepted: Option<(&Command, &Mandate, &Reply)>) -> Receipt {
-        let Loan { doc: lent, has_patterns, .. } = take(&mut deputy.loan);
+        let Loan { doc: lent, has_patterns, gone, .. } = take(&mut deputy.loan);
         let theirs = deputy.engine.documents.stored.iter().next().map(|(slot, _)| slot);
         let returned = theirs.map(|slot| deputy.engine.documents.remove(slot));
-        let id = lent.as_ref().map(|(_, id, _)| id).or(returned.as_ref().map(|stored| &stored.id)).cloned();
+        let id = lent.as_ref().map(|(_, id, _)| id).or(returned.as_ref().map(|stored| &stored.id)).cloned().or(gone);
         let mut receipt = Receipt::default();
         if let Some((slot, ..)) = lent {
             self.documents.lent.remove(&slot);
@@ -280,6 +303,10 @@ impl Engine {
         errand.tallies.clear();
         errand.size_max = None;
         let (overloaded, theirs) = (Overloaded(take(&mut errand.overloaded)), &mut deputy.engine);
+        if let Some((doc, _, holds)) = theirs.timers.due.pop_due(NEVER) {
+            theirs.timers.gone.clear();
+            self.schedule(doc, holds);
+        }
         self.writes += take(&mut theirs.writes);
         self.elements_reused += take(&mut theirs.elements_reused);
         self.work.take_from(&theirs.work);

@@ -8,11 +8,13 @@ use super::catalog::Catalog;
 use super::emit::DocumentView;
 use super::names;
 use super::settings::EngineSettings;
+use crate::agenda::Micros;
 use crate::collections::{Map, Set, Slab};
 use crate::error::{Code, Error, Result, quoted};
 use crate::probe::Probes;
 use crate::tree::Held;
 use crate::twig::{Filter, Graph};
+use crate::xpath::Clock;
 
 /// Of the small documents, so many stay unpacked: those that were stored or unpacked most recently.
 const UNPACKED_MAX: usize = 256;
@@ -20,6 +22,8 @@ const UNPACKED_MAX: usize = 256;
 pub(super) struct Stored {
     pub id: Arc<str>,
     pub version: u64,
+    /// The time of its last write; 0 before the first tick.
+    pub modified: Micros,
     pub doc: Held,
     pub probes: Probes,
     /// The document's size when a subscription last failed on it.
@@ -27,7 +31,7 @@ pub(super) struct Stored {
 }
 
 impl Stored {
-    pub fn view<'a>(&'a self, graph: &'a Graph, settings: &'a EngineSettings) -> DocumentView<'a> {
+    pub fn view<'a>(&'a self, graph: &'a Graph, settings: &'a EngineSettings, now: Micros) -> DocumentView<'a> {
         DocumentView {
             graph,
             limits: &settings.limits,
@@ -36,6 +40,7 @@ impl Stored {
             doc: self.doc.read(),
             probes: &self.probes,
             past: None,
+            clock: Clock { now, modified: self.modified },
         }
     }
 }

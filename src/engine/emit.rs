@@ -10,11 +10,13 @@ use super::fields::FieldSet;
 use super::listing::Listing;
 use super::past::Past;
 use super::subscriptions::{Subscription, Subscriptions};
+use super::times::time_of;
+use crate::agenda::Micros;
 use crate::limits::Limits;
 use crate::probe::{Effects, Motion, NodeChange, Probes};
 use crate::tree::Readable;
 use crate::twig::{Graph, TwigId};
-use crate::xpath::SOLUTIONS_CAP;
+use crate::xpath::{Clock, SOLUTIONS_CAP};
 
 /// A weight as it is reported, and whether it is capped.
 pub(super) fn as_solutions(weight: u64) -> (u64, bool) {
@@ -41,6 +43,7 @@ pub(super) struct DocumentView<'a> {
     pub probes: &'a Probes,
     /// Absent if the command has not changed the document, or no subscription has fields.
     pub past: Option<&'a Past>,
+    pub clock: Clock,
 }
 
 /// Events under construction, with what they do to the subscriptions' counts.
@@ -50,7 +53,7 @@ pub(super) struct Emission {
     /// One for each event.
     pub tallies: SmallVec<[Tally; 4]>,
     /// The events' paths, XML and fields.
-    listed_bytes: usize,
+    pub listed_bytes: usize,
 }
 
 /// What an event does to its subscription's counts.
@@ -60,12 +63,48 @@ pub(super) struct Tally {
     /// In the number of documents that it matches.
     pub change: i8,
     pub is_failure: bool,
+    /// The extent before the event; see [`Transition::old`].
+    pub old: u64,
+}
+
+impl Tally {
+    pub fn new(slot: u32, old: u64, new: Option<u64>) -> Self {
+        let change = i8::from(new.is_some_and(|new| new > 0)) - i8::from(old > 0);
+        Self { slot, change, is_failure: new.is_none(), old }
+    }
+}
+
+impl Subscription {
+    /// One that lists no nodes yet. `extent` is as [`Transition::new`].
+    #[inline]
+    pub fn event(&self, kind: EventKind, (doc, version): (&Arc<str>, u64), extent: Option<u64>, now: Micros) -> Event {
+        let solutions = extent.filter(|_| self.notify == Notify::Solutions).map(as_solutions);
+        Event {
+            kind,
+            subscription: self.id.clone(),
+            doc: doc.clone(),
+            version,
+            time: time_of(now),
+            solutions: solutions.map(|(solutions, _)| solutions),
+            solutions_capped: solutions.is_some_and(|(_, is_capped)| is_capped),
+            count: extent.filter(|_| self.notify == Notify::Nodes).map(|count| count as usize),
+            entered: Vec::new(),
+            updated: Vec::new(),
+            left: Vec::new(),
+            truncated: false,
+        }
+    }
 }
 
 impl Emission {
+    #[inline]
+    pub fn has_paced(&self, subscriptions: &Subscriptions) -> bool {
+        subscriptions.have_paces() && self.tallies.iter().any(|tally| subscriptions[tally.slot].pace().is_some())
+    }
+
     /// What the next event may list. The events of one write list twice the limit at most, apart from the little that
     /// each is sure of. No event takes more than half of what is left, so that later ones get some too.
-    fn room_to_list(&self, limits: &Limits) -> usize {
+    pub fn room_to_list(&self, limits: &Limits) -> usize {
         const ASSURED_BYTES: usize = 16 << 10;
         let share = limits.listing_bytes_max.saturating_sub(self.listed_bytes / 2);
         share.max(ASSURED_BYTES.min(limits.listing_bytes_max))
@@ -190,46 +229,18 @@ impl DocumentView<'_> {
     }
 
     pub fn emit(&self, slot: u32, subscription: &Subscription, transition: &Transition<'_>, emission: &mut Emission) {
-        let kind = match (transition.old, transition.new) {
-            (_, None) => EventKind::Failed,
-            (0, Some(0)) => return,
-            (0, _) => EventKind::Matched,
-            (_, Some(0)) => EventKind::Unmatched,
-            _ => EventKind::Changed,
-        };
-        let (solutions, count, entered, updated, left) = Default::default();
-        let (subscription_id, doc, version) = (subscription.id.clone(), self.id.clone(), self.version);
-        let mut event = Event {
-            kind,
-            subscription: subscription_id,
-            doc,
-            version,
-            solutions,
-            solutions_capped: false,
-            truncated: false,
-            count,
-            entered,
-            updated,
-            left,
-        };
-        match (subscription.notify, transition.new) {
-            (Notify::Solutions, Some(weight)) => {
-                let (solutions, capped) = as_solutions(weight);
-                (event.solutions, event.solutions_capped) = (Some(solutions), capped);
+        let &Transition { old, new, nodes } = transition;
+        let Some(kind) = EventKind::between(old, new) else { return };
+        let mut event = subscription.event(kind, (self.id, self.version), new, self.clock.now);
+        if event.count.is_some() {
+            let room = emission.room_to_list(self.limits);
+            emission.listed_bytes += self.list_nodes(nodes, subscription, room, &mut event);
+            if new == Some(old) && event.entered.is_empty() && event.updated.is_empty() {
+                return;
             }
-            (Notify::Nodes, Some(count)) => {
-                event.count = Some(count as usize);
-                let room = emission.room_to_list(self.limits);
-                emission.listed_bytes += self.list_nodes(transition.nodes, subscription, room, &mut event);
-                if transition.old == count && event.entered.is_empty() && event.updated.is_empty() {
-                    return;
-                }
-            }
-            _ => {}
         }
         emission.events.push(event);
-        let change = i8::from(transition.new.is_some_and(|new| new > 0)) - i8::from(transition.old > 0);
-        emission.tallies.push(Tally { slot, change, is_failure: kind == EventKind::Failed });
+        emission.tallies.push(Tally::new(slot, old, new));
     }
 
     /// Returns how much of the room it has used.
@@ -246,7 +257,7 @@ impl DocumentView<'_> {
             self.doc.sort(&mut nodes);
             nodes.into_iter()
         };
-        let mut listing = Listing::new(&self.doc, self.limits, subscription.include_xml, set).within(room);
+        let mut listing = Listing::new(&self.doc, self.limits, subscription.include_xml, set, self.clock).within(room);
         event.entered =
             in_order(&|change| change.motion == Motion::Entered).map(|node| listing.describe(node)).collect();
         event.updated = in_order(&is_updated).map(|node| listing.describe_updated(node, before(node))).collect();

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
 use super::command::is_false;
+use super::times::as_moment;
 #[cfg(doc)]
 use crate::{Limits, Notify};
 
@@ -23,6 +25,10 @@ pub struct Event {
     pub doc: Arc<str>,
     /// The document's version after the command.
     pub version: u64,
+    /// The engine's time when it was emitted. Absent before the first tick; a service always has it.
+    #[serde(default, with = "as_moment", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "service", schemars(with = "Option<super::times::Moment>"))]
+    pub time: Option<SystemTime>,
     /// With [`Notify::Solutions`]: how many there are now.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solutions: Option<u64>,
@@ -90,7 +96,29 @@ pub struct NodeRef {
 /// By the name of a field, its value: a string, a number, a boolean, null for none, or a list for several.
 pub type FieldValues = BTreeMap<String, serde_json::Value>;
 
+impl EventKind {
+    /// From one extent of a match to another, which is `None` after a failure. No event leads from 0 to 0.
+    pub(super) fn between(old: u64, new: Option<u64>) -> Option<Self> {
+        match (old, new) {
+            (_, None) => Some(Self::Failed),
+            (0, Some(0)) => None,
+            (0, _) => Some(Self::Matched),
+            (_, Some(0)) => Some(Self::Unmatched),
+            _ => Some(Self::Changed),
+        }
+    }
+}
+
 impl Event {
+    /// The number of solutions or nodes after this event, or else 1 for a match. It is 0 without a match.
+    pub(super) fn extent(&self) -> u64 {
+        let solutions = self.solutions.map(|solutions| solutions + u64::from(self.solutions_capped));
+        match self.kind {
+            EventKind::Failed | EventKind::Unmatched => 0,
+            EventKind::Matched | EventKind::Changed => solutions.or(self.count.map(|it| it as u64)).unwrap_or(1),
+        }
+    }
+
     /// Roughly what its nodes' paths, XML and fields take.
     pub(crate) fn listed_bytes(&self) -> usize {
         [&self.entered, &self.updated, &self.left].into_iter().flatten().map(NodeRef::listed_bytes).sum()

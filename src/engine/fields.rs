@@ -9,7 +9,7 @@ use crate::error::{Result, quoted, refuse};
 use crate::limits::Limits;
 use crate::table::SurroundingsId;
 use crate::tree::{Document, NodeId};
-use crate::xpath::{Dialect, Evaluator, Expr, Reads, parse_relative};
+use crate::xpath::{Clock, Dialect, Evaluator, Expr, Reads, parse_relative};
 
 /// Subscriptions that ask for the same share one.
 #[derive(PartialEq, Eq, Hash)]
@@ -78,13 +78,20 @@ impl FieldSet {
                 quoted(name)
             )
         });
-        absolute.chain(positional)
+        let timed =
+            self.named.keys().zip(&self.exprs).filter(|(_, expr)| expr.reads_current_time()).map(|(name, _)| {
+                format!(
+                    "the field {} reads the time, but only a write updates a node; test it in the pattern",
+                    quoted(name)
+                )
+            });
+        absolute.chain(positional).chain(timed)
     }
 }
 
 impl<'a> FieldReader<'a> {
-    pub fn new(set: &'a FieldSet, doc: &'a Document, limits: &Limits) -> Self {
-        Self { set, evaluator: Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max)) }
+    pub fn new(set: &'a FieldSet, doc: &'a Document, limits: &Limits, clock: Clock) -> Self {
+        Self { set, evaluator: Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max)).at(clock) }
     }
 
     pub fn shown(&self, node: NodeId) -> Shown {

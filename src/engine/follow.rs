@@ -125,12 +125,13 @@ impl Engine {
             matches!(change, GraphChange::Left(_)) || self.scope_of(*change).is_some_and(|filter| filter.matches(id))
         };
         let changes: GraphChanges = changes.iter().copied().filter(is_in_scope).collect();
+        let clock = self.clock_of(slot);
         let Stored { id, doc, probes, .. } = &mut self.documents.stored[slot];
         let failed_before = probes.failed.len();
         let doc = doc.read();
         for change in changes {
             let budget = if motive == Motive::Dissolving { Budget::UNLIMITED } else { self.settings.budget() };
-            let context = self.settings.context(&self.graph, id, &self.work);
+            let context = self.settings.context(&self.graph, id, clock, &self.work);
             Tracker::new(context, budget, probes, &mut self.scratch).follow(&doc, change);
         }
         drop(doc);
@@ -142,5 +143,6 @@ impl Engine {
         } else if failed_before > 0 && probes.failed.is_empty() {
             self.documents.with_failures.remove(&slot);
         }
+        self.note_alarms(slot);
     }
 }

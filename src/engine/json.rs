@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
+use super::times::{Moment, Span};
 use crate::edit::{Action, Edit, Position, Target};
 use crate::error::{Code, Error, Result, refuse};
 use crate::xpath::{Namespaces, Variables};
@@ -20,7 +21,7 @@ macro_rules! optional_fields {
 
         impl $name {
             fn leftover(&self) -> Option<&'static str> {
-                $(if self.$field.is_some() { return Some(stringify!($field)); })+
+                $(if self.$field.is_some() { return Some(stringify!($field).trim_start_matches("r#")); })+
                 None
             }
         }
@@ -44,6 +45,10 @@ optional_fields! {
         fields: BTreeMap<String, String>,
         owner: String,
         ttl: u32,
+        r#for: Span,
+        keep_for: Span,
+        dampen: Span,
+        time: Moment,
         xml: String,
         file: String,
         keep: bool,
@@ -152,6 +157,9 @@ impl Fields {
                 fields: self.fields.take().unwrap_or_default(),
                 owner: self.owner.take(),
                 ttl: self.ttl.take(),
+                held_for: self.r#for.take().map(|span| span.0),
+                keep_for: self.keep_for.take().map(|span| span.0),
+                dampen: self.dampen.take().map(|span| span.0),
             }),
             "unsubscribe" => Command::Unsubscribe { id: need!(self.id) },
             "put" => Command::Put(Put {
@@ -192,9 +200,10 @@ impl Fields {
                 Command::Status(Status { limit: self.limit.take().unwrap_or(status.limit), ..status })
             }
             "stats" => Command::Stats,
+            "tick" => Command::Tick { time: need!(self.time).0 },
             _ => refuse!(
                 BadRequest,
-                "`op` is subscribe, unsubscribe, put, patch, remove, get, query, status or stats, not {}",
+                "`op` is subscribe, unsubscribe, put, patch, remove, get, query, status, stats or tick, not {}",
                 crate::error::quoted(&op)
             ),
         };

@@ -5,6 +5,7 @@ use super::fields::{FieldReader, FieldSet, Shown};
 use crate::error::{Result, refuse};
 use crate::limits::Limits;
 use crate::tree::{Document, NodeId};
+use crate::xpath::Clock;
 
 /// Describes nodes until what it says of them reaches a bound. Nested nodes repeat each other's paths and XML, so a
 /// small document can have a listing of its size times its depth.
@@ -18,8 +19,14 @@ pub(super) struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(doc: &'a Document, limits: &Limits, include_xml: bool, fields: Option<&'a FieldSet>) -> Self {
-        let reader = fields.map(|set| Box::new(FieldReader::new(set, doc, limits)));
+    pub fn new(
+        doc: &'a Document,
+        limits: &Limits,
+        include_xml: bool,
+        fields: Option<&'a FieldSet>,
+        clock: Clock,
+    ) -> Self {
+        let reader = fields.map(|set| Box::new(FieldReader::new(set, doc, limits, clock)));
         Self { doc, bytes_left: Some(limits.listing_bytes_max), include_xml, reader, lacks_fields: false }
     }
 

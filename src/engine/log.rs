@@ -29,6 +29,12 @@ impl Log {
         }
     }
 
+    pub fn modified(&mut self, stored: &Stored) {
+        if stored.modified != 0 {
+            self.document(&stored.id, || DocumentFact::Modified(stored.modified));
+        }
+    }
+
     /// To be called when a twig may just have failed on the document.
     pub fn failures(&mut self, stored: &Stored) {
         if !stored.probes.failed.is_empty() {
@@ -50,14 +56,12 @@ impl Log {
 impl Event {
     /// The subscription's answer after this event. `None` if it only lists updated nodes.
     pub(crate) fn answer(&self) -> Option<AnswerChange<'_>> {
-        let solutions = self.solutions.map(|solutions| solutions + u64::from(self.solutions_capped));
         let extent = match self.kind {
             EventKind::Failed => None,
-            EventKind::Unmatched => Some(0),
             EventKind::Changed if self.count.is_some() && self.entered.is_empty() && self.left.is_empty() => {
                 return None;
             }
-            EventKind::Matched | EventKind::Changed => Some(solutions.or(self.count.map(|it| it as u64)).unwrap_or(1)),
+            _ => Some(self.extent()),
         };
         let left = if self.kind == EventKind::Unmatched { &[] } else { &self.left[..] };
         let [entered, left] = [&self.entered[..], left].map(|nodes| nodes.iter().map(|node| node.node).collect());

@@ -9,10 +9,13 @@ use std::sync::Arc;
 
 use super::Engine;
 use super::duty::Duty;
+use super::event::Event;
 use super::inspect::{MatchPage, Page};
+use super::pacer::{Holds, Pacer};
 use super::sweep::Owing;
 use crate::error::{Result, refuse};
 use crate::twig::Filter;
+use crate::xpath::Clock;
 
 /// A walk gives up after so many documents for each match that the page can hold.
 const VISITS_PER_MATCH: usize = 16;
@@ -26,6 +29,7 @@ impl Engine {
         let slot = self.subscriptions.slot(id)?;
         let documents = self.documents_of_page(slot, page);
         let ids: Vec<_> = documents.iter().map(|&doc| self.documents.stored[doc].id.clone()).collect();
+        let gone = self.matches_on_gone(slot, page);
         begin();
         self.sweep(Duty::List(slot), Owing::Only(documents.iter().copied().collect()), |_| documents);
         let mut matches = std::mem::take(&mut self.harvest.listed);
@@ -37,7 +41,27 @@ impl Engine {
             refuse!(Busy, "the matches are changing too fast; retry shortly");
         }
         let cut_after = matches.last().filter(|_| matches.len() < ids.len()).map(|last| last.doc.clone());
+        // Beyond the end of a page that is full or cut short, stored documents may be missing.
+        let end =
+            matches.last().filter(|_| cut_after.is_some() || ids.len() == page.limit).map(|last| last.doc.clone());
+        matches.extend(gone.into_iter().filter(|event| end.as_ref().is_none_or(|end| event.doc < *end)));
+        matches.sort_by(|a, b| a.doc.cmp(&b.doc));
+        matches.iter_mut().for_each(|event| event.time = None);
         Ok(MatchPage { matches, cursor: 0, cut_after })
+    }
+
+    /// On documents that have been removed, while `keep_for` or `dampen` holds that back.
+    fn matches_on_gone(&self, slot: u32, page: &Page) -> Vec<Event> {
+        let (subscriptions, limits) = (&*self.subscriptions, &self.settings.limits);
+        if subscriptions[slot].pace().is_none() {
+            return Vec::new();
+        }
+        let as_told = |id| {
+            let pacer = Pacer { subscriptions, limits, id, doc: None, clock: Clock::default() };
+            pacer.as_told(self.timers.hold_of(id, &subscriptions[slot])?, &[])
+        };
+        let ids = in_order(&self.timers.gone, &page.documents, page).filter(|id| page.has_document(id));
+        ids.filter_map(as_told).take(page.limit).collect()
     }
 
     fn documents_of_page(&mut self, slot: u32, page: &Page) -> Vec<u32> {
@@ -68,11 +92,17 @@ impl Engine {
     fn index_matches(&mut self, slot: u32) {
         let has_none = self.subscriptions[slot].matching.get() == 0 && self.documents.with_failures.is_empty();
         let documents = if has_none { Vec::new() } else { self.documents_with_news(slot) };
+        let mut ids: BTreeSet<_> = documents.into_iter().map(|doc| self.documents.stored[doc].id.clone()).collect();
+        let subscription = &self.subscriptions[slot];
+        if subscription.pace().is_some() {
+            let is_told = |holds: &Holds| holds.get(&subscription.serial).is_some_and(|(_, hold)| hold.told > 0);
+            ids.extend(self.timers.due.sorted().into_iter().filter(|it| is_told(it.2)).map(|(id, ..)| id.clone()));
+        }
         let indexes = &mut self.match_indexes.0;
         if indexes.len() == INDEXES_MAX {
             indexes.clear();
         }
-        indexes.insert(slot, documents.into_iter().map(|doc| self.documents.stored[doc].id.clone()).collect());
+        indexes.insert(slot, ids);
     }
 }
 
@@ -88,7 +118,7 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::engine::{Event, EventKind, Notify, Put, Remove, Subscribe};
+    use crate::engine::{EventKind, Notify, Put, Remove, Subscribe};
     use crate::limits::Limits;
 
     fn all_pages(engine: &mut Engine, id: &str, mut page: Page) -> Vec<Event> {

@@ -33,7 +33,7 @@ impl Engine {
     }
 
     fn match_with(&mut self, Messages { reader, probes, interests_of }: &mut Messages, put: &Put) -> Option<Emission> {
-        let (settings, graph) = (&self.settings, &self.graph);
+        let (settings, graph, clock) = (&self.settings, &self.graph, self.clock_of_write());
         let scopes = graph.dispatch.passed_by_id(&put.doc);
         if interests_of.0 != graph.revision || interests_of.1 != scopes {
             // The interest in a name depends on the filters only through tables.
@@ -45,15 +45,23 @@ impl Engine {
         }
         let interest_in = |kind, name: QName<'_>| graph.interest_in(&scopes, kind, name);
         let doc = reader.read(&put.xml, &settings.limits, &interest_in).ok()?;
-        let context = settings.context(graph, &put.doc, &self.work);
+        let context = settings.context(graph, &put.doc, clock, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
         tracker.load_in_passing(doc);
         let (probes, id) = (tracker.probes(), Arc::from(&*put.doc));
         if probes.has_overloaded() || !probes.failed.is_empty() {
             return None;
         }
-        let view =
-            DocumentView { graph, limits: &settings.limits, id: &id, version: 0, doc: doc.into(), probes, past: None };
+        let view = DocumentView {
+            graph,
+            limits: &settings.limits,
+            id: &id,
+            version: 0,
+            doc: doc.into(),
+            probes,
+            past: None,
+            clock,
+        };
         Some(view.emit_effects(&self.subscriptions, tracker.effects()))
     }
 }

@@ -18,6 +18,7 @@ mod explain;
 mod families;
 mod fields;
 mod follow;
+mod hold;
 #[cfg(feature = "service")]
 pub(crate) mod inspect;
 #[cfg(all(test, feature = "service"))]
@@ -34,6 +35,7 @@ mod match_pages;
 mod message;
 pub(crate) mod names;
 mod origins;
+mod pacer;
 mod past;
 mod read;
 mod recovery;
@@ -46,6 +48,8 @@ mod status;
 mod subscribe;
 mod subscriptions;
 mod sweep;
+mod timers;
+pub(crate) mod times;
 mod write;
 
 use std::fmt;
@@ -84,6 +88,8 @@ pub(crate) use self::subscribe::Prepared;
 use self::subscriptions::Subscriptions;
 pub(crate) use self::sweep::Host;
 use self::sweep::{GivingUp, Harvest, Sweep};
+use self::timers::Timers;
+use crate::agenda::Micros;
 use crate::error::Result;
 use crate::limits::Limits;
 use crate::probe::{Scratch, Strategy, Work};
@@ -104,6 +110,9 @@ pub struct Engine {
     origins: Origins,
     families: Families,
     keys: Keys,
+    /// 0 before the first tick.
+    now: Micros,
+    timers: Timers,
     log: Log,
     writes: u64,
     elements_reused: u64,
@@ -142,6 +151,7 @@ impl Engine {
             }
             Command::Query(query) => Reply::Answer(self.query(query)?).into(),
             Command::Status(status) => Reply::Report(Box::new(self.status(status)?)).into(),
+            Command::Tick { time } => Outcome { reply: Reply::Done {}, events: self.tick(*time)? },
             Command::Stats => Reply::Stats(Box::new(self.stats())).into(),
         })
     }

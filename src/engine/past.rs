@@ -11,6 +11,7 @@ use crate::limits::Limits;
 use crate::probe::{Motion, NodeChange, Tracker};
 use crate::tree::{Document, Journal, NodeId};
 use crate::twig::{Graph, TwigId};
+use crate::xpath::Clock;
 
 /// By pattern and by the address of a set of fields: the nodes that left, and those whose fields changed.
 #[derive(Default)]
@@ -20,6 +21,7 @@ pub(super) struct Past(Map<(TwigId, usize), Map<NodeId, Shown>>);
 struct Audience<'a> {
     set: &'a FieldSet,
     changes: &'a [NodeChange],
+    clock: Clock,
 }
 
 impl Past {
@@ -28,12 +30,13 @@ impl Past {
         changes: &[NodeChange],
         (doc, journal): (&mut Document, &mut Journal),
         limits: &Limits,
+        clock: Clock,
     ) -> Self {
         let mut audiences = Vec::new();
         for changes in changes.chunk_by(|a, b| a.top == b.top) {
             let needs_past = |set: &&FieldSet| changes.iter().any(|change| has_past(set, change));
             let sets = field_sets(subscriptions, changes[0].top).into_iter().filter(needs_past);
-            audiences.extend(sets.map(|set| Audience { set, changes }));
+            audiences.extend(sets.map(|set| Audience { set, changes, clock }));
         }
         if audiences.is_empty() {
             return Self::default();
@@ -72,7 +75,7 @@ fn field_sets(subscriptions: &Subscriptions, top: TwigId) -> Vec<&FieldSet> {
 
 impl Audience<'_> {
     fn shown(&self, doc: &Document, limits: &Limits) -> Map<NodeId, Shown> {
-        let reader = FieldReader::new(self.set, doc, limits);
+        let reader = FieldReader::new(self.set, doc, limits, self.clock);
         let changes = self.changes.iter().filter(|change| has_past(self.set, change));
         let shown = |change: &NodeChange| match change.motion {
             Motion::Left => reader.shown(change.node),
@@ -83,7 +86,7 @@ impl Audience<'_> {
 
     /// Where the steps have run out, nobody knows, and so the node counts as changed.
     fn drop_unchanged(&self, before: &mut Map<NodeId, Shown>, doc: &Document, limits: &Limits) {
-        let reader = FieldReader::new(self.set, doc, limits);
+        let reader = FieldReader::new(self.set, doc, limits, self.clock);
         for change in self.changes.iter().filter(|change| change.motion != Motion::Left) {
             let earlier = before.get(&change.node).and_then(|shown| shown.fields.as_ref());
             if earlier.is_some_and(|earlier| reader.fields(change.node).as_ref() == Some(earlier)) {

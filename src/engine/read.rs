@@ -7,7 +7,7 @@ use super::listing::Listing;
 use super::reply::{Answer, DocumentXml, Stats, Value};
 use crate::error::{Result, refuse};
 use crate::tree::NodeId;
-use crate::xpath::{self, Dialect, Evaluator, Item, Type};
+use crate::xpath::{self, Dialect, Evaluator, Item, Timing, Type};
 
 impl Engine {
     /// Reads a document.
@@ -26,7 +26,8 @@ impl Engine {
     /// limit.
     pub fn query(&self, query: &Query) -> Result<Answer> {
         let limits = &self.settings.limits;
-        let dialect = Dialect::checked(&query.namespaces, &query.variables)?;
+        let clock = self.documents.by_id.get(&*query.doc).map(|&slot| self.clock_of(slot)).unwrap_or_default();
+        let dialect = Dialect::checked(&query.namespaces, &query.variables)?.timed(Timing::At(clock));
         let expr = xpath::parse(&query.pattern, dialect, limits)?.expr;
         let fields = FieldSet::new(&query.fields, query.include_text, dialect, limits)?;
         if !query.fields.is_empty() && !expr.result_type().has_only_nodes() {
@@ -41,7 +42,7 @@ impl Engine {
         let blank =
             |matched| Answer { matched, version: stored.version, count: None, nodes: None, value: None, values: None };
         let of_nodes = |nodes: &[NodeId]| {
-            let mut listing = Listing::new(&doc, limits, query.include_xml, fields.as_ref());
+            let mut listing = Listing::new(&doc, limits, query.include_xml, fields.as_ref(), clock);
             let listed = nodes.iter().take(query.limit).map(|&node| listing.describe(node)).collect();
             listing.check_whole()?;
             Ok(Answer { count: Some(nodes.len()), nodes: Some(listed), ..blank(!nodes.is_empty()) })

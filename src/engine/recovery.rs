@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::command::Subscribe;
+use super::hold::Hold;
 use super::keys::{FirstReply, RetryKey};
 use super::subscriptions::definition_from_stored;
+use crate::agenda::Micros;
 use crate::collections::{Map, Set};
 use crate::error::{Result, quoted};
 use crate::record::{AnswerChange, DocumentFact, Options, Record, SubscriptionFact, damaged, frames};
@@ -22,6 +24,10 @@ pub(crate) struct Recovery {
     pub(super) subscriptions: Map<Box<str>, RecoveredSubscription>,
     pub(super) documents: BTreeMap<Arc<str>, RecoveredDocument>,
     pub(super) keys: Map<RetryKey, (Serial, FirstReply)>,
+    /// By document, which may have gone, and by subscription.
+    pub(super) holds: BTreeMap<Arc<str>, Map<Serial, Hold>>,
+    /// Of a saved engine's last tick.
+    pub(super) time: Micros,
     last_serial: Serial,
     /// The last record was [`Record::End`].
     pub(super) has_ended: bool,
@@ -38,6 +44,7 @@ pub(super) struct RecoveredSubscription {
 
 pub(super) struct RecoveredDocument {
     pub version: u64,
+    pub modified: Micros,
     pub doc: Held,
     /// As [`DocumentFact::Origin`] has them.
     pub origin: (u64, Box<str>),
@@ -92,6 +99,7 @@ impl Recovery {
     pub fn joined(mut self, mut other: Self) -> Self {
         self.documents.append(&mut other.documents);
         self.keys.extend(other.keys);
+        self.holds.append(&mut other.holds);
         self
     }
 
@@ -104,6 +112,10 @@ impl Recovery {
         let (kind, id, added) = match record {
             Record::Subscription(id, fact) => ("subscription", id, self.add_subscription_fact(id, fact)),
             Record::Document(id, fact) => ("document", id, self.add_document_fact(id, fact)),
+            Record::Time(time) => {
+                self.time = time;
+                return Ok(());
+            }
             Record::End => return Ok(()),
             Record::Attached(name) => return Err(damaged(format!("the records in {} are missing", quoted(name)))),
         };
@@ -147,14 +159,38 @@ impl Recovery {
                     doc.pack();
                 }
                 let (origin, answers, told) = Default::default();
-                let recovered =
-                    RecoveredDocument { version, doc, origin, is_edited: false, answers, told, nodes_at_failure: 0 };
+                let recovered = RecoveredDocument {
+                    version,
+                    modified: 0,
+                    doc,
+                    origin,
+                    is_edited: false,
+                    answers,
+                    told,
+                    nodes_at_failure: 0,
+                };
                 self.documents.insert(id.into(), recovered);
             }
             DocumentFact::Edited { version, primitives } => {
                 let recovered = self.documents.get_mut(id).filter(|recovered| recovered.version + 1 == version)?;
                 recovered.doc.open().redo(&primitives);
                 (recovered.version, recovered.is_edited) = (version, true);
+            }
+            DocumentFact::EditedAt { version, primitives, time } => {
+                self.add_document_fact(id, DocumentFact::Edited { version, primitives })?;
+                self.documents.get_mut(id)?.modified = time;
+            }
+            DocumentFact::Modified(time) => self.documents.get_mut(id)?.modified = time,
+            DocumentFact::Held(change) => {
+                let serial = self.subscriptions.get(change.subscription)?.serial;
+                self.holds.entry(id.into()).or_default().entry(serial).or_default().redo(change);
+            }
+            DocumentFact::Released(subscription) => {
+                let holds = self.holds.get_mut(id)?;
+                holds.remove(&self.subscriptions.get(subscription)?.serial)?;
+                if holds.is_empty() {
+                    self.holds.remove(id);
+                }
             }
             DocumentFact::Removed => drop(self.documents.remove(id)?),
             DocumentFact::Answers(answers) => {
@@ -186,6 +222,11 @@ impl Recovery {
 }
 
 impl RecoveredDocument {
+    /// One that was stored without a time counts as written now.
+    pub fn modified_by(&self, now: Micros) -> Micros {
+        if self.modified == 0 { now } else { self.modified }
+    }
+
     fn hear(&mut self, subscription: &RecoveredSubscription, change: &AnswerChange<'_>) {
         let in_snapshot = || self.answers.get(&subscription.answered_like).cloned();
         let before = self.told.remove(&subscription.serial).or_else(in_snapshot).unwrap_or(Told::NOTHING);

@@ -69,7 +69,7 @@ pub enum Reply {
     Answer(Answer),
     /// To `stats`.
     Stats(Box<Stats>),
-    /// To `unsubscribe`.
+    /// To `unsubscribe` and `tick`.
     Done {},
 }
 

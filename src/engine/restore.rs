@@ -11,15 +11,19 @@ use super::Engine;
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission, Transition};
 use super::event::Event;
+use super::hold::Hold;
+use super::pacer::Holds;
 use super::recovery::{RecoveredDocument, RecoveredSubscription, Recovery, Serial, Told};
 use super::settings::EngineSettings;
 use super::subscriptions::Subscriptions;
+use crate::agenda::Micros;
 use crate::collections::{Map, Set};
 use crate::error::{Error, Result, quoted};
 use crate::limits::Limits;
 use crate::probe::{Budget, Context, Motion, NodeChange, Probes, Work};
 use crate::tree::Document;
 use crate::twig::TwigId;
+use crate::xpath::Clock;
 
 /// The probes of so many documents, or of so many nodes, are computed at a time.
 const BATCH_DOCUMENTS_MAX: usize = 512;
@@ -30,6 +34,11 @@ pub(crate) trait Resources {
     /// Runs the work on each of the threads that there are, at once.
     fn on_all_threads(&self, work: &(dyn Fn() + Sync)) {
         work();
+    }
+
+    /// The time at which a service goes on. Otherwise it is that of the last tick.
+    fn now(&self) -> Option<Micros> {
+        None
     }
 
     fn check_memory(&self) -> Result<()> {
@@ -55,10 +64,19 @@ impl Engine {
         resources: &dyn Resources,
     ) -> Result<(Self, Vec<Event>)> {
         let mut events = Vec::new();
-        let mut engine = Self::assemble(recovery, settings, resources, |engine, slot, told| {
-            events.extend(engine.announce_differences(slot, told));
+        let engine = Self::assemble(recovery, settings, resources, |engine, slot, told| {
+            let mut emission = engine.differences(slot, told);
+            engine.log.told(&emission.events);
+            engine.pace(slot, &mut emission);
+            emission.tallies.iter().for_each(|tally| engine.subscriptions.count_event(tally.slot));
+            events.extend(emission.events);
         })?;
-        events.chunk_by(|a, b| a.doc == b.doc).for_each(|events| engine.log.told(events));
+        // So far, the matches are counted as they are, and not as subscribers know them.
+        for (.., holds) in engine.timers.due.sorted() {
+            for (.., hold) in holds.sorted() {
+                engine.subscriptions.count_match(hold.slot, i8::from(hold.told > 0) - i8::from(hold.actual > 0));
+            }
+        }
         Ok((engine, events))
     }
 
@@ -69,7 +87,7 @@ impl Engine {
         resources: &dyn Resources,
         mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
     ) -> Result<Self> {
-        let mut engine = Self { settings, ..Self::default() };
+        let mut engine = Self { settings, now: resources.now().unwrap_or(recovery.time), ..Self::default() };
         let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
         for (serial, recovered) in in_order(recovery.subscriptions.into_values().map(|it| (it.serial, it))) {
             let slot = engine.restore_subscription(&recovered)?;
@@ -77,6 +95,16 @@ impl Engine {
             sharers.entry(recovered.answered_like).or_default().push(slot);
             resources.check_memory()?;
         }
+        for (doc, recovered) in recovery.holds {
+            let in_force = recovered.into_iter().filter_map(|(serial, hold)| Some((*slots.get(&serial)?, hold)));
+            let mut holds = Holds::default();
+            holds.extend(
+                in_force
+                    .map(|(slot, hold)| (engine.subscriptions[slot].serial, hold.next_due(), Hold { slot, ..hold })),
+            );
+            engine.schedule(doc, holds);
+        }
+        engine.log.is_on = true;
         let mut documents = recovery.documents.into_iter().map(|(id, mut recovered)| {
             let mut told = ToldBySlot(Map::default());
             for (serial, answer) in recovered.answers.drain() {
@@ -104,7 +132,6 @@ impl Engine {
         in_order(keys)
             .into_iter()
             .for_each(|(_, (key, reply))| _ = engine.keys.remember(key, reply, engine.settings.key_windows));
-        engine.log.is_on = true;
         Ok(engine)
     }
 
@@ -122,20 +149,27 @@ impl Engine {
 
     fn compute_probes(&self, batch: &mut [Restoring], resources: &dyn Resources) {
         let (settings, graph, subscriptions) = (&self.settings, &*self.graph, &*self.subscriptions);
+        let now = self.now;
         let shared = Mutex::new((batch.iter_mut(), Work::default()));
         let lock = || shared.lock().expect("nothing panics under this lock");
         let next = || lock().0.next();
         resources.on_all_threads(&|| {
             let work = Work::default();
             while let Some(Restoring { id, recovered, told, probes }) = next() {
+                let clock = Clock { now, modified: recovered.modified_by(now) };
                 let doc = recovered.doc.open();
                 if std::mem::take(&mut recovered.is_edited) {
                     doc.finish_redoing();
                 }
                 let failed = told.0.iter().filter(|(_, told)| told.extent.is_none());
                 let failed_tops = failed.map(|(&slot, _)| subscriptions[slot].top).collect();
-                *probes =
-                    probes_for(settings.context(graph, id, &work), &settings.budget(), subscriptions, doc, failed_tops);
+                *probes = probes_for(
+                    settings.context(graph, id, clock, &work),
+                    &settings.budget(),
+                    subscriptions,
+                    doc,
+                    failed_tops,
+                );
             }
             lock().1.take_from(&work);
         });
@@ -143,15 +177,20 @@ impl Engine {
     }
 
     fn restore_document(&mut self, Restoring { id, recovered, told, probes }: Restoring) -> (u32, ToldBySlot) {
+        let (was_undated, modified) = (recovered.modified == 0, recovered.modified_by(self.now));
         let RecoveredDocument { version, doc, origin: (stamp, name), nodes_at_failure, .. } = recovered;
         let size = doc.read().size();
-        let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure });
+        let slot = self.documents.insert(Stored { id, version, modified, doc, probes, nodes_at_failure });
+        self.timers.gone.remove(&self.documents.stored[slot].id);
+        if was_undated {
+            self.log.modified(&self.documents.stored[slot]);
+        }
         self.origins.set(slot, stamp, &name, size);
         let stored = &mut self.documents.stored[slot];
         if nodes_at_failure > 0 {
             stored.nodes_at_failure = nodes_at_failure;
         }
-        let view = stored.view(&self.graph, &self.settings);
+        let view = stored.view(&self.graph, &self.settings, self.now);
         for top in view.tops_with_news(&self.subscriptions).into_iter().filter(|&top| view.answer(top).is_some()) {
             self.subscriptions.of(top).into_iter().for_each(|slot| self.subscriptions.count_match(slot, 1));
         }
@@ -159,8 +198,8 @@ impl Engine {
     }
 
     /// In the order in which their subscriptions were made.
-    fn announce_differences(&mut self, slot: u32, ToldBySlot(mut told): ToldBySlot) -> Vec<Event> {
-        let view = self.documents.stored[slot].view(&self.graph, &self.settings);
+    fn differences(&self, slot: u32, ToldBySlot(mut told): ToldBySlot) -> Emission {
+        let view = self.documents.stored[slot].view(&self.graph, &self.settings, self.now);
         for top in view.tops_with_news(&self.subscriptions) {
             self.subscriptions.of(top).into_iter().for_each(|slot| _ = told.entry(slot).or_insert(Told::NOTHING));
         }
@@ -175,8 +214,7 @@ impl Engine {
                 view.emit(slot, subscription, &transition, &mut emission);
             }
         }
-        emission.tallies.iter().for_each(|tally| self.subscriptions.count_event(tally.slot));
-        emission.events
+        emission
     }
 }
 

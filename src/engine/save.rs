@@ -18,6 +18,9 @@ impl Engine {
     /// keys. [`Engine::restore`] reads them, in this version and in every later one.
     pub fn save(&self) -> Vec<u8> {
         let mut bytes = format!("{SAVED_WORDS}{FORMAT_VERSION}\n").into_bytes();
+        if self.now != 0 {
+            Record::Time(self.now).append_to(&mut bytes);
+        }
         self.snapshot_into(&mut bytes, true);
         Record::End.append_to(&mut bytes);
         bytes
@@ -31,7 +34,7 @@ impl Engine {
             }
         });
         self.documents.stored.iter().for_each(|(slot, _)| self.save_document(slot, &first_of_pattern, bytes));
-        self.save_keys(bytes);
+        self.save_the_rest(bytes);
     }
 
     /// The first part of a snapshot. A deputy can make it.
@@ -59,34 +62,43 @@ impl Engine {
         use super::duty::Duty;
         use super::sweep::Owing;
 
-        let mut keys = Vec::new();
-        self.save_keys(&mut keys);
-        self.harvest.saved = keys;
+        let mut rest = Vec::new();
+        self.save_the_rest(&mut rest);
+        self.harvest.saved = rest;
         let all = |engine: &mut Self| engine.documents.stored.iter().map(|(slot, _)| slot).collect();
         self.sweep(Duty::Save(first_of_pattern.into()), Owing::AllBut(Default::default()), all);
     }
 
     pub(super) fn save_document(&self, slot: u32, first_of_pattern: &FirstOfPattern, bytes: &mut Vec<u8>) {
-        let stored @ Stored { id, version, probes, nodes_at_failure, .. } = &self.documents.stored[slot];
-        let view = stored.view(&self.graph, &self.settings);
+        let stored @ Stored { id, version, modified, probes, nodes_at_failure, .. } = &self.documents.stored[slot];
+        let view = stored.view(&self.graph, &self.settings, self.now);
         let answers = self.answers_on(&view, first_of_pattern);
         let facts = [
             Some(DocumentFact::Stored { version: *version, tree: view.doc.to_stored() }),
+            (*modified != 0).then_some(DocumentFact::Modified(*modified)),
             self.origins.to_stored(slot),
             (!answers.is_empty()).then_some(DocumentFact::Answers(answers)),
             (!probes.failed.is_empty()).then_some(DocumentFact::NodesAtFailure(*nodes_at_failure)),
         ];
-        facts.into_iter().flatten().for_each(|fact| Record::Document(id, fact).append_to(bytes));
+        facts
+            .into_iter()
+            .flatten()
+            .chain(self.holds_to_stored(id))
+            .for_each(|fact| Record::Document(id, fact).append_to(bytes));
     }
 
-    fn save_keys(&self, bytes: &mut Vec<u8>) {
+    /// What belongs to no stored document.
+    fn save_the_rest(&self, bytes: &mut Vec<u8>) {
+        for doc in &self.timers.gone {
+            self.holds_to_stored(doc).for_each(|fact| Record::Document(doc, fact).append_to(bytes));
+        }
         for (key, reply) in self.keys.iter() {
             let (doc, key) = key.parts();
             Record::Document(doc, reply.to_stored(key)).append_to(bytes);
         }
     }
 
-    /// Every change of an answer has been announced, so the present answers are what subscribers have been told.
+    /// Every change of an answer has been announced or is in a hold, so the present answers count as told.
     fn answers_on<'a>(&self, view: &DocumentView<'_>, first_of_pattern: &'a FirstOfPattern) -> Vec<AnswerChange<'a>> {
         let answer_of = |top: TwigId| {
             let extent = view.answer(top);

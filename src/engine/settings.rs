@@ -4,7 +4,7 @@ use crate::edit::{Rules, apply_snapshot};
 use crate::limits::Limits;
 use crate::probe::{Budget, Context, Strategy, Work};
 use crate::twig::Graph;
-use crate::xpath;
+use crate::xpath::{self, Clock};
 
 #[derive(Clone, Debug)]
 pub(crate) struct EngineSettings {
@@ -27,9 +27,9 @@ impl EngineSettings {
         Self { strategy, limits, rules: Rules { parse: xpath::parse, apply_snapshot }, key_windows: 1 }
     }
 
-    pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, work: &'a Work) -> Context<'a> {
+    pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, clock: Clock, work: &'a Work) -> Context<'a> {
         work.recent_tests.catch_up(&graph.dispatch);
-        Context { graph, doc_id, strategy: self.strategy, work }
+        Context { graph, doc_id, strategy: self.strategy, work, clock }
     }
 
     /// For one command on one document.

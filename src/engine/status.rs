@@ -11,7 +11,7 @@ use crate::limits::Limits;
 use crate::probe::{Lookup, Probes, Scratch, Tracker, Work};
 use crate::tree::{Document, NodeId};
 use crate::twig::{self, Goal, Graph, Link, Term};
-use crate::xpath::{self, Dialect, Evaluator};
+use crate::xpath::{self, Clock, Dialect, Evaluator, Timing};
 
 const TRACES_MAX: usize = 10_000;
 
@@ -29,24 +29,30 @@ impl Engine {
         if report.failed {
             return Ok(report);
         }
-        report.matched = stored.view(&self.graph, &self.settings).extent(subscription.top) > 0;
+        report.matched = stored.view(&self.graph, &self.settings, self.now).extent(subscription.top) > 0;
         let (limits, doc) = (&self.settings.limits, &*doc.read());
         // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
         let definition = subscription.definition();
-        let dialect = Dialect::checked(&definition.namespaces, &definition.variables)?;
+        let clock = Clock { now: self.now, modified: stored.modified };
+        let dialect = Dialect::checked(&definition.namespaces, &definition.variables)?.timed(Timing::At(clock));
         let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
         let (mut probes, mut scratch, work) = (Probes::default(), Scratch::default(), Work::default());
         let (graph, top) = Graph::of(shape, |graph, change| {
-            Tracker::new(self.settings.context(graph, id, &work), self.settings.budget(), &mut probes, &mut scratch)
-                .follow(doc, change);
+            Tracker::new(
+                self.settings.context(graph, id, clock, &work),
+                self.settings.budget(),
+                &mut probes,
+                &mut scratch,
+            )
+            .follow(doc, change);
         });
         if !probes.failed.is_empty() {
             return Err(xpath::Exhausted.into());
         }
         let weight = probes.top_weight(&graph, top);
-        let lookup = Lookup::new(self.settings.context(&graph, id, &work), &probes);
+        let lookup = Lookup::new(self.settings.context(&graph, id, clock, &work), &probes);
         count_steps(&graph, lookup, doc, &graph.twig(top).terms, (0, false), &mut report.steps);
         if has_solutions {
             let (solutions, capped) = as_solutions(weight);
@@ -60,7 +66,7 @@ impl Engine {
                 )?,
                 None => lookup.trace(doc, NodeId::ROOT, top, count_max),
             };
-            let mut listing = Listing::new(doc, limits, false, None);
+            let mut listing = Listing::new(doc, limits, false, None, clock);
             let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node)).collect();
             report.traces = traces.into_iter().map(describe).collect();
             listing.check_whole()?;

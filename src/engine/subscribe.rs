@@ -3,13 +3,14 @@
 use super::command::{Notify, Subscribe};
 use super::duty::Duty;
 use super::emit::Emission;
-use super::event::EventKind;
+use super::event::{Event, EventKind};
 use super::fields::FieldSet;
 use super::mandate::{Mandate, Shortage};
 use super::reply::Subscribed;
 use super::settings::EngineSettings;
 use super::subscriptions::Subscription;
 use super::sweep::Owing;
+use super::times::DURATION_MAX;
 use super::{Engine, names};
 use crate::collections::Set;
 use crate::edit::Rules;
@@ -18,7 +19,7 @@ use crate::limits::Limits;
 use crate::probe::Motion;
 use crate::record::SubscriptionFact;
 use crate::twig::{self, Compiled, Filter, Goal, TwigId};
-use crate::xpath::{Dialect, slips};
+use crate::xpath::{Dialect, Timing, slips};
 
 impl Subscribe {
     /// Makes every check that does not depend on what an engine holds.
@@ -39,7 +40,12 @@ impl Subscribe {
         if self.ttl == Some(0) {
             refuse!(BadRequest, "`ttl` is at least 1 second");
         }
-        let parsed = (rules.parse)(&self.pattern, Dialect::checked(&self.namespaces, &self.variables)?, limits)?;
+        let delays = [("for", self.held_for), ("keep_for", self.keep_for), ("dampen", self.dampen)];
+        if let Some((option, _)) = delays.iter().find(|(_, delay)| *delay > Some(DURATION_MAX)) {
+            refuse!(BadRequest, "`{option}` is ten years at most");
+        }
+        let dialect = Dialect::checked(&self.namespaces, &self.variables)?.timed(Timing::Live);
+        let parsed = (rules.parse)(&self.pattern, dialect, limits)?;
         let mut warnings = parsed.warnings;
         slips(&parsed.expr, &mut warnings);
         let mut compiled = twig::compile(parsed.expr, goal_of(self.notify), Filter(self.documents.as_str().into()))?;
@@ -53,7 +59,8 @@ impl Subscribe {
 
     /// For a subscription that has compiled.
     pub(super) fn field_set(&self, limits: &Limits) -> Result<Option<FieldSet>> {
-        let dialect = Dialect { variables: &self.variables, ..Dialect::pattern(&self.namespaces) };
+        let dialect =
+            Dialect { variables: &self.variables, timing: Timing::Live, ..Dialect::pattern(&self.namespaces) };
         FieldSet::new(&self.fields, self.include_text, dialect, limits)
     }
 }
@@ -188,13 +195,28 @@ impl Engine {
 
     /// For a document within the subscription's filter.
     pub(super) fn has_news(&self, slot: u32, doc: u32) -> bool {
-        self.documents.stored[doc].view(&self.graph, &self.settings).answer(self.subscriptions[slot].top) != Some(0)
+        let (subscription, stored) = (&self.subscriptions[slot], &self.documents.stored[doc]);
+        match self.timers.hold_of(&stored.id, subscription) {
+            Some(hold) => hold.told > 0,
+            None => stored.view(&self.graph, &self.settings, self.now).answer(subscription.top) != Some(0),
+        }
+    }
+
+    /// As [`Self::present_match`], but without what is held back.
+    pub(super) fn told_match(&self, slot: u32, doc: u32) -> Vec<Event> {
+        let (subscription, stored) = (&self.subscriptions[slot], &self.documents.stored[doc]);
+        let Some(hold) = self.timers.hold_of(&stored.id, subscription) else {
+            return self.present_match(slot, doc).events;
+        };
+        let view = stored.view(&self.graph, &self.settings, self.now);
+        let selected = view.probes.selected(&self.graph, subscription.top);
+        view.pacer(&self.subscriptions).as_told(hold, &selected).into_iter().collect()
     }
 
     /// The event that tells a newcomer how the subscription stands on a document, if there is anything to tell.
-    pub(super) fn present_match(&self, slot: u32, doc: u32) -> Emission {
+    fn present_match(&self, slot: u32, doc: u32) -> Emission {
         let (subscription @ &Subscription { top, .. }, mut emission) = (&self.subscriptions[slot], Emission::default());
-        let view = self.documents.stored[doc].view(&self.graph, &self.settings);
+        let view = self.documents.stored[doc].view(&self.graph, &self.settings, self.now);
         if subscription.filter.matches(view.id) {
             let nodes = view.whole_selection(top, Motion::Entered);
             view.emit(slot, subscription, &view.whole_transition(top, Motion::Entered, &nodes), &mut emission);
@@ -203,12 +225,13 @@ impl Engine {
     }
 
     pub(super) fn tell(&mut self, slot: u32, doc: u32) {
-        let emission = self.present_match(slot, doc);
-        self.count(&emission);
+        let mut emission = self.present_match(slot, doc);
         if emission.events.iter().any(|event| event.kind == EventKind::Failed) {
             self.log.failures(&self.documents.stored[doc]);
         }
         self.log.told(&emission.events);
+        self.pace(doc, &mut emission);
+        self.count(&emission);
         self.harvest.events.extend(emission.events);
     }
 

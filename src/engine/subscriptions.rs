@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::by_top::ByTop;
 use super::command::{Notify, Subscribe};
 use super::fields::FieldSet;
+use super::hold::Pace;
 use super::names;
 use super::shared::Count;
 use crate::collections::{Map, Slab};
@@ -27,7 +28,7 @@ pub(super) struct Subscription {
     pub pattern: Box<str>,
     pub filter: Filter,
     /// Absent, never empty.
-    bindings: Option<Box<Bindings>>,
+    rare: Option<Box<Rare>>,
     pub notify: Notify,
     pub include_xml: bool,
     pub fields: Option<Arc<FieldSet>>,
@@ -45,21 +46,23 @@ pub(super) struct Subscription {
     pub emitted: Count,
 }
 
-/// What a pattern's prefixes and variables stand for.
-struct Bindings {
+/// What few subscriptions have.
+struct Rare {
     namespaces: Namespaces,
     variables: Variables,
+    pace: Pace,
 }
 
 impl Subscription {
     pub fn new(definition: &Subscribe, tier: Tier, top: TwigId, family: Option<FamilyId>) -> Self {
-        let Subscribe { namespaces, variables, .. } = definition;
+        let &Subscribe { ref namespaces, ref variables, held_for, keep_for, dampen, .. } = definition;
+        let pace = Pace { held_for, keep_for, dampen };
         Self {
             id: definition.id.as_str().into(),
             pattern: definition.pattern.as_str().into(),
             filter: Filter(definition.documents.as_str().into()),
-            bindings: (!namespaces.is_empty() || !variables.is_empty())
-                .then(|| Bindings { namespaces: namespaces.clone(), variables: variables.clone() }.into()),
+            rare: (!namespaces.is_empty() || !variables.is_empty() || pace != Pace::default())
+                .then(|| Rare { namespaces: namespaces.clone(), variables: variables.clone(), pace }.into()),
             notify: definition.notify,
             include_xml: definition.include_xml,
             fields: None,
@@ -89,27 +92,35 @@ impl Subscription {
             owner: self.owner.as_deref(),
             ttl: self.ttl.map(Into::into),
         };
-        if self.bindings.as_ref().is_none_or(|it| it.variables.is_empty()) && self.fields.is_none() {
+        if self.rare.as_ref().is_none_or(|it| it.variables.is_empty()) && self.fields.is_none() && self.pace().is_none()
+        {
             return SubscriptionFact::Made(definition);
         }
         SubscriptionFact::MadeWithOptions(definition, serde_json::to_string(&self.options()).expect("options are JSON"))
     }
 
+    #[inline]
+    pub fn pace(&self) -> Option<Pace> {
+        self.rare.as_ref().map(|rare| rare.pace).filter(|&pace| pace != Pace::default())
+    }
+
     fn namespaces(&self) -> &Namespaces {
-        self.bindings.as_ref().map_or(const { &Namespaces::new() }, |it| &it.namespaces)
+        self.rare.as_ref().map_or(const { &Namespaces::new() }, |it| &it.namespaces)
     }
 
     fn options(&self) -> Options<Variables> {
         Options {
-            variables: self.bindings.as_ref().map(|it| it.variables.clone()).unwrap_or_default(),
+            variables: self.rare.as_ref().map(|it| it.variables.clone()).unwrap_or_default(),
             fields: self.fields.as_ref().map(|set| set.named.clone()).unwrap_or_default(),
             include_text: self.fields.as_ref().is_some_and(|set| set.include_text),
+            pace: self.pace().map(|pace| [pace.held_for, pace.keep_for, pace.dampen]),
         }
     }
 
     pub fn definition(&self) -> Subscribe {
         let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces().clone());
-        let Options { variables, fields, include_text } = self.options();
+        let Options { variables, fields, include_text, pace } = self.options();
+        let [held_for, keep_for, dampen] = pace.unwrap_or_default();
         Subscribe {
             notify: self.notify,
             documents,
@@ -120,13 +131,17 @@ impl Subscription {
             fields,
             owner: self.owner.as_deref().map(Into::into),
             ttl: self.ttl.map(Into::into),
+            held_for,
+            keep_for,
+            dampen,
             ..Subscribe::new(&*self.id, &*self.pattern)
         }
     }
 }
 
 pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, options: Options<Variables>) -> Subscribe {
-    let Options { variables, fields, include_text } = options;
+    let Options { variables, fields, include_text, pace } = options;
+    let [held_for, keep_for, dampen] = pace.unwrap_or_default();
     Subscribe {
         id: id.into(),
         pattern: stored.pattern.into(),
@@ -143,6 +158,9 @@ pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, options: 
         fields,
         owner: stored.owner.map(Into::into),
         ttl: stored.ttl,
+        held_for,
+        keep_for,
+        dampen,
     }
 }
 
@@ -156,6 +174,8 @@ pub(super) struct Subscriptions {
     field_sets: Map<Arc<FieldSet>, usize>,
     /// For each subscription with a `ttl`, the stamp of the request that last made or renewed it.
     pub renewals: BTreeMap<u32, u64>,
+    /// How many have a pace.
+    paced: usize,
     /// How many each owner has.
     owned: Map<Box<str>, usize>,
     /// Events of all subscriptions, also of those that have ended.
@@ -195,6 +215,16 @@ impl Subscriptions {
         !self.field_sets.is_empty()
     }
 
+    #[inline]
+    pub fn have_paces(&self) -> bool {
+        self.paced > 0
+    }
+
+    /// Slots are used again, and serials are not.
+    pub fn is_in_force(&self, slot: u32, serial: u64) -> bool {
+        self.all.get(slot).is_some_and(|subscription| subscription.serial == serial)
+    }
+
     /// For a subscription that is about to be inserted.
     pub fn share(&mut self, set: FieldSet) -> Arc<FieldSet> {
         let entry = self.field_sets.entry(Arc::new(set));
@@ -209,6 +239,7 @@ impl Subscriptions {
         self.next_serial += 1;
         let (id, top, has_ttl) = (subscription.id.clone(), subscription.top, subscription.ttl.is_some());
         self.count_owned(subscription.owner.as_deref(), 1);
+        self.paced += usize::from(subscription.pace().is_some());
         let slot = self.all.insert(subscription);
         self.by_id.insert(id, slot);
         self.renewals.extend(has_ttl.then_some((slot, 0)));
@@ -246,6 +277,7 @@ impl Subscriptions {
         let ended = self.all.remove(slot);
         self.by_id.remove(&ended.id);
         self.renewals.remove(&slot);
+        self.paced -= usize::from(ended.pace().is_some());
         self.count_owned(ended.owner.as_deref(), -1);
         self.matching.add(-(ended.matching.get() as i64));
         self.by_top.remove(ended.top, slot);

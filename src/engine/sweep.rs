@@ -108,7 +108,7 @@ impl Engine {
             Duty::Follow(changes, motive) => self.follow_in(slot, changes, *motive),
             Duty::Tell(subscription) => self.tell(*subscription, slot),
             Duty::List(subscription) => {
-                let events = self.present_match(*subscription, slot).events;
+                let events = self.told_match(*subscription, slot);
                 self.add_to_list(events);
             }
             Duty::Save(first_of_pattern) => {

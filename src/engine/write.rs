@@ -7,6 +7,7 @@ use super::documents::Stored;
 use super::emit::{DocumentView, Emission};
 use super::errand::Errand;
 use super::keys::FirstReply;
+use super::pacer::Pacer;
 use super::past::{Past, note_changed_surroundings};
 use super::reply::Written;
 use super::{Engine, names};
@@ -15,7 +16,7 @@ use crate::error::{Result, refuse};
 use crate::probe::{Motion, Probes, Tracker};
 use crate::record::{AnswerChange, DocumentFact};
 use crate::tree::{Document, Held, Transaction};
-use crate::xpath::{Dialect, Namespaces};
+use crate::xpath::{Clock, Dialect, Namespaces, Timing};
 
 impl Engine {
     /// Stores a document, or a new snapshot of one. Nodes that are in both snapshots keep their ids.
@@ -58,7 +59,8 @@ impl Engine {
     pub fn patch(&mut self, patch: &Patch) -> Result<Written> {
         self.write_once(&patch.doc, &patch.conditions, |engine| {
             let slot = engine.existing(&patch.doc, &patch.conditions)?;
-            let dialect = Dialect::checked(&patch.namespaces, &patch.variables)?;
+            let timing = Timing::At(engine.clock_of(slot));
+            let dialect = Dialect::checked(&patch.namespaces, &patch.variables)?.timed(timing);
             if patch.merge.is_some() || !patch.identify.is_empty() {
                 return engine.merge(slot, patch, dialect);
             }
@@ -90,11 +92,17 @@ impl Engine {
             let slot = engine.existing(&remove.doc, &remove.conditions)?;
             let stored = &engine.documents.stored[slot];
             let version = stored.version + 1;
-            let view = DocumentView { version, ..stored.view(&engine.graph, &engine.settings) };
-            let emission = view.emit_whole(&engine.subscriptions, &stored.probes.holding_tops(), Motion::Left);
-            if !remove.conditions.dry_run {
-                engine.documents.remove(slot);
-                engine.log.document(&remove.doc, || DocumentFact::Removed);
+            let view = DocumentView { version, ..stored.view(&engine.graph, &engine.settings, engine.now) };
+            let mut emission = view.emit_whole(&engine.subscriptions, &stored.probes.holding_tops(), Motion::Left);
+            if remove.conditions.dry_run {
+                let pacer = Pacer { doc: None, ..view.pacer(&engine.subscriptions) };
+                pacer.preview(engine.timers.holds_of(&remove.doc), &mut emission);
+                drop(view);
+            } else {
+                drop(view);
+                let Stored { id, .. } = engine.documents.remove(slot);
+                engine.log.document(&id, || DocumentFact::Removed);
+                engine.pace_now(&id, &mut emission);
             }
             Ok(engine.written(version, emission, &remove.conditions))
         })
@@ -128,9 +136,9 @@ impl Engine {
         if let Some(errand) = self.errand.as_ref().filter(|_| put.keep) {
             errand.check_size(doc.size(), || doc.size())?;
         }
-        let (settings, graph) = (&self.settings, &self.graph);
+        let (settings, graph, clock) = (&self.settings, &self.graph, self.clock_of_write());
         let (id, version, mut probes) = (Arc::from(&*put.doc), u64::from(put.keep), Probes::default());
-        let context = settings.context(graph, &id, &self.work);
+        let context = settings.context(graph, &id, clock, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), &mut probes, &mut self.scratch);
         tracker.load(&doc);
         if tracker.probes().has_overloaded() {
@@ -145,8 +153,12 @@ impl Engine {
             doc: (&doc).into(),
             probes: tracker.probes(),
             past: None,
+            clock,
         };
-        let emission = view.emit_effects(&self.subscriptions, tracker.effects());
+        let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
+        if put.keep && put.conditions.dry_run {
+            view.pacer(&self.subscriptions).preview(self.timers.holds_of(&id), &mut emission);
+        }
         self.scratch.trim();
         if !put.keep {
             return Ok(self.written_in_passing(emission, put));
@@ -156,9 +168,12 @@ impl Engine {
             doc.keep_sources();
             self.log.document(&put.doc, || DocumentFact::Stored { version, tree: doc.to_stored() });
             let doc = Held::Open(doc.into());
-            let slot = self.documents.insert(Stored { id, version, doc, probes, nodes_at_failure: 0 });
+            let modified = clock.now;
+            let slot = self.documents.insert(Stored { id, version, modified, doc, probes, nodes_at_failure: 0 });
+            self.log.modified(&self.documents.stored[slot]);
             self.log.failures(&self.documents.stored[slot]);
             self.log.told(&emission.events);
+            self.pace(slot, &mut emission);
         }
         Ok(self.written(version, emission, &put.conditions))
     }
@@ -166,6 +181,7 @@ impl Engine {
     /// A document that is not kept adds to no subscription's matches.
     fn written_in_passing(&mut self, mut emission: Emission, put: &Put) -> Written {
         emission.tallies.iter_mut().for_each(|tally| tally.change = 0);
+        self.pace_message(&mut emission, put.conditions.dry_run);
         self.written(0, emission, &put.conditions)
     }
 
@@ -177,10 +193,10 @@ impl Engine {
         change: impl Fn(&mut Transaction<'_>, &Rules) -> Result<()>,
     ) -> Result<Written> {
         self.documents.unpack(slot);
-        let (settings, graph) = (&self.settings, &self.graph);
-        let Stored { id, version, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
+        let (settings, graph, clock) = (&self.settings, &self.graph, self.clock_of_write());
+        let Stored { id, version, modified, doc, probes, nodes_at_failure } = &mut self.documents.stored[slot];
         let doc = doc.open();
-        let context = settings.context(graph, id, &self.work);
+        let context = settings.context(graph, id, Clock { modified: *modified, ..clock }, &self.work);
         let mut tracker = Tracker::new(context, settings.budget(), probes, &mut self.scratch);
         let mut primitives = Vec::new();
         let recording = (self.log.is_on && !conditions.dry_run).then_some(&mut primitives);
@@ -191,6 +207,7 @@ impl Engine {
             journal.roll_back(doc, &mut tracker);
             return Err(error);
         }
+        tracker.note_write();
         tracker.settle(doc);
         if tracker.probes().has_overloaded() {
             journal.roll_back(doc, &mut tracker);
@@ -206,7 +223,7 @@ impl Engine {
         tracker.effects_mut().note_respelled(&journal.respelled);
         let past = self.subscriptions.have_fields().then(|| {
             note_changed_surroundings(graph, &self.subscriptions, &mut tracker);
-            Past::of(&self.subscriptions, &tracker.effects().nodes, (doc, &mut journal), &settings.limits)
+            Past::of(&self.subscriptions, &tracker.effects().nodes, (doc, &mut journal), &settings.limits, clock)
         });
         let next_version = *version + 1;
         let view = DocumentView {
@@ -217,16 +234,21 @@ impl Engine {
             doc: (&*doc).into(),
             probes: tracker.probes(),
             past: past.as_ref(),
+            clock,
         };
         let mut emission = view.emit_effects(&self.subscriptions, tracker.effects());
         if conditions.dry_run {
+            view.pacer(&self.subscriptions).preview(self.timers.holds_of(id), &mut emission);
             journal.roll_back(doc, &mut tracker);
             return Ok(self.written(next_version, emission, conditions));
         }
         let failed_before = tracker.effects().failed_before;
         journal.commit(doc, &mut tracker);
-        *version = next_version;
-        self.log.document(id, || DocumentFact::Edited { version: next_version, primitives });
+        (*version, *modified) = (next_version, clock.now);
+        self.log.document(id, || match clock.now {
+            0 => DocumentFact::Edited { version: next_version, primitives },
+            time => DocumentFact::EditedAt { version: next_version, primitives, time },
+        });
         if probes.failed.len() > failed_before {
             self.documents.note_failures(slot);
             self.log.failures(&self.documents.stored[slot]);
@@ -234,6 +256,7 @@ impl Engine {
             self.retry_failed(slot, &mut emission);
         }
         self.log.told(&emission.events);
+        self.pace(slot, &mut emission);
         self.documents.catalog.note_change(slot);
         self.scratch.trim();
         Ok(self.written(next_version, emission, conditions))
@@ -242,13 +265,15 @@ impl Engine {
     /// Gives the subscriptions that failed on a document another go, now that it has shrunk.
     fn retry_failed(&mut self, slot: u32, emission: &mut Emission) {
         let (settings, graph, subscriptions) = (&self.settings, &self.graph, &self.subscriptions);
+        let clock = self.clock_of(slot);
         let stored = &mut self.documents.stored[slot];
-        let mut tops = stored.view(graph, settings).failed_tops(subscriptions);
+        let mut tops = stored.view(graph, settings, self.now).failed_tops(subscriptions);
         let failed = std::mem::take(&mut stored.probes).failed;
-        let (context, budget) = (settings.context(graph, &stored.id, &self.work), settings.budget().sparing_tables());
+        let (context, budget) =
+            (settings.context(graph, &stored.id, clock, &self.work), settings.budget().sparing_tables());
         stored.probes = Probes::rebuild(context, &budget, &stored.doc.read(), &[], |twig| failed.contains(&twig));
         tops.retain(|&top| !stored.probes.has_failed(graph, top));
-        let matches = stored.view(graph, settings).emit_whole(subscriptions, &tops, Motion::Entered);
+        let matches = stored.view(graph, settings, self.now).emit_whole(subscriptions, &tops, Motion::Entered);
         emission.events.extend(matches.events);
         emission.tallies.extend(matches.tallies);
         // One that fails no more and does not match gets no event, and yet its answer has changed.

@@ -1,10 +1,11 @@
 //! The steps that each twig may spend in the evaluator during one command.
 
-use super::context::Work;
+use super::context::Context;
+use super::probes::Probes;
 use crate::collections::Map;
-use crate::tree::Document;
+use crate::tree::{Document, NodeId};
 use crate::twig::TwigId;
-use crate::xpath::{Evaluator, Exhausted};
+use crate::xpath::{Evaluator, Exhausted, Validity};
 
 pub(crate) struct Budget<'a> {
     steps_max: u64,
@@ -36,27 +37,29 @@ impl<'a> Budget<'a> {
         Budget { steps_max: self.steps_max, limits_tables: self.limits_tables, exempt, steps_left: None }
     }
 
-    /// Runs the evaluator on the twig's account. A twig that runs out is added to `failed`.
-    /// `None` if it has failed, now or earlier.
+    /// Runs the evaluator on the twig's account. A twig that runs out is added to the failed ones, and one that has
+    /// read the clock sets an alarm on the node. `None` if it has failed, now or earlier.
     pub(super) fn evaluate<'d, T>(
         &mut self,
-        doc: &'d Document,
+        context: Context<'_>,
+        (doc, node): (&'d Document, NodeId),
         twig: TwigId,
-        failed: &mut Vec<TwigId>,
-        work: &Work,
+        Probes { failed, alarms, .. }: &mut Probes,
         run: impl FnOnce(&Evaluator<'d>) -> Result<T, Exhausted>,
     ) -> Option<T> {
         if failed.contains(&twig) {
             return None;
         }
-        work.evaluations.add(1);
+        context.work.evaluations.add(1);
         let allowance = || if self.exempt.contains(&twig) { u64::MAX } else { Evaluator::budget(doc, self.steps_max) };
         let steps_left = self.steps_left.get_or_insert_default().entry(twig).or_insert_with(allowance);
-        let evaluator = Evaluator::new(doc, *steps_left);
+        let evaluator = Evaluator::new(doc, *steps_left).at(context.clock);
         let result = run(&evaluator).ok();
         *steps_left = evaluator.steps_left();
         if result.is_none() {
             failed.push(twig);
+        } else if evaluator.validity.get() != Validity::LASTING {
+            alarms.get_or_insert_default().set(node, evaluator.validity.get());
         }
         result
     }

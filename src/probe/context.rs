@@ -5,6 +5,7 @@ use std::cell::Cell;
 use super::strategy::Strategy;
 use crate::tree::{Document, NodeId};
 use crate::twig::{Graph, Key, RecentTests, TestId, Tests};
+use crate::xpath::Clock;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
@@ -12,6 +13,7 @@ pub(crate) struct Context<'a> {
     pub doc_id: &'a str,
     pub strategy: Strategy,
     pub work: &'a Work,
+    pub clock: Clock,
 }
 
 /// What one thread has done with a graph. It is counted so that tests can assert it.

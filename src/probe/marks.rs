@@ -19,6 +19,8 @@ impl Reason {
     /// The node itself is as it was, but a term about its place or a postponed one must be looked at.
     pub const RECHECK: Self = Self(u32::MAX - 2);
     pub const RENAMED: Self = Self(u32::MAX - 3);
+    /// A time that a twig has read there is no longer the same.
+    pub const ALARM: Self = Self(u32::MAX - 4);
 
     pub fn edge(edge: Key) -> Self {
         Self(edge.0)

@@ -4,6 +4,7 @@
 //! entry, wherever the [`Strategy`] keeps one, gathers the own entries of the node's children or descendants.
 //! During a command the second always holds, and the first holds except where a node is marked.
 
+mod alarms;
 mod backfill;
 mod budget;
 mod context;

@@ -1,7 +1,9 @@
 //! One document's probes, and what they say of each pattern.
 
+use super::alarms::Alarms;
 use super::selections::Selections;
 use super::store::Store;
+use crate::agenda::{Micros, NEVER};
 use crate::collections::Few;
 use crate::table::{Owner, Rows, TableId};
 use crate::tree::NodeId;
@@ -15,6 +17,8 @@ pub(crate) struct Probes {
     pub(super) selections: Option<Box<Selections>>,
     /// Absent while no table has a row here.
     pub(super) rows: Option<Box<Rows>>,
+    /// Absent while no twig has read the clock here.
+    pub(super) alarms: Option<Box<Alarms>>,
     /// Twigs whose evaluation ran out of steps here. Their weights mean nothing, and are no longer computed.
     pub failed: Vec<TwigId>,
 }
@@ -45,6 +49,12 @@ impl Probes {
         let mut tops = Vec::new();
         self.store.each(NodeId::ROOT, |key, _| tops.extend((key.slot() == Slot::Own).then(|| key.twig())));
         tops
+    }
+
+    /// When the time alone may next change a weight or a selection.
+    #[inline]
+    pub fn next_alarm(&self) -> Micros {
+        self.alarms.as_ref().map_or(NEVER, |alarms| alarms.next_due())
     }
 
     pub fn row_count(&self) -> usize {

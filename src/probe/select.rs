@@ -25,13 +25,15 @@ pub(super) struct Pending {
     pub moved: Vec<NodeId>,
     /// Nodes whose content changed.
     pub touched: Vec<NodeId>,
+    /// Selecting twigs that have read a time which has changed, each with its node.
+    pub rung: Set<(NodeId, TwigId)>,
     /// `document` tier patterns that read something which changed.
     pub invalidated: Set<TwigId>,
 }
 
 pub(super) struct Selector<'a, 'b> {
     pub context: Context<'a>,
-    /// Only the selections and the list of failed twigs are written.
+    /// Only the selections, the failed twigs and the alarms are written.
     pub probes: &'a mut Probes,
     pub budget: &'a mut Budget<'b>,
 }
@@ -44,8 +46,10 @@ impl Selector<'_, '_> {
         pending.touched.sort_unstable();
         for node in self.nodes_to_check(doc, &selections, pending) {
             let is_touched = pending.touched.binary_search(&node).is_ok();
-            let is_stale =
-                |selector, is_global| if is_global { pending.invalidated.contains(&selector) } else { is_touched };
+            let is_stale = |selector, is_global| {
+                let has_changed = if is_global { pending.invalidated.contains(&selector) } else { is_touched };
+                has_changed || pending.rung.contains(&(node, selector))
+            };
             let anchors = self.anchors_at(doc, node, selections.anchors_at(node), is_stale);
             selections.replace(node, anchors, &mut before);
         }
@@ -61,6 +65,7 @@ impl Selector<'_, '_> {
         }
         changes.sort_unstable();
         pending.invalidated.clear();
+        pending.rung.clear();
         self.probes.selections = Some(selections).filter(|selections| !selections.is_empty());
     }
 
@@ -107,9 +112,9 @@ impl Selector<'_, '_> {
                 _ if tops.is_empty() || selection.expr == Expr::CONTEXT => None,
                 Some(index) => old[index].selected.clone(),
                 None => {
-                    let (failed, work) = (&mut self.probes.failed, self.context.work);
+                    let (context, expr) = (self.context, &selection.expr);
                     let nodes =
-                        self.budget.evaluate(doc, selector, failed, work, |it| it.select(&selection.expr, node));
+                        self.budget.evaluate(context, (doc, node), selector, self.probes, |it| it.select(expr, node));
                     Some(nodes.unwrap_or_default()[..].into())
                 }
             };

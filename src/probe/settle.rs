@@ -89,12 +89,15 @@ impl Tracker<'_> {
         if let Some(&(reason @ (Reason::TEXT | Reason::MARKUP), _)) = marks.first() {
             self.note_content(doc, node, depth, &tests, reason);
         }
-        let invalidated = if node == NodeId::ROOT { self.invalidated_readers(&tests) } else { None };
+        let mut invalidated = if node == NodeId::ROOT { self.invalidated_readers(&tests) } else { None };
         if tests.is_empty() {
             return;
         }
         let (mut candidate, mut twigs) = (Candidate::new(doc, node), std::mem::take(&mut self.scratch.twigs));
         self.lookup().affected(&mut candidate, &tests, marks, &mut twigs);
+        if marks.iter().any(|&(reason, _)| reason == Reason::ALARM) {
+            invalidated.get_or_insert_default().extend(self.readers_of_clock(&mut candidate, &tests));
+        }
         twigs.extend(invalidated.iter().flatten());
         twigs.sort_unstable();
         twigs.dedup();
@@ -136,6 +139,19 @@ impl Tracker<'_> {
         }
         self.carry(doc, node, depth, &mut deltas, own);
         (self.scratch.twigs, self.scratch.deltas) = (twigs, deltas);
+    }
+
+    /// The twigs to weigh on a node whose alarm has rung. What they select there is found again, too.
+    #[cold]
+    fn readers_of_clock(&mut self, candidate: &mut Candidate<'_>, tests: &[TestId]) -> Vec<TwigId> {
+        let (graph, node, mut twigs) = (self.context.graph, candidate.node, Vec::new());
+        self.lookup().awake(candidate, tests, &mut twigs);
+        twigs.retain(|&id| graph.twig(id).reads_clock());
+        for &id in twigs.iter().filter(|&&id| graph.twig(id).selection().is_some()) {
+            self.scratch.pending.rung.insert((node, id));
+            self.scratch.pending.anchors.push(node);
+        }
+        twigs
     }
 
     fn note_content(&mut self, doc: &Document, node: NodeId, depth: u32, tests: &[TestId], reason: Reason) {

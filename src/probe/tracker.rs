@@ -10,6 +10,7 @@ use super::select::Selector;
 use super::store::{Delta, merge_from};
 use super::strategy::Strategy;
 use super::weigh::{Candidate, Weigher, nth_alike};
+use crate::agenda::Micros;
 use crate::table::SurroundingsId;
 use crate::tree::{Document, Kind, NodeId, Observer};
 use crate::twig::{Read, Slot, TestId, TwigId};
@@ -25,6 +26,9 @@ pub(crate) struct Tracker<'a> {
     pub(super) scratch: &'a mut Scratch,
     /// Only later commands and selections read a node's own weights. Its parent has them in its edges.
     pub(super) keeps_weights: bool,
+    /// The time of the write before this command, and the nodes that had read it.
+    pub(super) modified_before: Micros,
+    pub(super) rung_by_write: Vec<NodeId>,
 }
 
 impl<'a> Tracker<'a> {
@@ -34,7 +38,8 @@ impl<'a> Tracker<'a> {
         scratch.effects.failed_before = probes.failed.len();
         scratch.mark_serial = 0;
         scratch.surroundings.clear();
-        Self { context, budget, probes, scratch, keeps_weights: true }
+        let (modified_before, rung_by_write) = (context.clock.modified, Vec::new());
+        Self { context, budget, probes, scratch, keeps_weights: true, modified_before, rung_by_write }
     }
 
     pub fn probes(&self) -> &Probes {
@@ -277,10 +282,12 @@ impl Observer for Tracker<'_> {
     fn rolled_back(&mut self, doc: &Document) {
         self.probes.failed.truncate(self.scratch.effects.failed_before);
         self.budget = Budget::UNLIMITED;
+        self.take_write_back();
         self.settle(doc);
     }
 
     fn freed(&mut self, node: NodeId) {
         self.probes.store.clear(node);
+        self.probes.alarms.iter_mut().for_each(|alarms| alarms.forget(node));
     }
 }

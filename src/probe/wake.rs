@@ -22,6 +22,7 @@ impl Lookup<'_> {
         for &(reason, old) in marks {
             is_complete &= match reason {
                 Reason::RENAMED => false,
+                Reason::ALARM => true,
                 Reason::TEXT | Reason::RECHECK => self.affected_by_content(candidate, tests, true, out),
                 Reason::MARKUP => self.affected_by_content(candidate, tests, false, out),
                 Reason(edge) => self.affected_by_edge(candidate, tests, Key(edge), old, out),

@@ -32,7 +32,7 @@ impl<'a> Candidate<'a> {
 
 pub(super) struct Weigher<'a, 'b> {
     pub context: Context<'a>,
-    /// Only the list of failed twigs is written.
+    /// Only the failed twigs and the alarms are written.
     pub probes: &'a mut Probes,
     pub budget: &'a mut Budget<'b>,
 }
@@ -83,8 +83,8 @@ impl Weigher<'_, '_> {
                 0
             }
             Term::Residual(residual) => {
-                let (failed, work) = (&mut self.probes.failed, self.context.work);
-                let weight = self.budget.evaluate(candidate.doc, id, failed, work, |evaluator| match residual.counts {
+                let (context, place) = (self.context, (candidate.doc, node));
+                let weight = self.budget.evaluate(context, place, id, self.probes, |evaluator| match residual.counts {
                     true => evaluator.solutions(&residual.expr, node),
                     false => evaluator.holds(&residual.expr, node).map(u64::from),
                 });

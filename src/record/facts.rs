@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +18,8 @@ pub(crate) enum Record<'a> {
     End,
     /// Stands for the records in the file or object of this name, which a backend keeps apart for their size.
     Attached(&'a str),
+    /// In a saved engine: the time of its last tick. Times are microseconds since 1970 began in UTC.
+    Time(i64),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +45,9 @@ pub(crate) struct Options<V: Default> {
     pub variables: V,
     pub fields: BTreeMap<String, String>,
     pub include_text: bool,
+    /// `for`, `keep_for` and `dampen`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pace: Option<[Option<Duration>; 3]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -99,6 +105,48 @@ pub(crate) enum DocumentFact<'a> {
         emitted: usize,
         stamp: u64,
     },
+    /// As `Edited`, in an engine that knows the time.
+    EditedAt {
+        version: u64,
+        primitives: Vec<Primitive>,
+        time: i64,
+    },
+    /// The time of the document's last write.
+    Modified(i64),
+    /// What is held back from a subscriber. `Answers` and `Told` count it as told. The document may have gone.
+    Held(#[serde(borrow)] HoldChange<'a>),
+    /// Nothing is held back from this subscription any more.
+    Released(&'a str),
+}
+
+/// The extents are as in [`AnswerChange`].
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HoldChange<'a> {
+    pub subscription: &'a str,
+    pub told: u64,
+    pub settled: u64,
+    pub actual: u64,
+    pub version: u64,
+    pub settles_at: Option<i64>,
+    pub quiet_until: Option<i64>,
+    /// Only those that have changed.
+    pub nodes: Vec<HeldNode>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HeldNode {
+    pub node: u64,
+    /// With the time at which it has lasted long enough.
+    pub waiting: Option<(i64, NodeNews)>,
+    pub ready: Option<NodeNews>,
+}
+
+/// Fields are a JSON object.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum NodeNews {
+    Entered,
+    Updated { fields_before: Option<String> },
+    Left { fields: Option<String>, text: Option<String> },
 }
 
 /// A subscription's answer on one document, as a change from the one before.

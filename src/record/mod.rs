@@ -12,7 +12,9 @@ mod frame;
 mod home;
 mod tree;
 
-pub(crate) use facts::{AnswerChange, Definition, DocumentFact, Notify, Options, Record, SubscriptionFact};
+pub(crate) use facts::{
+    AnswerChange, Definition, DocumentFact, HeldNode, HoldChange, NodeNews, Notify, Options, Record, SubscriptionFact,
+};
 pub(crate) use frame::{FORMAT_VERSION, check_format, damaged, frames};
 #[cfg(feature = "service")]
 pub(crate) use frame::{read_frames, split_at_attachments};

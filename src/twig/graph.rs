@@ -78,6 +78,15 @@ impl Twig {
         found
     }
 
+    /// Whether the time alone can change its weight, or what it selects.
+    pub fn reads_clock(&self) -> bool {
+        let mut found = false;
+        each_leaf(&self.terms, &mut |leaf| {
+            found |= matches!(leaf, Term::Residual(it) | Term::Select(it) if it.expr.reads_clock());
+        });
+        found
+    }
+
     #[inline]
     pub fn member(&self) -> Option<&Arc<Member>> {
         if let [Term::Member(member)] = &self.terms[..] { Some(member) } else { None }

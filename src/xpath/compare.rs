@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::ast::Expr;
+use super::clock::Side;
 use super::eval::{Context, Evaluator, Outcome};
-use super::item::Item;
+use super::item::{Item, Items};
 use super::operators::Comparison;
 use super::types::{ItemType, Type};
 use crate::collections::Set;
@@ -54,12 +55,19 @@ impl<'a> Evaluator<'a> {
         right: &'a Expr,
         context: Context,
     ) -> Outcome<bool> {
-        let (left, right) = (self.items(left, context)?, self.items(right, context)?);
-        if [&left, &right].iter().any(|side| matches!(side[..], [Item::Boolean(_)])) {
-            return Ok(comparison.holds(&Item::truth_of(&left), &Item::truth_of(&right)));
+        let (left, right) = (self.side(left, context)?, self.side(right, context)?);
+        if [&left, &right].iter().any(|side| matches!(side.items[..], [Item::Boolean(_)])) {
+            return Ok(comparison.holds(&Item::truth_of(&left.items), &Item::truth_of(&right.items)));
         }
-        let (left, right) = (self.atomized(left)?, self.atomized(right)?);
+        let (left, right) = self.values_to_compare(left, right)?;
         self.any_pair(&left, &right, |left, right| left.compares(comparison, right))
+    }
+
+    pub(super) fn values_to_compare(&self, left: Side<'a>, right: Side<'a>) -> Outcome<(Items<'a>, Items<'a>)> {
+        let atomized = |side: Side<'a>| Ok(Side { items: self.atomized(side.items)?, ..side });
+        let (left, right) = (atomized(left)?, atomized(right)?);
+        self.foresee_meetings(&left, &right);
+        Ok((left.items, right.items))
     }
 
     fn is_list(&self, expr: &Expr) -> bool {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::clock::Clock;
 use crate::error::{Result, quoted, refuse};
 use crate::xml::XML_URI;
 
@@ -97,11 +98,26 @@ pub(crate) struct Dialect<'a> {
     pub variables: &'a Variables,
     /// Outside predicates, a path that opens with a bare name starts anywhere. Strict XPath starts it at the context.
     pub starts_anywhere: bool,
+    pub timing: Timing,
+}
+
+/// What `current-dateTime()` and `modified()` mean.
+#[derive(Clone, Copy)]
+pub(crate) enum Timing {
+    Refused,
+    /// For an expression that is evaluated once: they are constants.
+    At(Clock),
+    /// They are read at each evaluation.
+    Live,
 }
 
 impl<'a> Dialect<'a> {
     pub fn pattern(namespaces: &'a Namespaces) -> Self {
-        Self { namespaces, variables: const { &Variables::new() }, starts_anywhere: true }
+        Self { namespaces, variables: const { &Variables::new() }, starts_anywhere: true, timing: Timing::Refused }
+    }
+
+    pub fn timed(self, timing: Timing) -> Self {
+        Self { timing, ..self }
     }
 
     /// With a command's variables.

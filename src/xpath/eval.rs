@@ -10,6 +10,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::ast::Expr;
+use super::clock::{Clock, Validity};
 use super::item::Item;
 use super::types::Type;
 use crate::collections::{Map, Set};
@@ -61,6 +62,8 @@ pub(crate) struct Evaluator<'a> {
     pub(super) absolute_aggregates: ByPath<Option<Item<'a>>>,
     /// By their numbers. `None` is the empty sequence.
     pub(super) variables: RefCell<Vec<Option<Item<'a>>>>,
+    pub(super) clock: Clock,
+    pub validity: Cell<Validity>,
 }
 
 pub(super) struct ByPath<T>(RefCell<Option<Map<usize, Rc<T>>>>);
@@ -94,7 +97,14 @@ impl<'a> Evaluator<'a> {
             absolute_values: ByPath::new(),
             absolute_aggregates: ByPath::new(),
             variables: RefCell::default(),
+            clock: Clock::default(),
+            validity: Cell::new(Validity::LASTING),
         }
+    }
+
+    /// For expressions that were parsed with [`Timing::Live`](super::Timing::Live).
+    pub fn at(self, clock: Clock) -> Self {
+        Self { clock, ..self }
     }
 
     /// The steps that are allowed on this document, given [`Limits::work_steps_max`](crate::Limits::work_steps_max).

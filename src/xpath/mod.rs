@@ -3,6 +3,7 @@
 mod ast;
 mod axes;
 mod call;
+mod clock;
 mod compare;
 mod constant;
 mod dialect;
@@ -32,10 +33,11 @@ mod walk;
 
 pub(crate) use self::regex::{Regex, fold_case};
 pub(crate) use ast::{Axis, Expr, Number, Operation, Path, Start, Step};
+pub(crate) use clock::{Clock, Validity};
 pub(crate) use constant::folded;
 pub use dialect::Variable;
 pub(crate) use dialect::Variables;
-pub(crate) use dialect::{Dialect, Namespaces, well_known_prefix, well_known_uri};
+pub(crate) use dialect::{Dialect, Namespaces, Timing, well_known_prefix, well_known_uri};
 pub(crate) use eval::{Evaluator, Exhausted, Nodes, Outcome};
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use functions::round;

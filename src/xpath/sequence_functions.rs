@@ -22,7 +22,7 @@ impl<'a> Evaluator<'a> {
         arguments: &'a [Expr],
         context: Context,
     ) -> Outcome<Items<'a>> {
-        let argument = &arguments[0];
+        let Some(argument) = arguments.first() else { return Ok(self.read_clock(function).into_iter().collect()) };
         let single = match function {
             Function::Reverse => return Ok(self.items(argument, context)?.into_iter().rev().collect()),
             Function::Subsequence => {
@@ -46,8 +46,10 @@ impl<'a> Evaluator<'a> {
                     .collect(words(&self.string(argument, context)?).map(|word| Item::Text(word.to_owned().into())));
             }
             _ if function.is_aggregate() => self.aggregate(function, argument, context)?,
-            _ if function.is_cast() => self.first_value(argument, context)?.and_then(|value| value.cast(function)),
-            _ => self.first_value(argument, context)?.and_then(|value| date_part(function, &value)),
+            _ if function.is_cast() => {
+                self.value_to_convert(function, argument, context)?.and_then(|value| value.cast(function))
+            }
+            _ => self.value_to_convert(function, argument, context)?.and_then(|value| date_part(function, &value)),
         };
         Ok(single.into_iter().collect())
     }

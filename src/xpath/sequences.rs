@@ -147,7 +147,8 @@ impl<'a> Evaluator<'a> {
                 }
             }
             Operation::CompareValues(comparison) => {
-                let (left, right) = (self.atomized(items_of(0)?)?, self.atomized(items_of(1)?)?);
+                let (left, right) = (self.side(&operands[0], context)?, self.side(&operands[1], context)?);
+                let (left, right) = self.values_to_compare(left, right)?;
                 let holds = self.any_pair(&left, &right, |left, right| left.compares_as_value(*comparison, right))?;
                 all.extend((!left.is_empty() && !right.is_empty()).then_some(Item::Boolean(holds)));
             }

@@ -85,6 +85,8 @@ functions! {
     Hours "hours-from-dateTime" 1 1 NUMBERS,
     Minutes "minutes-from-dateTime" 1 1 NUMBERS,
     Seconds "seconds-from-dateTime" 1 1 NUMBERS,
+    Now "current-dateTime" 0 0 TIMES,
+    Modified "modified" 0 0 TIMES,
     AsString "xs:string" 1 1 TEXTS,
     AsDouble "xs:double" 1 1 NUMBERS,
     AsDecimal "xs:decimal" 1 1 NUMBERS,

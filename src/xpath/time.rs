@@ -11,10 +11,10 @@ use crate::xml::trim_space;
 /// Without the white space around it, no longer text is a date.
 pub(crate) const DATE_BYTES_MAX: usize = 80;
 
-const SECOND: i64 = 1_000_000;
-const MINUTE: i64 = 60 * SECOND;
-const HOUR: i64 = 60 * MINUTE;
-const DAY: i64 = 24 * HOUR;
+pub(super) const SECOND: i64 = 1_000_000;
+pub(super) const MINUTE: i64 = 60 * SECOND;
+pub(super) const HOUR: i64 = 60 * MINUTE;
+pub(super) const DAY: i64 = 24 * HOUR;
 const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -88,7 +88,7 @@ impl Instant {
         Self { micros: micros - i64::from(zone.unwrap_or(0)) * MINUTE, zone, is_date: false }
     }
 
-    fn local_micros(self) -> i64 {
+    pub(super) fn local_micros(self) -> i64 {
         self.micros.saturating_add(i64::from(self.zone.unwrap_or(0)) * MINUTE)
     }
 

@@ -6,7 +6,7 @@ use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::limits::Limits;
 use crate::tree::{Document, Kind, Kinds, NodeId, NodeTest, Word};
 use crate::xml::{split_qname, trim_space};
-use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, Reads, parse_relative};
+use crate::xpath::{Dialect, Evaluator, Exhausted, Expr, Reads, Timing, parse_relative};
 
 #[derive(Default)]
 pub(crate) struct Identify(Vec<Declared>);
@@ -29,7 +29,7 @@ impl Identify {
         let declarations = sent.root_element().into_iter().flat_map(|root| sent.declarations(root));
         let bindings = declarations.map(|node| (sent.name(node).local.to_owned(), sent.value(node).to_owned()));
         let namespaces = bindings.filter(|(prefix, _)| !prefix.is_empty()).chain(given.namespaces.clone()).collect();
-        let dialect = Dialect { namespaces: &namespaces, ..given };
+        let dialect = Dialect { namespaces: &namespaces, timing: Timing::Refused, ..given };
         let mut all = Vec::new();
         for (name, expr) in named.keys().zip(parse_relative("identify", named, dialect, limits)?) {
             let Some((prefix, local)) = split_qname(name) else {

@@ -29,6 +29,17 @@ pub(super) fn on_plan(plan: &Plan) -> Option<String> {
     })
 }
 
+/// For a pattern that reads the clock.
+pub(super) fn on_clock(expr: &Expr) -> Option<String> {
+    expr.ticks_every_second().then(|| {
+        format!(
+            "{} is evaluated again every second, since it cannot be foreseen when it changes; compare the time itself, \
+             as in `expires > current-dateTime() + xs:dayTimeDuration(\"PT1H\")`",
+            shown(expr)
+        )
+    })
+}
+
 /// For a pattern that is neither counted nor answered by a table.
 pub(super) fn on_pattern(expr: &Expr) -> Option<String> {
     let goes_far = |part: &Expr| matches!(part, Expr::Path(path) if path.steps.iter().any(|step| matches!(step.axis, Axis::Following | Axis::Preceding)));

@@ -82,10 +82,17 @@ pub(crate) fn compile(mut expr: Expr, goal: Goal, filter: Filter) -> Result<Comp
         |part: &Expr| matches!(part, Expr::Path(path) if path.steps.iter().any(|it| it.axis.is_sideways()));
     let is_dear_alone = tier == Tier::Document || (tier == Tier::Local && expr.contains(&looks_beside));
     let is_counted = tier == Tier::Counted;
-    let tabled = if is_counted && shares_well(&terms) { None } else { Tabled::of(&expr, goal, &filter, is_counted) };
+    // A table's rows change only with the document.
+    let reads_clock = !is_counted && expr.reads_clock();
+    let tabled = if reads_clock || (is_counted && shares_well(&terms)) {
+        None
+    } else {
+        Tabled::of(&expr, goal, &filter, is_counted)
+    };
     let warnings = match &tabled {
         Some(tabled) => tabled.plans.iter().filter_map(advice::on_plan).collect(),
         None if is_counted => Vec::new(),
+        None if reads_clock => advice::on_clock(&expr).into_iter().collect(),
         None => advice::on_pattern(&expr).into_iter().collect(),
     };
     if tier == Tier::Document && tabled.as_ref().is_some_and(|it| !it.plans.iter().any(Plan::reads_everywhere)) {

@@ -6,7 +6,7 @@ use super::steps::node_type;
 use super::{Focus, Parser};
 use crate::error::{Code, Error, Result, quoted};
 use crate::xpath::ast::{Expr, Operation};
-use crate::xpath::dialect::{EXSLT_REGEX_URI, FUNCTIONS_URI, SCHEMA_URI, Variable};
+use crate::xpath::dialect::{EXSLT_REGEX_URI, FUNCTIONS_URI, SCHEMA_URI, Timing, Variable};
 use crate::xpath::signature::Function;
 use crate::xpath::time::Instant;
 
@@ -81,7 +81,9 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str) -> Result<Expr> {
-        let (text, start, function) = (self.text, self.offset, self.function(name)?);
+        let is_today = matches!(name, "current-date" | "fn:current-date");
+        let function = if is_today { Function::Now } else { self.function(name)? };
+        let (text, start) = (self.text, self.offset);
         self.advance(name.len());
         self.expect("(")?;
         let mut arguments = Vec::new();
@@ -102,6 +104,14 @@ impl<'a> Parser<'a> {
             flags.retain(|flag| flag != 'g');
         }
         let call = function.call(arguments).map_err(|error| error.at(text, start))?;
+        if function.reads_clock() {
+            let time = match self.dialect.timing {
+                Timing::Live => call,
+                Timing::At(clock) => clock.constant(function),
+                Timing::Refused => return Err(self.fault(start, format!("`{name}()` cannot be used here"))),
+            };
+            return if is_today { Function::AsDate.call(vec![time]) } else { Ok(time) };
+        }
         if let Expr::Matches(_, regex) | Expr::Apply(Operation::Tokenize(regex) | Operation::Replace(regex), ..) = &call
         {
             self.regex_bytes_left = self.regex_bytes_left.checked_sub(regex.bytes()).ok_or_else(|| {
@@ -118,10 +128,8 @@ impl<'a> Parser<'a> {
                 return Err(self.unsupported(&format!("the test `{name}()`"), "write `*`, `@*` or a name"));
             }
             None if name == "if" => return Err(self.fault(self.offset, "here `if` needs parentheses around all of it")),
-            None if name.starts_with("current-") => {
-                return Err(
-                    self.unsupported(&format!("`{name}()`"), "a pattern has no clock, so give the time as a variable")
-                );
+            None if name == "current-time" => {
+                return Err(self.unsupported("`current-time()`", "write `hours-from-dateTime(current-dateTime())`"));
             }
             None => Function::named(name),
             Some((prefix, local)) => match self.uri_of(prefix)? {
