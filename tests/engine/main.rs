@@ -29,6 +29,7 @@ mod shapes;
 mod simulation;
 mod spellings;
 mod subscriber;
+mod time;
 mod work;
 mod writes;
 mod xml_patch;
