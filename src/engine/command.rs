@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::endpoints::{Source, Webhook};
 use super::times::{Moment, as_span};
 use crate::edit::Edit;
 use crate::xpath::Variable;
@@ -44,6 +45,12 @@ pub enum Command {
         #[serde(serialize_with = "as_moment")]
         time: SystemTime,
     },
+    /// Has a service poll a URL. An engine alone refuses it.
+    #[doc(hidden)]
+    Source(Box<Source>),
+    /// Ends that.
+    #[doc(hidden)]
+    RemoveSource { doc: String },
 }
 
 /// What a subscription is told.
@@ -107,6 +114,9 @@ pub struct Subscribe {
     #[serde(default, with = "as_span", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "service", schemars(with = "Option<super::times::Span>"))]
     pub dampen: Option<Duration>,
+    /// Where a service posts the events.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) webhook: Option<Box<Webhook>>,
 }
 
 /// What every write may ask for.
@@ -257,8 +267,10 @@ impl Command {
             | Self::Patch(Patch { doc, .. })
             | Self::Remove(Remove { doc, .. })
             | Self::Get { doc }
+            | Self::RemoveSource { doc }
             | Self::Query(Query { doc, .. })
             | Self::Status(Status { doc, .. }) => Some(doc),
+            Self::Source(source) => Some(&source.doc),
             Self::Subscribe(_) | Self::Unsubscribe { .. } | Self::Stats | Self::Tick { .. } => None,
         }
     }
@@ -286,6 +298,8 @@ impl Command {
             Self::Status(_) => "status",
             Self::Stats => "stats",
             Self::Tick { .. } => "tick",
+            Self::Source(_) => "source",
+            Self::RemoveSource { .. } => "remove_source",
         }
     }
 

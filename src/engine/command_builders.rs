@@ -25,6 +25,7 @@ impl Subscribe {
             held_for: None,
             keep_for: None,
             dampen: None,
+            webhook: None,
         }
     }
 

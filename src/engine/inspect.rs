@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::standing::Delivery;
 use super::subscriptions::Subscription;
 use super::{Engine, Event, Mandate, Subscribe};
 use crate::error::Result;
@@ -56,6 +57,9 @@ pub(crate) struct SubscriptionInfo {
     pub matching: usize,
     /// Events since the engine started.
     pub emitted: u64,
+    /// Of its webhook.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivery: Option<Delivery>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -78,14 +82,19 @@ pub(crate) struct Expiring {
     pub stamp: u64,
 }
 
-impl From<&Subscription> for SubscriptionInfo {
-    fn from(subscription: &Subscription) -> Self {
-        let (matching, emitted) = (subscription.matching.get() as usize, subscription.emitted.get());
-        Self { definition: subscription.definition(), tier: subscription.tier, matching, emitted }
-    }
-}
-
 impl Engine {
+    /// With the secrets of its webhook.
+    fn info_of(&self, subscription: &Subscription) -> SubscriptionInfo {
+        let webhook = self.subscriptions.hooks.get(&subscription.id).map(|hook| hook.webhook.clone().into());
+        SubscriptionInfo {
+            definition: Subscribe { webhook, ..subscription.definition() },
+            tier: subscription.tier,
+            matching: subscription.matching.get() as usize,
+            emitted: subscription.emitted.get(),
+            delivery: None,
+        }
+    }
+
     /// From now on, [`Self::tree_of`] gives the documents themselves, and their indexes last.
     pub(crate) fn stop_packing(&mut self) {
         self.documents.never_packs = true;
@@ -125,7 +134,7 @@ impl Engine {
         let is_owned = |it: &Subscription| it.owner.as_deref().unwrap_or_default().starts_with(&page.owned_by);
         all.filter(|it| is_owned(it) && page.documents.covers(&it.filter) && is_found(it))
             .take(page.limit)
-            .map(Into::into)
+            .map(|subscription| self.info_of(subscription))
             .collect()
     }
 
@@ -139,7 +148,7 @@ impl Engine {
 
     pub(crate) fn describe_subscription(&self, id: &str, mandate: &Mandate) -> Result<SubscriptionInfo> {
         let subscription = &self.subscriptions[self.subscriptions.slot(id)?];
-        mandate.check_readable(subscription).map(|()| subscription.into())
+        mandate.check_readable(subscription).map(|()| self.info_of(subscription))
     }
 
     /// The sizes of the documents that count for each token.

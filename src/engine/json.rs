@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
+use super::endpoints::{Headers, Source, Webhook};
 use super::times::{Moment, Span};
 use crate::edit::{Action, Edit, Position, Target};
 use crate::error::{Code, Error, Result, refuse};
@@ -48,7 +49,14 @@ optional_fields! {
         r#for: Span,
         keep_for: Span,
         dampen: Span,
+        webhook: Box<Webhook>,
         time: Moment,
+        url: String,
+        every: Span,
+        headers: Headers,
+        follow: String,
+        timeout: Span,
+        bytes_max: usize,
         xml: String,
         file: String,
         keep: bool,
@@ -160,6 +168,7 @@ impl Fields {
                 held_for: self.r#for.take().map(|span| span.0),
                 keep_for: self.keep_for.take().map(|span| span.0),
                 dampen: self.dampen.take().map(|span| span.0),
+                webhook: self.webhook.take(),
             }),
             "unsubscribe" => Command::Unsubscribe { id: need!(self.id) },
             "put" => Command::Put(Put {
@@ -200,10 +209,13 @@ impl Fields {
                 Command::Status(Status { limit: self.limit.take().unwrap_or(status.limit), ..status })
             }
             "stats" => Command::Stats,
+            "source" => Command::Source(self.source()?.into()),
+            "remove_source" => Command::RemoveSource { doc: need!(self.doc) },
             "tick" => Command::Tick { time: need!(self.time).0 },
             _ => refuse!(
                 BadRequest,
-                "`op` is subscribe, unsubscribe, put, patch, remove, get, query, status, stats or tick, not {}",
+                "`op` is subscribe, unsubscribe, put, patch, remove, get, query, status, stats, tick, source or \
+                 remove_source, not {}",
                 crate::error::quoted(&op)
             ),
         };
@@ -211,6 +223,22 @@ impl Fields {
             Some(field) => refuse!(BadRequest, "`{op}` has no field `{field}`"),
             None => Ok(command),
         }
+    }
+
+    fn source(&mut self) -> Result<Source> {
+        let source = Source::new(need!(self.doc), need!(self.url));
+        Ok(Source {
+            every: self.every.take().unwrap_or(source.every),
+            headers: self.headers.take().unwrap_or_default(),
+            identify: self.identify.take().unwrap_or_default(),
+            lenient: self.lenient.take().unwrap_or(source.lenient),
+            follow: self.follow.take(),
+            namespaces: self.namespaces.take().unwrap_or_default(),
+            timeout: self.timeout.take(),
+            bytes_max: self.bytes_max.take(),
+            owner: self.owner.take(),
+            ..source
+        })
     }
 
     fn conditions(&mut self) -> Conditions {
@@ -287,6 +315,10 @@ fn json_error(json: &str, fault: &serde_json::Error, path: Option<&serde_path_to
     } else {
         cause
     };
+    // A URL can be a secret.
+    let is_webhook = path.is_some_and(|path| path.to_string() == "webhook") && cause.starts_with("invalid type");
+    let cause =
+        if is_webhook { cause.rsplit_once(", expected").map_or(cause, |it| &cause[it.0.len() + 2..]) } else { cause };
     let cause = &cause[..cause.floor_char_boundary(300)];
     let message = match path.filter(|path| path.iter().len() > 0) {
         _ if !fault.is_data() => format!("not valid JSON: {cause}"),

@@ -2,7 +2,7 @@
 
 use super::documents::Stored;
 use super::event::{Event, EventKind};
-use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact};
+use crate::record::{AnswerChange, DocumentFact, Record, SubscriptionFact, Topic};
 
 /// Room for a small edit with its answers, so that the buffer need not grow step by step.
 const TYPICAL_BYTES: usize = 128;
@@ -18,6 +18,12 @@ impl Log {
     pub fn subscription(&mut self, id: &str, fact: SubscriptionFact<'_>) {
         if self.is_on {
             Record::Subscription(id, fact).append_to(&mut self.records);
+        }
+    }
+
+    pub fn note(&mut self, topic: Topic, key: &str, json: Option<&str>) {
+        if self.is_on {
+            Record::Note(topic, key, json).append_to(&mut self.records);
         }
     }
 

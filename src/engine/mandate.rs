@@ -12,9 +12,12 @@ use crate::twig::Filter;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Mandate {
-    /// Drawn at random for a request that may create a document, or start a subscription's time.
+    /// Drawn at random for a request that may create a document, a source or a webhook, or start a subscription's time.
     #[serde(skip_serializing_if = "is_default")]
     pub stamp: u64,
+    /// For a `subscribe` with a webhook: an event id from before any of its events.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cursor: u64,
     /// Of the token. It owns the subscriptions that it makes, and the documents that it writes count for it.
     #[serde(skip_serializing_if = "is_default")]
     pub name: Option<Arc<str>>,

@@ -2,6 +2,8 @@
 //!
 //! The same commands give the same replies, node ids and events in the same order.
 
+#[cfg(feature = "service")]
+pub(crate) mod assignments;
 mod builder;
 mod by_top;
 mod catalog;
@@ -12,6 +14,7 @@ mod deputy;
 mod documents;
 mod duty;
 mod emit;
+pub(crate) mod endpoints;
 mod errand;
 mod event;
 mod explain;
@@ -34,6 +37,7 @@ mod match_index;
 mod match_pages;
 mod message;
 pub(crate) mod names;
+mod notes;
 mod origins;
 mod pacer;
 mod past;
@@ -44,6 +48,8 @@ mod restore;
 mod save;
 mod settings;
 mod shared;
+#[cfg(feature = "service")]
+pub(crate) mod standing;
 mod status;
 mod subscribe;
 mod subscriptions;
@@ -75,6 +81,7 @@ use self::log::Log;
 pub(crate) use self::mandate::{Mandate, Precondition, Shortage, Tag, Tags};
 use self::match_index::MatchIndexes;
 use self::message::Messages;
+use self::notes::Notes;
 use self::origins::Origins;
 #[cfg(feature = "service")]
 pub(crate) use self::recovery::Recovery;
@@ -90,7 +97,7 @@ pub(crate) use self::sweep::Host;
 use self::sweep::{GivingUp, Harvest, Sweep};
 use self::timers::Timers;
 use crate::agenda::Micros;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::limits::Limits;
 use crate::probe::{Scratch, Strategy, Work};
 use crate::twig::Graph;
@@ -113,6 +120,8 @@ pub struct Engine {
     /// 0 before the first tick.
     now: Micros,
     timers: Timers,
+    notes: Notes,
+    endpoints_revision: u64,
     log: Log,
     writes: u64,
     elements_reused: u64,
@@ -152,6 +161,9 @@ impl Engine {
             Command::Query(query) => Reply::Answer(self.query(query)?).into(),
             Command::Status(status) => Reply::Report(Box::new(self.status(status)?)).into(),
             Command::Tick { time } => Outcome { reply: Reply::Done {}, events: self.tick(*time)? },
+            Command::Source(_) | Command::RemoveSource { .. } => {
+                refuse!(BadRequest, "only a service has sources; `twigwatch watch PATTERN URL` polls without one")
+            }
             Command::Stats => Reply::Stats(Box::new(self.stats())).into(),
         })
     }

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::command::Subscribe;
+use super::endpoints::Hook;
 use super::hold::Hold;
 use super::keys::{FirstReply, RetryKey};
+use super::notes::Notes;
 use super::subscriptions::definition_from_stored;
 use crate::agenda::Micros;
 use crate::collections::{Map, Set};
@@ -28,6 +30,7 @@ pub(crate) struct Recovery {
     pub(super) holds: BTreeMap<Arc<str>, Map<Serial, Hold>>,
     /// Of a saved engine's last tick.
     pub(super) time: Micros,
+    pub(super) notes: Notes,
     last_serial: Serial,
     /// The last record was [`Record::End`].
     pub(super) has_ended: bool,
@@ -40,6 +43,7 @@ pub(super) struct RecoveredSubscription {
     pub answered_like: Serial,
     /// Of the request that last started its `ttl`.
     pub stamp: u64,
+    pub hook: Option<Box<Hook>>,
 }
 
 pub(super) struct RecoveredDocument {
@@ -116,6 +120,10 @@ impl Recovery {
                 self.time = time;
                 return Ok(());
             }
+            Record::Note(topic, key, json) => {
+                self.notes.set(topic, key, json);
+                return Ok(());
+            }
             Record::End => return Ok(()),
             Record::Attached(name) => return Err(damaged(format!("the records in {} are missing", quoted(name)))),
         };
@@ -141,6 +149,9 @@ impl Recovery {
                 self.subscriptions.get_mut(id)?.answered_like = self.subscriptions.get(other)?.serial;
             }
             SubscriptionFact::Renewed(stamp) => self.subscriptions.get_mut(id)?.stamp = stamp,
+            SubscriptionFact::Hooked(json) => {
+                self.subscriptions.get_mut(id)?.hook = json.map(|json| serde_json::from_str(&json)).transpose().ok()?;
+            }
             SubscriptionFact::Ended => drop(self.subscriptions.remove(id)?),
         }
         Some(())
@@ -148,7 +159,8 @@ impl Recovery {
 
     fn add_subscription(&mut self, definition: Subscribe) {
         let (id, serial) = (definition.id.as_str().into(), self.last_serial);
-        self.subscriptions.insert(id, RecoveredSubscription { definition, serial, answered_like: serial, stamp: 0 });
+        self.subscriptions
+            .insert(id, RecoveredSubscription { definition, serial, answered_like: serial, stamp: 0, hook: None });
     }
 
     fn add_document_fact(&mut self, id: &str, fact: DocumentFact<'_>) -> Option<()> {

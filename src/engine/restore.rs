@@ -87,7 +87,8 @@ impl Engine {
         resources: &dyn Resources,
         mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
     ) -> Result<Self> {
-        let mut engine = Self { settings, now: resources.now().unwrap_or(recovery.time), ..Self::default() };
+        let now = resources.now().unwrap_or(recovery.time);
+        let mut engine = Self { settings, now, notes: recovery.notes, ..Self::default() };
         let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
         for (serial, recovered) in in_order(recovery.subscriptions.into_values().map(|it| (it.serial, it))) {
             let slot = engine.restore_subscription(&recovered)?;
@@ -137,12 +138,13 @@ impl Engine {
 
     fn restore_subscription(
         &mut self,
-        RecoveredSubscription { definition, stamp, .. }: &RecoveredSubscription,
+        RecoveredSubscription { definition, stamp, hook, .. }: &RecoveredSubscription,
     ) -> Result<u32> {
         let named = |error: Error| error.within(format!("the subscription {}", quoted(&definition.id)));
         let prepared = definition.prepare(&self.settings.rules, &Limits::for_stored_patterns()).map_err(named)?;
         let (slot, _) = self.install(definition, prepared, definition.owner.as_deref().map(Into::into), None)?;
         self.renew(slot, *stamp);
+        self.subscriptions.change().hooks.extend(hook.clone().map(|hook| (definition.id.as_str().into(), *hook)));
         self.join_family(slot);
         Ok(slot)
     }

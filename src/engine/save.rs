@@ -6,6 +6,7 @@ use super::Engine;
 use super::documents::Stored;
 use super::duty::FirstOfPattern;
 use super::emit::DocumentView;
+use super::endpoints::Hook;
 use crate::collections::Map;
 use crate::record::{AnswerChange, DocumentFact, FORMAT_VERSION, Record, SubscriptionFact};
 use crate::twig::TwigId;
@@ -45,6 +46,9 @@ impl Engine {
         for (slot, subscription) in subscriptions {
             let id = &subscription.id;
             save(Record::Subscription(id, subscription.to_stored()));
+            if let hook @ Some(_) = self.subscriptions.hooks.get(id) {
+                save(Record::Subscription(id, Hook::to_stored(hook)));
+            }
             let first = first_of_pattern.entry(subscription.top).or_insert_with(|| id.clone());
             if first != id {
                 save(Record::Subscription(id, SubscriptionFact::AnsweredLike(first)));
@@ -89,6 +93,7 @@ impl Engine {
 
     /// What belongs to no stored document.
     fn save_the_rest(&self, bytes: &mut Vec<u8>) {
+        self.notes.save(bytes);
         for doc in &self.timers.gone {
             self.holds_to_stored(doc).for_each(|fact| Record::Document(doc, fact).append_to(bytes));
         }

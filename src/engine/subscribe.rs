@@ -84,6 +84,9 @@ impl Engine {
     /// # Errors
     /// [`Code::BadPattern`](crate::Code::BadPattern) with the place, an id or filter that is not valid, or a limit.
     pub fn subscribe(&mut self, wanted: &Subscribe) -> Result<Subscribed> {
+        if wanted.webhook.is_some() {
+            refuse!(BadRequest, "only a service calls a `webhook`; `twigwatch watch --exec` acts without one");
+        }
         self.subscribe_under(wanted, self.settings.prepare(wanted), &Mandate::default())
     }
 
@@ -97,8 +100,10 @@ impl Engine {
         let old = self.subscriptions.by_id.get(&*wanted.id).copied();
         old.map(|slot| mandate.check_owner(&self.subscriptions[slot])).transpose()?;
         mandate.check_existence(old.is_some())?;
-        let is_unchanged =
-            |&slot: &u32| Subscribe { owner: wanted.owner.clone(), ..self.subscriptions[slot].definition() } == *wanted;
+        let is_unchanged = |&slot: &u32| {
+            let (owner, webhook) = (wanted.owner.clone(), wanted.webhook.clone());
+            Subscribe { owner, webhook, ..self.subscriptions[slot].definition() } == *wanted
+        };
         let unchanged = old.filter(is_unchanged);
         let mut prepared = match prepared {
             Err(_) if unchanged.is_some() => wanted.prepare(&self.settings.rules, &Limits::for_stored_patterns())?,
@@ -117,6 +122,11 @@ impl Engine {
                 self.log.subscription(&wanted.id, SubscriptionFact::Owned(owner.as_deref()));
                 self.subscriptions.change().set_owner(slot, owner);
             }
+            let (webhook, old) = (wanted.webhook.as_deref(), self.subscriptions.hooks.get(&*wanted.id));
+            // A renewal must not undo a 410, or cut a back-off short.
+            if wanted.ttl.is_none() || webhook != old.map(|hook| &hook.webhook) {
+                self.set_webhook(&wanted.id, webhook, mandate);
+            }
             self.renew(slot, mandate.stamp);
             return Ok(Subscribed { renewed: wanted.ttl.is_some(), ..reply });
         }
@@ -128,6 +138,7 @@ impl Engine {
         }
         let (slot, old_top) = self.install(wanted, prepared, owner, old)?;
         self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
+        self.set_webhook(&wanted.id, wanted.webhook.as_deref(), mandate);
         self.sweep(Duty::Tell(slot), Owing::AllBut(Set::default()), |engine| {
             engine.tell_failures_at_once(slot);
             engine.documents_with_news(slot)
@@ -264,6 +275,7 @@ impl Engine {
         let top = self.take_out(slot);
         self.release(top);
         // Last, so that it is stored with the reply: a command that a crash cuts short can then be run again.
+        self.set_webhook(id, None, mandate);
         self.log.subscription(id, SubscriptionFact::Ended);
         Ok(())
     }

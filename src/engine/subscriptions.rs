@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::by_top::ByTop;
 use super::command::{Notify, Subscribe};
+use super::endpoints::Hook;
 use super::fields::FieldSet;
 use super::hold::Pace;
 use super::names;
@@ -117,6 +118,7 @@ impl Subscription {
         }
     }
 
+    /// Without its webhook.
     pub fn definition(&self) -> Subscribe {
         let (documents, namespaces) = (self.filter.0.to_string(), self.namespaces().clone());
         let Options { variables, fields, include_text, pace } = self.options();
@@ -161,6 +163,7 @@ pub(super) fn definition_from_stored(id: &str, stored: Definition<'_>, options: 
         held_for,
         keep_for,
         dampen,
+        webhook: None,
     }
 }
 
@@ -174,6 +177,8 @@ pub(super) struct Subscriptions {
     field_sets: Map<Arc<FieldSet>, usize>,
     /// For each subscription with a `ttl`, the stamp of the request that last made or renewed it.
     pub renewals: BTreeMap<u32, u64>,
+    /// By id. They outlast a subscription that is replaced.
+    pub hooks: BTreeMap<Arc<str>, Hook>,
     /// How many have a pace.
     paced: usize,
     /// How many each owner has.

@@ -13,7 +13,7 @@ use super::log::Log;
 use super::pacer::{Holds, Pacer};
 use super::subscriptions::Subscription;
 use super::times::{Moment, micros_of, time_of};
-use crate::agenda::{Agenda, Micros, NEVER};
+use crate::agenda::{Agenda, NEVER};
 use crate::error::{Result, refuse};
 use crate::probe::Tracker;
 use crate::record::DocumentFact;
@@ -205,11 +205,11 @@ impl Engine {
 /// A service sets the time without a tick, and has each document woken on its own.
 #[cfg(feature = "service")]
 impl Engine {
-    pub(crate) fn advance_clock(&mut self, now: Micros) {
+    pub(crate) fn advance_clock(&mut self, now: crate::agenda::Micros) {
         self.now = self.now.max(now);
     }
 
-    pub(crate) fn next_due(&self) -> Micros {
+    pub(crate) fn next_due(&self) -> crate::agenda::Micros {
         self.timers.due.next_due()
     }
 }

@@ -32,6 +32,13 @@ pub(crate) fn time_of(micros: Micros) -> Option<SystemTime> {
     (micros > 0).then(|| UNIX_EPOCH + Duration::from_micros(micros as u64))
 }
 
+#[cfg(feature = "service")]
+impl Moment {
+    pub fn in_millis(self) -> Self {
+        Self(micros_of(self.0).and_then(|micros| time_of(micros - micros % 1000)).unwrap_or(self.0))
+    }
+}
+
 impl std::str::FromStr for Span {
     type Err = String;
 
@@ -107,7 +114,7 @@ mod schemas {
 
     use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
-    impl JsonSchema for super::Span {
+    impl JsonSchema for crate::engine::times::Span {
         fn schema_name() -> Cow<'static, str> {
             "Duration".into()
         }
@@ -117,7 +124,7 @@ mod schemas {
         }
     }
 
-    impl JsonSchema for super::Moment {
+    impl JsonSchema for crate::engine::times::Moment {
         fn schema_name() -> Cow<'static, str> {
             "Time".into()
         }
@@ -132,17 +139,17 @@ mod schemas {
 macro_rules! optional_as {
     ($module:ident, $wrapper:ident, $plain:ty) => {
         pub(super) mod $module {
-            use super::*;
+            use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
             pub fn serialize<S: Serializer>(value: &Option<$plain>, serializer: S) -> Result<S::Ok, S::Error> {
-                value.map($wrapper).serialize(serializer)
+                value.map(crate::engine::times::$wrapper).serialize(serializer)
             }
 
             pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<$plain>, D::Error> {
-                Ok(Option::<$wrapper>::deserialize(deserializer)?.map(|it| it.0))
+                Ok(Option::<crate::engine::times::$wrapper>::deserialize(deserializer)?.map(|it| it.0))
             }
         }
     };
 }
-optional_as!(as_span, Span, Duration);
-optional_as!(as_moment, Moment, SystemTime);
+optional_as!(as_span, Span, std::time::Duration);
+optional_as!(as_moment, Moment, std::time::SystemTime);

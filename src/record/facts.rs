@@ -20,6 +20,19 @@ pub(crate) enum Record<'a> {
     Attached(&'a str),
     /// In a saved engine: the time of its last tick. Times are microseconds since 1970 began in UTC.
     Time(i64),
+    /// With a key, and its JSON from now on.
+    Note(Topic, &'a str, Option<&'a str>),
+}
+
+/// What a note is about. The types of their JSON are in `engine/assignments.rs`, `engine/standing.rs` and
+/// `connect/sources/memory.rs`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Topic {
+    Source,
+    PollStatus,
+    PollMemory,
+    Delivery,
+    DeliveredThrough,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -36,6 +49,8 @@ pub(crate) enum SubscriptionFact<'a> {
     MadeWithOptions(#[serde(borrow)] Definition<'a>, String),
     /// The stamp of the request that last started its `ttl`.
     Renewed(u64),
+    /// Its webhook from now on, as JSON.
+    Hooked(Option<String>),
 }
 
 /// What few subscriptions have. As JSON, it can get further members without a new variant.
