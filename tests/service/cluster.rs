@@ -168,6 +168,41 @@ async fn many_events_of_one_write_are_overtaken_only_by_those_of_other_documents
 }
 
 #[tokio::test]
+async fn a_page_has_whole_nodes_and_its_cursor_splits_no_event() {
+    const TEXT_BYTES: usize = 60_000;
+    let nats =
+        NatsServer::configured(tempfile::tempdir().unwrap(), "jetstream { store_dir: store }\nmax_payload: 16384")
+            .await;
+    let worker = nats.worker(&["--partitions", "4"]).await;
+    let (api, text) = (&worker.api, "x".repeat(TEXT_BYTES));
+    api.call("PUT /v1/subscriptions/s", json!({"pattern": "/r", "notify": "nodes", "include_xml": true})).await;
+    let write = async |doc: usize| {
+        for version in 1..=40 {
+            api.call(&format!("PUT /v1/docs/d{doc}"), format!("<r v=\"{version}\">{text}</r>")).await;
+        }
+    };
+    let mut cursors = Vec::new();
+    let read = async {
+        loop {
+            let page = api.call("GET /v1/subscriptions/s/matches", "").await;
+            for event in page["matches"].as_array().unwrap() {
+                let lengths: Vec<_> =
+                    event["entered"].as_array().unwrap().iter().map(|it| it["xml"].to_string().len()).collect();
+                let whole = format!("<r v=\"{}\">{text}</r>", event["version"]);
+                assert!(lengths.len() == 1 && event["entered"][0]["xml"] == whole, "{lengths:?}");
+            }
+            cursors.push(page["cursor"].as_u64().unwrap());
+        }
+    };
+    tokio::select! { _ = futures_util::future::join_all((0..8).map(write)) => {}, () = read => {} }
+    let events = api.all_events().await;
+    for (cursor, doc) in cursors.into_iter().flat_map(|cursor| (0..8).map(move |doc| (cursor, format!("d{doc}")))) {
+        let last = events.iter().rfind(|(id, event)| *id <= cursor && event["doc"] == doc);
+        assert!(last.is_none_or(|(_, event)| event["more"].is_null()), "{doc} at {cursor}");
+    }
+}
+
+#[tokio::test]
 async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     const SUBSCRIPTIONS: usize = 60_000;
     let nats = NatsServer::start().await;

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
+use serde_json::Value;
 
 use super::jetstream::{Delivery, JetStream};
+use super::parts::Parts;
 use super::unavailable::unavailable;
 use crate::backend::feed::{Audience, Feed, Stretch};
 use crate::backend::request::{Ask, Inspection, Request, Response};
+use crate::backend::threads::off_the_runtime;
 use crate::collections::Set;
 use crate::engine::inspect::MatchPage;
 use crate::engine::{Event, EventKind};
@@ -25,7 +28,7 @@ pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Au
     let few_ids = audience.subscriptions.as_ref().filter(|ids| ids.len() <= FILTERS_MAX);
     let ids = few_ids.map_or(vec!["*"], |ids| ids.iter().map(String::as_str).collect());
     let filters: Vec<_> = ids.iter().map(|id| format!("{id}.{}", audience.documents.0)).collect();
-    let reader = store.event_source().read(&filters, after).await?;
+    let reader = store.event_source().read(&filters, after, audience.skips_gaps).await?;
     let (start, prefix_bytes) = (reader.cursor(), format!("{}.events.", store.prefix).len());
     let stretches = futures_util::stream::try_unfold((reader, audience), move |(mut reader, audience)| async move {
         let is_wanted = |Delivery { message, .. }: &Delivery| {
@@ -35,8 +38,9 @@ pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Au
             is_one_line && ids.is_some_and(|(id, doc)| audience.wants(id, doc))
         };
         let wanted = reader.next().await?.into_iter().filter(is_wanted);
+        let events = wanted.map(|it| (it.sequence, it.message.payload)).collect();
         let stretch =
-            Stretch { events: wanted.map(|it| (it.sequence, it.message.payload)).collect(), cursor: reader.cursor() };
+            Stretch { events, cursor: reader.cursor(), has_gap: reader.has_gap.as_mut().is_some_and(std::mem::take) };
         Ok(Some((stretch, (reader, audience))))
     });
     Ok(Feed { start, stretches: stretches.boxed() })
@@ -71,30 +75,41 @@ pub(super) async fn align_matches(
     let (first, last) =
         cursors.iter().fold((u64::MAX, 0), |(first, last), &cursor| (first.min(cursor), last.max(cursor)));
     let catch_up = async {
-        let audience = Audience { subscriptions: Some(Set::from_iter([id])), documents: page.documents.clone() };
-        let (mut stretches, mut cursor) = (feed(store, Some(first), audience).await?.stretches, first);
-        while cursor < last
+        let audience = Audience {
+            subscriptions: Some(Set::from_iter([id])),
+            documents: page.documents.clone(),
+            skips_gaps: false,
+        };
+        let (mut stretches, mut parts) = (feed(store, Some(first), audience).await?.stretches, Parts::default());
+        // A cursor between the parts of an event would be of no use, so it goes on to where none is open.
+        let mut cursor = first;
+        while (cursor < last || !parts.is_empty())
             && let Some(stretch) = stretches.try_next().await?
         {
-            for (sequence, event) in stretch
-                .events
-                .iter()
-                .filter_map(|(sequence, json)| Some((*sequence, serde_json::from_slice::<Event>(json).ok()?)))
-            {
-                if sequence > cursors[home_of(&event.doc, cursors.len())]
-                    && sequence <= last
-                    && page.has_document(&event.doc)
-                {
-                    play(&mut matches, event);
+            for (sequence, json) in &stretch.events {
+                if *sequence > last && parts.is_empty() {
+                    return Ok(cursor.max(last));
                 }
+                cursor = *sequence;
+                let is_news = |part: &Value| {
+                    let doc = part["doc"].as_str().unwrap_or_default();
+                    *sequence > cursors[home_of(doc, cursors.len())] && page.has_document(doc)
+                };
+                off_the_runtime(json.len(), || {
+                    let whole = serde_json::from_slice(json).ok().filter(is_news).and_then(|part| parts.add(part));
+                    whole
+                        .and_then(|it| serde_json::from_value(it).ok())
+                        .into_iter()
+                        .for_each(|it| play(&mut matches, it));
+                });
             }
             cursor = stretch.cursor;
         }
-        Result::<()>::Ok(())
+        Result::<u64>::Ok(cursor)
     };
-    tokio::time::timeout(Duration::from_secs(20), catch_up).await.map_err(unavailable)??;
+    let cursor = tokio::time::timeout(Duration::from_secs(20), catch_up).await.map_err(unavailable)??;
     matches.retain(|doc, _| horizon.as_ref().is_none_or(|horizon| doc <= horizon));
-    Ok(Response::Matches(MatchPage { matches: matches.into_values().collect(), cursor: last, cut_after: horizon }))
+    Ok(Response::Matches(MatchPage { matches: matches.into_values().collect(), cursor, cut_after: horizon }))
 }
 
 fn play(matches: &mut BTreeMap<Arc<str>, Event>, mut event: Event) {
@@ -109,5 +124,5 @@ fn play(matches: &mut BTreeMap<Arc<str>, Event>, mut event: Event) {
     if event.kind == EventKind::Changed {
         event.kind = EventKind::Matched;
     }
-    matches.insert(event.doc.clone(), event);
+    matches.insert(event.doc.clone(), Event { time: None, ..event });
 }
