@@ -65,6 +65,8 @@ pub(crate) struct Audience {
     /// `None` for all.
     pub subscriptions: Option<Set<String>>,
     pub documents: Filter,
+    /// Where events have gone, the feed says so in a stretch and goes on. Otherwise it ends with an error.
+    pub skips_gaps: bool,
 }
 
 impl Audience {
@@ -104,6 +106,8 @@ pub(crate) struct Stretch {
     pub events: Vec<(u64, Bytes)>,
     /// The id of the last event looked at.
     pub cursor: u64,
+    /// Wanted events before these may have gone.
+    pub has_gap: bool,
 }
 
 /// A consumer's view of the event log. It reads only when polled, so a stalled consumer holds one stretch.

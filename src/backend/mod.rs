@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
 
 use self::feed::{Audience, Feed};
 use self::request::{Replier, Request};
@@ -32,6 +33,8 @@ pub(crate) struct Settings {
     pub retention: Retention,
     /// A snapshot is taken once the log is this long, and as long as the last snapshot.
     pub snapshot_after_bytes: u64,
+    /// Sent whenever an engine's sources or webhooks may have changed.
+    pub endpoints_changed: watch::Sender<()>,
 }
 
 /// How long events are kept. They go when either is exceeded.
@@ -68,6 +71,11 @@ pub(crate) trait Backend: Send + Sync {
     fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>>;
 
     fn is_ready(&self) -> bool;
+
+    /// How many partitions there are, and those that this process holds now. Outside a cluster, it holds the only one.
+    fn partitions(&self) -> (usize, Vec<PartitionInfo>) {
+        (1, vec![PartitionInfo { number: 0, epoch: 1, lag: 0 }])
+    }
 
     /// Empty outside a cluster.
     fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {

@@ -50,7 +50,13 @@ impl Store {
     fn run<T>(&mut self, rules: Rules, work: impl AsyncFnOnce(&dyn Backend) -> T) -> T {
         let engine = EngineSettings { rules, limits: self.limits.clone(), ..EngineSettings::default() };
         let retention = Retention { bytes_max: u64::MAX, age_max: Duration::MAX };
-        let settings = Settings { shards: 2, engine, retention, snapshot_after_bytes: u64::MAX };
+        let settings = Settings {
+            shards: 2,
+            engine,
+            retention,
+            snapshot_after_bytes: u64::MAX,
+            endpoints_changed: Default::default(),
+        };
         let runtime = Runtime::new().unwrap();
         let Some((_, address)) = &self.nats else {
             let (data, killed) = (self.folder.path().join("twigwatch-data"), TempDir::new().unwrap());
@@ -172,7 +178,10 @@ async fn later_events(backend: &dyn Backend) -> Vec<Value> {
     let end = nuid::next().to_string();
     send(backend, json!({"op": "subscribe", "id": end, "pattern": "/r"})).await;
     send(backend, json!({"op": "unsubscribe", "id": end})).await;
-    let mut feed = backend.events(Some(0), Audience { subscriptions: None, documents: Filter::ALL }).await.unwrap();
+    let mut feed = backend
+        .events(Some(0), Audience { subscriptions: None, documents: Filter::ALL, skips_gaps: false })
+        .await
+        .unwrap();
     let mut events = Vec::new();
     loop {
         for (_, json) in feed.stretches.try_next().await.unwrap().unwrap().events {

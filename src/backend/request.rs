@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::feed::Lines;
 use crate::edit::{Action, Target};
+use crate::engine::assignments::{Assignments, Chore, PollStart, SourceInfo};
 use crate::engine::inspect::{DocumentInfo, Expiring, MatchPage, Page, SubscriptionInfo};
 use crate::engine::{Changes, Command, Engine, Event, Mandate, NodeRef, Outcome, Reply, Stats, Value};
 use crate::error::{Code, Error, Result};
@@ -22,6 +23,7 @@ pub(crate) struct Request {
 pub(crate) enum Ask {
     Command(Command),
     Inspect(Inspection),
+    Chore(Box<Chore>),
 }
 
 /// A read that every engine answers for its own documents.
@@ -35,6 +37,8 @@ pub(crate) enum Inspection {
     Expiring,
     /// The sizes of each token's documents.
     Usage,
+    Sources(Page),
+    Source(String),
 }
 
 #[derive(Debug)]
@@ -45,6 +49,9 @@ pub(crate) enum Response {
     Matches(MatchPage),
     Expiring(Vec<Expiring>),
     Usage(Vec<(Arc<str>, u64)>),
+    Sources(Vec<SourceInfo>),
+    Assignments(Assignments),
+    PollStart(Box<PollStart>),
 }
 
 /// What a service knows of a reply, beyond what an engine says in it.
@@ -85,13 +92,24 @@ impl From<Inspection> for Request {
     }
 }
 
+impl From<Chore> for Request {
+    fn from(chore: Chore) -> Self {
+        Self { ask: Ask::Chore(chore.into()), mandate: Mandate::default() }
+    }
+}
+
 impl Request {
     /// Which of `count` engines is to answer; `None` for all of them.
     pub fn home(&self, count: usize) -> Option<usize> {
-        if let Ask::Inspect(Inspection::Expiring) = self.ask {
-            return Some(0);
+        match &self.ask {
+            Ask::Inspect(Inspection::Expiring) => Some(0),
+            Ask::Inspect(Inspection::Source(doc)) => Some(home_of(doc, count)),
+            Ask::Chore(chore) => Some(match &**chore {
+                Chore::ListAssignments { partition, .. } | Chore::NoteDeliveries { partition, .. } => *partition,
+                Chore::StartPoll { doc, .. } | Chore::NotePoll { doc, .. } => home_of(doc, count),
+            }),
+            _ => self.document().map(|doc| home_of(doc, count)),
         }
-        self.document().map(|doc| home_of(doc, count))
     }
 
     pub fn command(&self) -> Option<&Command> {
@@ -104,10 +122,23 @@ impl Request {
 
     /// Whether it can change state or emit events.
     pub fn is_write(&self) -> bool {
-        self.command().is_some_and(|command| match command.conditions() {
-            Some(conditions) => !conditions.dry_run,
-            None => matches!(command, Command::Subscribe(_) | Command::Unsubscribe { .. }),
-        })
+        match &self.ask {
+            Ask::Command(command) => match command.conditions() {
+                Some(conditions) => !conditions.dry_run,
+                None => {
+                    !matches!(command, Command::Get { .. } | Command::Query(_) | Command::Status(_) | Command::Stats)
+                }
+            },
+            Ask::Inspect(_) => false,
+            Ask::Chore(chore) => match &**chore {
+                Chore::NotePoll { is_lasting, memory, .. } => *is_lasting || memory.is_some(),
+                other => matches!(other, Chore::NoteDeliveries { .. }),
+            },
+        }
+    }
+
+    pub fn has_webhook(&self) -> bool {
+        matches!(self.command(), Some(Command::Subscribe(subscribe)) if subscribe.webhook.is_some())
     }
 
     /// Roughly the memory that it takes.
@@ -208,7 +239,9 @@ impl Response {
             Self::Matches(page) => page.matches.iter().map(of_event).sum(),
             Self::Subscriptions(all) => all.iter().map(|it| ITEM_BYTES + it.definition.pattern.len()).sum(),
             Self::Documents(all) => ITEM_BYTES * all.len(),
-            Self::Expiring(_) | Self::Usage(_) => 0,
+            Self::Sources(all) => 4 * ITEM_BYTES * all.len(),
+            Self::Assignments(all) => 2 * ITEM_BYTES * (all.sources.len() + all.hooks.len()),
+            Self::Expiring(_) | Self::Usage(_) | Self::PollStart(_) => 0,
         }
     }
 }
@@ -219,10 +252,13 @@ pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<R
     match (&mut merged, right?) {
         (Response::Reply(Reply::Stats(total), _), Response::Reply(Reply::Stats(part), _)) => add_stats(total, &part),
         (Response::Documents(all), Response::Documents(more)) => all.extend(more),
+        (Response::Sources(all), Response::Sources(more)) => all.extend(more),
         (Response::Subscriptions(totals), Response::Subscriptions(parts)) => {
             for (total, part) in totals.iter_mut().zip(parts) {
                 total.matching += part.matching;
                 total.emitted += part.emitted;
+                total.delivery =
+                    total.delivery.take().or(part.delivery.filter(|_| part.definition.id == total.definition.id));
             }
         }
         _ => {}

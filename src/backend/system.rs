@@ -1,9 +1,11 @@
-//! What the operating system says of disks and of this process. Where it says nothing, nothing is taken to be short.
+//! What the operating system says of the time, of disks and of this process. Where it says nothing, nothing is taken to be short.
 
 #[cfg(unix)]
 pub(crate) use self::unix::*;
 #[cfg(not(unix))]
 pub(crate) use self::unknown::*;
+use crate::agenda::Micros;
+use crate::engine::times::micros_of;
 
 #[cfg(unix)]
 mod unix {
@@ -73,4 +75,9 @@ mod unknown {
     pub fn ask_for_open_files(wanted: u64) -> u64 {
         wanted
     }
+}
+
+/// In whole milliseconds.
+pub(crate) fn now() -> Micros {
+    micros_of(std::time::SystemTime::now()).map_or(1, |micros| (micros - micros % 1000).max(1))
 }

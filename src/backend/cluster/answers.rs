@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::request::{Extras, Response};
+use crate::engine::assignments::{Assignments, PollStart, SourceInfo};
 use crate::engine::inspect::{DocumentInfo, Expiring, MatchPage, SubscriptionInfo};
 use crate::engine::{Answer, Event, NodeRef, Reply, Report, Stats, Value};
 use crate::error::Result;
@@ -56,6 +57,9 @@ pub(super) enum TaggedResponse {
     Matches(MatchPage),
     Expiring(Vec<Expiring>),
     Usage(Vec<(Arc<str>, u64)>),
+    Sources(Vec<SourceInfo>),
+    Assignments(Assignments),
+    PollStart(Box<PollStart>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,6 +134,9 @@ impl From<Response> for TaggedResponse {
             Response::Matches(page) => Self::Matches(page),
             Response::Expiring(expiring) => Self::Expiring(expiring),
             Response::Usage(usage) => Self::Usage(usage),
+            Response::Sources(sources) => Self::Sources(sources),
+            Response::Assignments(assignments) => Self::Assignments(assignments),
+            Response::PollStart(start) => Self::PollStart(start),
         }
     }
 }
@@ -163,6 +170,9 @@ impl From<TaggedResponse> for Response {
             TaggedResponse::Matches(page) => Self::Matches(page),
             TaggedResponse::Expiring(expiring) => Self::Expiring(expiring),
             TaggedResponse::Usage(usage) => Self::Usage(usage),
+            TaggedResponse::Sources(sources) => Self::Sources(sources),
+            TaggedResponse::Assignments(assignments) => Self::Assignments(assignments),
+            TaggedResponse::PollStart(start) => Self::PollStart(start),
         }
     }
 }

@@ -149,6 +149,7 @@ impl Dispatcher {
     async fn append_all(self: Arc<Self>, mut queued: mpsc::UnboundedReceiver<(u64, Request)>) {
         let (mut requests, mut packs) = (Vec::new(), BTreeMap::<Option<usize>, Pack>::new());
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
+            self.place_webhooks(&mut requests).await;
             // One that has been given up on must not take effect long after.
             for (number, request) in requests.drain(..).filter(|(number, _)| self.waiting.contains_key(number)) {
                 if travels_apart(&request) {
@@ -175,6 +176,20 @@ impl Dispatcher {
                 if pack.body.is_empty() { pack.body = line } else { pack.body.extend(line) }
             }
             self.flush(&mut packs).await;
+        }
+    }
+
+    /// A partition cannot know from where a new webhook must read: another may have published its first events already.
+    async fn place_webhooks(&self, requests: &mut [(u64, Request)]) {
+        if !requests.iter().any(|(_, request)| request.has_webhook()) {
+            return;
+        }
+        let info = self.store.event_source().stream.get_info().await;
+        for (number, request) in requests.iter_mut().filter(|(_, request)| request.has_webhook()) {
+            match &info {
+                Ok(info) => request.mandate.cursor = info.state.last_sequence,
+                Err(fault) => self.refuse(*number, unavailable(fault)),
+            }
         }
     }
 

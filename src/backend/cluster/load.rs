@@ -5,9 +5,10 @@ use tokio::sync::Semaphore;
 use tokio::task::block_in_place;
 
 use super::ledger::{Ledger, read_snapshot};
-use super::outgoing::publish_left_over;
+use super::parcel::publish_left_over;
 use super::turn::send_answers;
-use crate::backend::memory;
+use crate::agenda::Micros;
+use crate::backend::{memory, system};
 use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
 use crate::error::Result;
 use crate::record::split_at_attachments;
@@ -31,6 +32,10 @@ pub(super) struct Loaded {
 struct WithinMemory;
 
 impl Resources for WithinMemory {
+    fn now(&self) -> Option<Micros> {
+        Some(system::now())
+    }
+
     fn check_memory(&self) -> Result<()> {
         memory::check_store_fits()
     }

@@ -66,7 +66,7 @@ impl Member {
         lock(&self.held).get(&partition).is_some_and(|(handle, _)| handle.epoch.load(Ordering::Relaxed) > 0)
     }
 
-    fn describe(&self) -> WorkerInfo {
+    pub fn describe(&self) -> WorkerInfo {
         let describe = |(&number, (handle, _)): (&usize, &Held)| PartitionInfo {
             number,
             epoch: handle.epoch.load(Ordering::Relaxed),

@@ -17,7 +17,9 @@ mod members;
 mod outbox;
 mod outgoing;
 mod pack;
+mod parcel;
 mod partition;
+mod parts;
 mod position;
 mod quotas;
 mod roster;
@@ -36,11 +38,12 @@ use self::dispatch::Dispatcher;
 use self::jetstream::JetStream;
 use self::members::Member;
 pub(crate) use self::pack::{OBJECT, header, may_reply_to};
+pub(crate) use self::parts::Parts;
 use self::unavailable::unavailable;
 use super::feed::{Audience, Feed};
 use super::request::Replier;
 use super::request::Request;
-use crate::backend::{Backend, Settings, WorkerInfo};
+use crate::backend::{Backend, PartitionInfo, Settings, WorkerInfo};
 use crate::error::Result;
 
 pub(crate) struct Cluster {
@@ -71,6 +74,11 @@ impl Backend for Cluster {
 
     fn is_ready(&self) -> bool {
         self.member.roster.has_lease()
+    }
+
+    fn partitions(&self) -> (usize, Vec<PartitionInfo>) {
+        let held = if self.is_ready() { self.member.describe().partitions } else { Vec::new() };
+        (self.store.layout.partitions, held)
     }
 
     fn workers(&self) -> BoxFuture<'_, Result<Vec<WorkerInfo>>> {

@@ -6,7 +6,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
 use super::jetstream::{EventMessage, JetStream};
-use super::outgoing::{self, Parcel};
+use super::parcel::{self, Parcel};
 use super::position::LineId;
 use super::split::event_messages;
 use crate::backend::feed::Lines;
@@ -25,6 +25,8 @@ pub(super) struct Outbox {
     pub products: Mutex<Vec<Product<Self>>>,
     /// The products are worth a commit now.
     pub is_due: Notify,
+    /// There is a product again. The time alone can make one, while no request is under way.
+    pub has_products: Notify,
     pub snapshot: Mutex<Vec<Vec<u8>>>,
 }
 
@@ -51,8 +53,8 @@ pub(super) struct Prepared {
 
 impl Outbox {
     pub fn new(store: Arc<JetStream>, partition: usize) -> Self {
-        let (products, is_due, snapshot) = Default::default();
-        Self { store, partition, runtime: Handle::current(), products, is_due, snapshot }
+        let (products, is_due, has_products, snapshot) = Default::default();
+        Self { store, partition, runtime: Handle::current(), products, is_due, has_products, snapshot }
     }
 
     fn store_object(&self, bytes: Vec<u8>) -> anyhow::Result<String> {
@@ -73,7 +75,7 @@ impl Outlet for Outbox {
             Record::Attached(&name).append_to(records);
             attached_records = Some((name, bytes));
         }
-        let (is_large, events) = (events.bytes.len() > outgoing::PIECE_BYTES, event_messages(&self.store, events));
+        let (is_large, events) = (events.bytes.len() > parcel::PIECE_BYTES, event_messages(&self.store, events));
         if !is_large {
             return Ok(Prepared { events, parcel: None, attached_records });
         }
@@ -87,7 +89,11 @@ impl Outlet for Outbox {
 
     fn deliver(&self, product: Product<Self>) {
         let can_wait = matches!(&product, Product::Done(done) if !done.share.is_large());
-        lock(&self.products).push(product);
+        let mut products = lock(&self.products);
+        products.push(product);
+        if products.len() == 1 {
+            self.has_products.notify_one();
+        }
         if !can_wait {
             self.is_due.notify_one();
         }

@@ -1,6 +1,6 @@
 //! Requests as they travel between workers, many to a message.
 //!
-//! A line of the input is a number, a space, `?` for an inspection or else `!`, a space, and JSON. A tab and the
+//! A line of the input is a number, a space, `?` for an inspection, `#` for a chore or else `!`, a space, and JSON. A tab and the
 //! JSON of its mandate may follow. Format 1 had the caller's name after the `!` instead. This is part of the stored format.
 
 use std::io::Write;
@@ -26,10 +26,16 @@ pub(super) const WORKING: &str = "Twig-Working";
 
 pub(super) fn write_request(number: u64, Request { ask, mandate }: &Request, out: &mut Vec<u8>) {
     let mut write = || -> std::io::Result<()> {
-        write!(out, "{number} {} ", if matches!(ask, Ask::Command(_)) { '!' } else { '?' })?;
+        let kind = match ask {
+            Ask::Command(_) => '!',
+            Ask::Inspect(_) => '?',
+            Ask::Chore(_) => '#',
+        };
+        write!(out, "{number} {kind} ")?;
         match ask {
             Ask::Command(command) => serde_json::to_writer(&mut *out, command)?,
             Ask::Inspect(inspection) => serde_json::to_writer(&mut *out, inspection)?,
+            Ask::Chore(chore) => serde_json::to_writer(&mut *out, chore)?,
         }
         if *mandate != Mandate::default() {
             out.push(b'\t');
@@ -56,6 +62,7 @@ fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
             None => (json, Mandate::default()),
         };
         Ok(match kind.strip_prefix('!') {
+            None if kind == "#" => Request { ask: Ask::Chore(serde_json::from_str(json).map_err(malformed)?), mandate },
             None => Request { ask: Ask::Inspect(serde_json::from_str(json).map_err(malformed)?), mandate },
             Some("") => Request { ask: Ask::Command(Command::from_json(json)?), mandate },
             Some(name) => {

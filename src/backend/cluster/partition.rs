@@ -129,6 +129,7 @@ impl<'a> Owner<'a> {
                 Outbox::new(store, ledger.number),
                 1,
                 tokio::runtime::Handle::current(),
+                settings.endpoints_changed.clone(),
             ),
             intake: Intake::after(ledger.position()),
             answered: ledger.position(),
@@ -187,6 +188,7 @@ impl<'a> Owner<'a> {
                     self.commit_products().await?;
                     self.snapshot_if_due().await?;
                 }
+                () = self.scheduler.outlet().has_products.notified(), if !self.is_busy() => {}
                 Some(arrived) = self.arriving.join_next() => {
                     let (sequence, input) = arrived?;
                     self.intake.finish((sequence, 0));
@@ -206,7 +208,8 @@ impl<'a> Owner<'a> {
 
     /// Something is yet to be committed.
     fn is_busy(&self) -> bool {
-        self.intake.unfinished() > 0 || !self.turn.is_empty() || self.snapshots.is_being_taken
+        let has_products = || !lock(&self.scheduler.outlet().products).is_empty();
+        self.intake.unfinished() > 0 || !self.turn.is_empty() || self.snapshots.is_being_taken || has_products()
     }
 
     fn has_room(&self) -> bool {
@@ -355,6 +358,7 @@ impl<'a> Owner<'a> {
     async fn take_last_snapshot(&mut self) -> anyhow::Result<()> {
         let arriving = self.arriving.len();
         self.arriving.abort_all();
+        self.scheduler.stop_clock();
         let deadline = Instant::now() + WIND_DOWN_MAX;
         while self.intake.unfinished() > arriving || !self.turn.is_empty() || !self.outgoing.is_empty() {
             if Instant::now() >= deadline {

@@ -57,9 +57,11 @@ impl Committer {
     pub fn start(around: Surroundings, failed_at: Option<Instant>) -> anyhow::Result<Self> {
         let Surroundings { folder, settings, log, runtime, .. } = around.clone();
         let (threads, (sender, products)) = (settings.shards, channel());
+        let endpoints_changed = settings.endpoints_changed.clone();
         let (store, engine) = Store::recover(folder.clone(), settings, log)?;
         let outbox = Outbox { folder, products: sender, snapshot: Mutex::default(), room: 0.into() };
-        let (scheduler, now) = (Arc::new(Scheduler::start(engine, outbox, threads, runtime)), Instant::now());
+        let (scheduler, now) =
+            (Arc::new(Scheduler::start(engine, outbox, threads, runtime, endpoints_changed)), Instant::now());
         let mut this = Self {
             around,
             store,
@@ -111,6 +113,7 @@ impl Committer {
                 self.tick()?;
             }
         }
+        self.scheduler.stop_clock();
         self.commit_the_rest()?;
         self.store.snapshots.collect(true, &self.store.database);
         // With a last snapshot the next start has no log to read.
@@ -220,7 +223,8 @@ impl Committer {
     /// Tells the writes how much room they have, and returns the bytes that are free.
     fn measure_disk(&self) -> u64 {
         let free_bytes = self.store.folder.free_bytes();
-        self.scheduler.outlet().room.store(Folder::usable(free_bytes), Ordering::Relaxed);
+        let room = if self.store.takes_removals() { Folder::usable(free_bytes) } else { 0 };
+        self.scheduler.outlet().room.store(room, Ordering::Relaxed);
         free_bytes
     }
 

@@ -83,6 +83,10 @@ impl EventLog {
         self.last_id.send_if_modified(|last_id| std::mem::replace(last_id, cursors.last_id) != cursors.last_id);
     }
 
+    pub fn last_id(&self) -> u64 {
+        *self.last_id.borrow()
+    }
+
     fn check(&self, cursor: u64) -> Result<()> {
         let cursors = lock(&self.state).cursors;
         check_cursor(cursor, cursors.oldest..=cursors.last_id)
@@ -103,23 +107,32 @@ impl EventLog {
             database.clone()
         };
         let read = tokio::task::spawn_blocking(move || database?.events_after(cursor, STRETCH_BYTES).ok()).await;
-        let batches = read.ok().flatten().ok_or_else(unreadable)?;
-        check_cursor(cursor, batches.first().map_or(cursor, |first| first.after)..=u64::MAX).map(|()| batches)
+        read.ok().flatten().ok_or_else(unreadable)
     }
 
     /// An event that is attached, or has gone, is a stretch by itself.
     async fn stretch_after(&self, cursor: u64, audience: &Audience) -> Result<Stretch> {
-        let mut stretch = Stretch { events: Vec::new(), cursor };
-        for batch in self.read(cursor).await? {
+        let (mut stretch, batches) = (Stretch { events: Vec::new(), cursor, has_gap: false }, self.read(cursor).await?);
+        let gap_through = |cursor, error| match audience.skips_gaps {
+            true => Ok(Stretch { events: Vec::new(), cursor, has_gap: true }),
+            false => Err(error),
+        };
+        let oldest = batches.first().map_or_else(|| lock(&self.state).cursors.oldest, |first| first.after);
+        if let Err(error) = check_cursor(cursor, oldest..=u64::MAX) {
+            return gap_through(oldest, error);
+        }
+        for batch in batches {
             let lines = (batch.after + 1..).zip(split_lines(&batch.lines));
             for (id, line) in lines.filter(|(id, line)| *id > cursor && audience.wants(line.subscription, line.doc)) {
                 match attachment_of(&line) {
                     None if !line.json.is_empty() => stretch.events.push((id, batch.lines.slice_ref(line.json))),
                     _ if !stretch.events.is_empty() => return Ok(Stretch { cursor: id - 1, ..stretch }),
-                    None => return Err(dropped_early()),
+                    None => return gap_through(id, dropped_early()),
                     Some(name) => {
-                        let json = self.read_attachment(name).await?.ok_or_else(dropped_early)?;
-                        return Ok(Stretch { events: vec![(id, json)], cursor: id });
+                        let Some(json) = self.read_attachment(name).await? else {
+                            return gap_through(id, dropped_early());
+                        };
+                        return Ok(Stretch { events: vec![(id, json)], cursor: id, has_gap: false });
                     }
                 }
             }
@@ -159,8 +172,10 @@ impl EventLog {
     }
 
     pub fn feed(self: Arc<Self>, after: Option<u64>, audience: Audience) -> Result<Feed> {
-        let start = after.unwrap_or_else(|| *self.last_id.borrow());
-        self.check(start)?;
+        let start = after.unwrap_or_else(|| self.last_id());
+        if !audience.skips_gaps {
+            self.check(start)?;
+        }
         let stretches =
             futures_util::stream::try_unfold((self, audience, start), |(log, audience, cursor)| async move {
                 let _ = log.last_id.subscribe().wait_for(|&last| last > cursor).await;

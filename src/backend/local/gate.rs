@@ -23,7 +23,7 @@ impl Gate {
     pub fn submit(&self, mut request: Request, replier: Replier) {
         if let Some(fault) = self.fault.as_ref().filter(|_| request.is_write()) {
             match request.command().filter(|_| self.takes_removals) {
-                Some(Command::Remove(_) | Command::Unsubscribe { .. }) => {}
+                Some(Command::Remove(_) | Command::Unsubscribe { .. } | Command::RemoveSource { .. }) => {}
                 Some(Command::Subscribe(_)) => request.mandate.shortage = Some(Shortage::Disk),
                 _ => {
                     return replier.reply(Err(Error::new(Code::Busy, format!("the store cannot be written: {fault}"))));

@@ -78,7 +78,10 @@ impl Local {
 }
 
 impl Backend for Local {
-    fn submit(&self, request: Request, replier: Replier) {
+    fn submit(&self, mut request: Request, replier: Replier) {
+        if request.has_webhook() {
+            request.mandate.cursor = self.log.last_id();
+        }
         lock(&self.gate).submit(request, replier);
     }
 

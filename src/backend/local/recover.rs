@@ -6,8 +6,9 @@ use anyhow::{Context, anyhow};
 
 use super::database::{Checkpoint, Database};
 use super::folder::Folder;
+use crate::agenda::Micros;
 use crate::backend::threads::engine_thread;
-use crate::backend::{Settings, memory};
+use crate::backend::{Settings, memory, system};
 use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
 use crate::error::Result;
 use crate::record::home_of;
@@ -26,6 +27,10 @@ pub(super) enum Source<'a> {
 struct Threads(usize);
 
 impl Resources for Threads {
+    fn now(&self) -> Option<Micros> {
+        Some(system::now())
+    }
+
     fn on_all_threads(&self, work: &(dyn Fn() + Sync)) {
         let run = |_| {
             work();

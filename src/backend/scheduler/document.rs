@@ -8,8 +8,9 @@ use super::order::{Job, Task};
 use super::outlet::{Done, Outlet};
 use super::state::{Core, Crowd, Guard, State};
 use crate::backend::feed::Lines;
-use crate::backend::memory;
 use crate::backend::request::{Ask, Extras, Inspection, Request, Response};
+use crate::backend::{memory, system};
+use crate::engine::assignments::Chore;
 use crate::engine::{Command, Deputy, Engine, Reply};
 use crate::error::Result;
 
@@ -23,11 +24,16 @@ impl<O: Outlet> Core<O> {
     ) -> Guard<'a, O> {
         let Some(Job { task: Task::Serve(request, _), .. }) = current else { unreachable!("only a request is served") };
         if let Some(result) = answer_at_once(state.engine(), request).transpose() {
-            let (records, prepared, answer, share) = Default::default();
+            let (mut records, prepared, answer, share) = Default::default();
+            state.engine().append_log_to(&mut records);
+            if matches!(request.command(), Some(Command::Source(_) | Command::RemoveSource { .. })) {
+                self.endpoints_changed.send_replace(());
+            }
             return self.finish(state, current, Done { records, prepared, answer, share }, result);
         }
         let (quota, promise) = promise_room(&mut state, request);
         let allowance = Allowance { quota, disk: self.outlet.disk_room().map(|free| (free, state.state_bytes)) };
+        state.engine().advance_clock(system::now());
         let has_patterns = lend(state.engine(), request, deputy);
         state.begin_run(now, has_patterns, Crowd::of(request));
         self.dispatch(&mut state);
@@ -38,11 +44,7 @@ impl<O: Outlet> Core<O> {
         let answer_bytes = result.iter().flatten().map(Response::bytes).sum();
         let mut done = self.gather(&mut deputy.engine, lines, answer_bytes);
 
-        let mut state = self.lock();
-        state.returning += 1;
-        state = self.wait_until(state, |state| state.engine.is_some());
-        state.returning -= 1;
-        state.end_run();
+        let mut state = self.end_run_with_engine();
         let reply = if let Some(Ok(Response::Reply(reply, _))) = &result { Some(reply) } else { None };
         let accepted = request.command().zip(reply).map(|(command, reply)| (command, &request.mandate, reply));
         let receipt = state.engine().take_back(deputy, accepted);
@@ -55,8 +57,12 @@ impl<O: Outlet> Core<O> {
         });
         match result {
             Some(mut result) if receipt.overloaded.is_empty() => {
-                if let Ok(Response::Reply(_, extras)) = &mut result {
-                    (extras.stamp, extras.stored_bytes) = (receipt.stamp, stored_bytes);
+                match &mut result {
+                    Ok(Response::Reply(_, extras)) => {
+                        (extras.stamp, extras.stored_bytes) = (receipt.stamp, stored_bytes)
+                    }
+                    Ok(Response::Subscriptions(listed)) => state.engine().add_deliveries(listed),
+                    _ => {}
                 }
                 self.finish(state, current, done, result)
             }
@@ -71,6 +77,16 @@ impl<O: Outlet> Core<O> {
                 state
             }
         }
+    }
+
+    /// Waits until the document can be given back.
+    pub(super) fn end_run_with_engine(&self) -> Guard<'_, O> {
+        let mut state = self.lock();
+        state.returning += 1;
+        state = self.wait_until(state, |state| state.engine.is_some());
+        state.returning -= 1;
+        state.end_run();
+        state
     }
 
     /// Answers the current job, and lets those go on that waited for it.
@@ -91,18 +107,38 @@ impl<O: Outlet> Core<O> {
 }
 
 /// `None` if it takes a deputy.
-fn answer_at_once(engine: &Engine, request: &Request) -> Result<Option<Response>> {
+fn answer_at_once(engine: &mut Engine, request: &Request) -> Result<Option<Response>> {
     Ok(match &request.ask {
         Ask::Command(Command::Stats) => Some(Reply::Stats(engine.stats().into()).into()),
+        Ask::Command(Command::Source(source)) => {
+            engine.put_source(source, &request.mandate).map(|()| Some(Reply::Done {}.into()))?
+        }
+        Ask::Command(Command::RemoveSource { doc }) => {
+            engine.remove_source(doc).map(|()| Some(Reply::Done {}.into()))?
+        }
         Ask::Command(command) => engine
             .admit(command, &request.mandate)?
             .map(|(first_reply, stamp)| Response::Reply(first_reply, Extras { stamp, ..Extras::default() })),
         Ask::Inspect(Inspection::Documents(page)) => Some(Response::Documents(engine.list_documents(page))),
         Ask::Inspect(Inspection::Usage) => Some(Response::Usage(engine.usage())),
         Ask::Inspect(Inspection::Subscription(id)) => {
-            Some(Response::Subscriptions(vec![engine.describe_subscription(id, &request.mandate)?]))
+            let mut found = vec![engine.describe_subscription(id, &request.mandate)?];
+            engine.add_deliveries(&mut found);
+            Some(Response::Subscriptions(found))
         }
+        Ask::Inspect(Inspection::Sources(page)) => Some(Response::Sources(engine.list_sources(page))),
+        Ask::Inspect(Inspection::Source(doc)) => Some(Response::Sources(vec![engine.describe_source(doc)?])),
         Ask::Inspect(_) => None,
+        Ask::Chore(chore) => Some(match &**chore {
+            &Chore::ListAssignments { partition, partitions } => {
+                Response::Assignments(engine.list_assignments(partition, partitions))
+            }
+            Chore::StartPoll { doc, wants_notes } => Response::PollStart(engine.start_poll(doc, *wants_notes).into()),
+            notes => {
+                engine.take_notes(notes);
+                Reply::Done {}.into()
+            }
+        }),
     })
 }
 
@@ -135,12 +171,15 @@ fn lend(engine: &mut Engine, request: &Request, deputy: &mut Deputy) -> bool {
 }
 
 fn serve(request: &Request, deputy: &mut Deputy, allowance: Allowance, lines: &mut Lines) -> Result<Response> {
+    if request.command().is_some_and(|command| command.conditions().is_some()) {
+        deputy.catch_up();
+    }
     let _reservation = allowance.impose(request, deputy)?;
     let engine = &mut deputy.engine;
     Ok(match &request.ask {
         Ask::Command(command) => request.respond(engine.apply(command)?, lines),
         Ask::Inspect(Inspection::Subscriptions(page)) => Response::Subscriptions(engine.list_subscriptions(page)),
         Ask::Inspect(Inspection::Expiring) => Response::Expiring(engine.list_expiring()),
-        Ask::Inspect(other) => unreachable!("{other:?} needs no deputy"),
+        other => unreachable!("{other:?} needs no deputy"),
     })
 }

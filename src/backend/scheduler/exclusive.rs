@@ -12,8 +12,8 @@ use super::order::{Job, Task};
 use super::outlet::{Outlet, Product};
 use super::state::{Core, Exclusive, Guard, PATIENCE, State};
 use crate::backend::feed::Lines;
-use crate::backend::memory;
 use crate::backend::request::{Ask, Inspection, Request, Response};
+use crate::backend::{memory, system};
 use crate::engine::{Command, Deputy, Engine, FirstOfPattern, Host, Prepared, Reply};
 use crate::error::Result;
 
@@ -45,6 +45,8 @@ impl<O: Outlet> Core<O> {
         state.exclusive =
             Some(Exclusive { since: now, yielded_at: now, starts_owed: 0, wants_engine_since, wants_document });
         let mut engine = self.take_engine(state);
+        engine.advance_clock(system::now());
+        let endpoints_revision = engine.endpoints_revision();
 
         let mut lines = Lines::default();
         let result = match task {
@@ -53,6 +55,7 @@ impl<O: Outlet> Core<O> {
                 engine.dissolve_overloaded(std::mem::take(overloaded));
                 None
             }
+            Task::Wake(_) => unreachable!("waking is not exclusive"),
             Task::Snapshot => {
                 self.mark();
                 engine.save_by_sweep(first_of_pattern.expect("the subscriptions have been saved"));
@@ -70,6 +73,9 @@ impl<O: Outlet> Core<O> {
                 _ => self.deliver(&state, Product::Saved),
             }
             state.order.end(place);
+        }
+        if engine.endpoints_revision() != endpoints_revision {
+            self.endpoints_changed.send_replace(());
         }
         (state.state_bytes, state.engine, state.exclusive) = (engine.state_bytes(), Some(engine), None);
         state.unpark();

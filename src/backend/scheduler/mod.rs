@@ -8,6 +8,7 @@
 
 mod allowance;
 mod backlog;
+mod clock;
 mod document;
 mod exclusive;
 mod order;
@@ -30,16 +31,30 @@ pub(super) struct Scheduler<O: Outlet>(Arc<Core<O>>);
 
 impl<O: Outlet> Scheduler<O> {
     /// `threads` requests run at once while all are quick. They run on the blocking pool of the runtime.
-    pub fn start(engine: Engine, outlet: O, threads: usize, runtime: tokio::runtime::Handle) -> Self {
+    pub fn start(
+        engine: Engine,
+        outlet: O,
+        threads: usize,
+        runtime: tokio::runtime::Handle,
+        endpoints_changed: tokio::sync::watch::Sender<()>,
+    ) -> Self {
+        endpoints_changed.send_replace(());
         let mut settings = engine.settings().clone();
         // A listing is held three times on its way out, and a write's events can list twice the limit.
         let affordable = usize::try_from(memory::max() / 24).unwrap_or(usize::MAX);
         settings.limits.listing_bytes_max = settings.limits.listing_bytes_max.min(affordable);
-        Self(Arc::new_cyclic(|core| {
+        let core = Arc::new_cyclic(|core| {
             let state = Mutex::new(State::new(engine.hosted(Arc::new(core.clone()), settings.clone()), threads));
             let (has_changed, backlog) = Default::default();
-            Core { state, has_changed, outlet, settings, runtime, backlog }
-        }))
+            Core { state, has_changed, outlet, settings, runtime, backlog, endpoints_changed }
+        });
+        core.runtime.spawn(clock::keep_time(Arc::downgrade(&core)));
+        Self(core)
+    }
+
+    /// No further document is woken, so that the scheduler can become idle.
+    pub fn stop_clock(&self) {
+        self.0.lock().is_clock_stopped = true;
     }
 
     pub fn outlet(&self) -> &O {

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
+use std::sync::Arc;
 
 use crate::backend::request::{Ask, Inspection, Request};
 use crate::collections::{Map, keyed_hash};
@@ -15,6 +16,8 @@ use crate::record::home_of;
 pub(super) enum Task<Tag> {
     Serve(Request, Tag),
     Snapshot,
+    /// Something is due on this document.
+    Wake(Arc<str>),
     /// And then tries the job again, which keeps its place meanwhile.
     Dissolve(Overloaded, Box<Job<Tag>>),
 }
@@ -44,7 +47,8 @@ impl<Tag> Job<Tag> {
     /// The documents of a stream are spread over `lanes`, and keep their order within each.
     pub fn new(task: Task<Tag>, lanes: usize) -> Self {
         let Task::Serve(request, _) = &task else {
-            return Self { task, place: Place { turn: Some(Turn::Exclusive), stream: None } };
+            let turn = if let Task::Wake(doc) = &task { Turn::Document(keyed_hash(&**doc)) } else { Turn::Exclusive };
+            return Self { task, place: Place { turn: Some(turn), stream: None } };
         };
         let turn = match &request.ask {
             Ask::Command(Command::Subscribe(_) | Command::Unsubscribe { .. })

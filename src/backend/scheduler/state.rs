@@ -34,6 +34,7 @@ pub(super) struct Core<O: Outlet> {
     pub settings: EngineSettings,
     pub runtime: tokio::runtime::Handle,
     pub backlog: Arc<Backlog>,
+    pub endpoints_changed: tokio::sync::watch::Sender<()>,
 }
 
 pub(super) type Guard<'a, O> = MutexGuard<'a, State<<O as Outlet>::Tag>>;
@@ -59,6 +60,9 @@ pub(super) struct State<Tag> {
     pub returning: usize,
     pub is_watched: bool,
     pub is_closed: bool,
+    pub is_clock_stopped: bool,
+    /// Jobs that wake a document, and have not ended.
+    pub waking: usize,
     /// By token, what its running writes may add to its documents.
     pub promised: Map<Arc<str>, u64>,
     pub state_bytes: u64,
@@ -111,6 +115,8 @@ impl<Tag> State<Tag> {
             returning: 0,
             is_watched: false,
             is_closed: false,
+            is_clock_stopped: false,
+            waking: 0,
             promised: Map::default(),
         }
     }
@@ -160,13 +166,17 @@ impl<Tag> State<Tag> {
     }
 
     fn is_in_the_way(&self, job: &Job<Tag>) -> bool {
-        let (Some(exclusive), Some(engine), Task::Serve(request, _)) = (&self.exclusive, &self.engine, &job.task)
-        else {
-            return false;
+        let (Some(exclusive), Some(engine)) = (&self.exclusive, &self.engine) else { return false };
+        let (doc, needs_patterns, bytes) = match &job.task {
+            Task::Serve(request, _) => {
+                let only_reads = matches!(request.command(), Some(Command::Get { .. } | Command::Query(_)));
+                (request.document(), !only_reads, request.bytes())
+            }
+            Task::Wake(doc) => (Some(&**doc), true, 0),
+            Task::Snapshot | Task::Dissolve(..) => return false,
         };
-        let Some(doc) = request.document() else { return false };
-        let needs_patterns = !matches!(request.command(), Some(Command::Get { .. } | Command::Query(_)));
-        let would_prolong = exclusive.wants_engine_since.is_some() && request.bytes() >= LARGE_BYTES;
+        let Some(doc) = doc else { return false };
+        let would_prolong = exclusive.wants_engine_since.is_some() && bytes >= LARGE_BYTES;
         engine.is_lent(doc)
             || exclusive.wants_document.as_deref() == Some(doc)
             || (needs_patterns && (engine.is_giving_up() || would_prolong))

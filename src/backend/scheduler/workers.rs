@@ -62,6 +62,7 @@ impl<O: Outlet> Core<O> {
             state = match current {
                 None => break,
                 Some(job) if job.is_exclusive() => self.run_exclusive(state, current, &mut deputy, now),
+                Some(Job { task: Task::Wake(_), .. }) => self.run_wake(state, current, &mut deputy, now),
                 Some(_) => self.run_beside_others(state, current, &mut deputy, now),
             };
         }

@@ -62,16 +62,19 @@ pub(crate) struct CheckedReader {
     subscriptions: Vec<String>,
     /// When the cursor was last known to be above the floor.
     checked_at: Instant,
+    /// For one that goes on after a gap: whether there has been one since this was last reset.
+    pub has_gap: Option<bool>,
 }
 
 impl EventSource {
     /// The events after the cursor `after`, or else from now on, whose `subscription.doc` passes one of the filters.
-    pub async fn read(self, filters: &[String], after: Option<u64>) -> Result<CheckedReader> {
+    pub async fn read(self, filters: &[String], after: Option<u64>, skips_gaps: bool) -> Result<CheckedReader> {
         let last = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
         let (start, checked_at) = (after.unwrap_or(last), Instant::now());
         let subscriptions: Vec<_> =
             filters.iter().filter_map(|filter| Some(filter.split_once('.')?.0.to_owned())).collect();
-        self.gone().await.map_err(unavailable)?.check(start, last, &subscriptions)?;
+        let mut has_gap = skips_gaps.then_some(false);
+        heed(self.gone().await.map_err(unavailable)?.check(start, last, &subscriptions), &mut has_gap)?;
         let events = filters.iter().map(|filter| format!("{}.events.{filter}", self.prefix));
         // Commit records move the cursor on while there is nothing for this reader.
         let subjects = events.chain([format!("{}._commit.*", self.prefix)]).collect();
@@ -80,6 +83,7 @@ impl EventSource {
             source: self,
             subscriptions,
             checked_at,
+            has_gap,
         })
     }
 
@@ -117,7 +121,7 @@ impl CheckedReader {
         while self.checked_at.elapsed() > PURGE_DELAY / 2 {
             let now = Instant::now();
             if let Ok(gone) = self.source.gone().await {
-                gone.check(before, u64::MAX, &self.subscriptions)?;
+                heed(gone.check(before, u64::MAX, &self.subscriptions), &mut self.has_gap)?;
                 self.checked_at = now;
                 break;
             }
@@ -126,4 +130,10 @@ impl CheckedReader {
         deliveries.retain(|delivery| delivery.message.subject[self.source.prefix.len()..].starts_with(".events."));
         Ok(deliveries)
     }
+}
+
+fn heed(check: Result<()>, has_gap: &mut Option<bool>) -> Result<()> {
+    let Some(has_gap) = has_gap else { return check };
+    *has_gap |= check.is_err();
+    Ok(())
 }
