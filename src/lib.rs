@@ -31,6 +31,8 @@ mod edit;
 mod engine;
 mod error;
 mod limits;
+#[cfg(feature = "service")]
+mod outbound;
 mod probe;
 mod record;
 #[cfg(feature = "service")]
