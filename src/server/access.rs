@@ -33,16 +33,28 @@ pub(crate) struct Caller {
     pub documents: Filter,
     /// It learns nothing of what its writes do to subscriptions.
     pub hides_events: bool,
+    /// It may give its subscriptions a webhook. An operator always may.
+    pub has_webhooks: bool,
     pub quotas: Quotas,
 }
 
 impl Caller {
     /// Anyone, where there are no tokens.
-    pub const TRUSTED: Self =
-        Self { name: None, role: Role::Operator, documents: Filter::ALL, hides_events: false, quotas: Quotas::NONE };
+    pub const TRUSTED: Self = Self {
+        name: None,
+        role: Role::Operator,
+        documents: Filter::ALL,
+        hides_events: false,
+        has_webhooks: true,
+        quotas: Quotas::NONE,
+    };
 
     fn is_unconfined_operator(&self) -> bool {
         self.role == Role::Operator && self.documents == Filter::ALL
+    }
+
+    pub fn may_change(&self, owner: Option<&str>) -> bool {
+        self.is_unconfined_operator() || owner == self.name.as_deref()
     }
 
     /// An operator has every role.
@@ -89,17 +101,23 @@ impl Caller {
         let command = match ask {
             Ask::Command(command) => command,
             Ask::Inspect(inspection) => return self.permit_inspection(inspection),
+            Ask::Chore(_) => return self.require(Role::Operator),
         };
         match command {
             Command::Put(_) | Command::Patch(_) | Command::Remove(_) => self.require(Role::Publisher)?,
             Command::Subscribe(_) | Command::Unsubscribe { .. } | Command::Status(_) => {
                 self.require(Role::Subscriber)?
             }
-            Command::Stats => self.require(Role::Operator)?,
+            Command::Stats | Command::Source(_) | Command::RemoveSource { .. } => self.require(Role::Operator)?,
             Command::Get { .. } | Command::Query(_) => {}
+            Command::Tick { .. } => refuse!(BadRequest, "a service keeps its own time; `tick` is for `twigwatch run`"),
         }
         (mandate.name, mandate.alters_only_its_own) = (self.name.clone(), !self.is_unconfined_operator());
         match command {
+            Command::Subscribe(subscribe) if subscribe.webhook.is_some() && !self.has_webhooks => {
+                refuse!(Forbidden, "a `webhook` needs a token with `webhooks = true`")
+            }
+            Command::Source(source) if source.follow.is_some() => self.check_within(&format!("{}.*", source.doc))?,
             Command::Subscribe(_) => mandate.subscriptions_max = self.quotas.subscriptions_max,
             Command::Put(_) | Command::Patch(_) | Command::Remove(_) => {
                 mandate.stored_bytes_max = self.quotas.stored_bytes_max
@@ -121,10 +139,16 @@ impl Caller {
     }
 
     fn permit_inspection(&self, inspection: &mut Inspection) -> Result<()> {
-        if !matches!(inspection, Inspection::Documents(_)) {
-            self.require(Role::Subscriber)?;
+        match inspection {
+            Inspection::Documents(_) => {}
+            Inspection::Sources(_) => self.require(Role::Operator)?,
+            Inspection::Source(doc) => self.require(Role::Operator).and_then(|()| self.check_document(doc))?,
+            _ => self.require(Role::Subscriber)?,
         }
-        if let Inspection::Documents(page) | Inspection::Subscriptions(page) | Inspection::Matches(_, page) = inspection
+        if let Inspection::Sources(page)
+        | Inspection::Documents(page)
+        | Inspection::Subscriptions(page)
+        | Inspection::Matches(_, page) = inspection
         {
             page.documents = self.confine(&page.documents.0)?;
         }
@@ -133,7 +157,7 @@ impl Caller {
 }
 
 /// Secrets are kept only as digests, so that neither a look-up's timing nor a debug print can show one.
-pub(crate) struct Tokens(Map<Vec<u8>, Caller>);
+pub(crate) struct Tokens(pub(super) Map<Vec<u8>, Caller>);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -150,6 +174,8 @@ struct TokenEntry {
     documents: Option<String>,
     #[serde(default)]
     hide_events: bool,
+    #[serde(default)]
+    webhooks: bool,
     subscriptions_max: Option<usize>,
     stored_bytes_max: Option<Size>,
     requests_per_second: Option<NonZeroU32>,
@@ -160,7 +186,7 @@ impl Tokens {
     pub fn parse(text: &str) -> Result<Self> {
         let fault = |message: &str, offset| Error::new(Code::BadRequest, message).at(text, offset);
         let file: TokenFile = toml::from_str(text).map_err(|error| {
-            let expected = "expected [[token]] tables of `name`, `secret`, `role` (publisher, subscriber or operator) and optionally `documents`, `hide_events` (true or false), `subscriptions_max`, `stored_bytes_max` (such as \"500MB\") and `requests_per_second` (1 or more)";
+            let expected = "expected [[token]] tables of `name`, `secret`, `role` (publisher, subscriber or operator) and optionally `documents`, `hide_events` and `webhooks` (true or false), `subscriptions_max`, `stored_bytes_max` (such as \"500MB\") and `requests_per_second` (1 or more)";
             fault(expected, error.span().map_or(0, |span| span.start))
         })?;
         let (mut callers, mut secrets, mut paces) = (Map::default(), Set::default(), Map::default());
@@ -179,6 +205,7 @@ impl Tokens {
                     !hide_events || role == Role::Publisher,
                     "`hide_events` is for publishers; other roles may read the events",
                 ),
+                (!entry.webhooks || role != Role::Publisher, "`webhooks` is for subscribers"),
             ];
             if let Some((_, message)) = checks.iter().find(|(holds, _)| !holds) {
                 return Err(fault(message, name.span().start));
@@ -191,7 +218,8 @@ impl Tokens {
                 stored_bytes_max: entry.stored_bytes_max.map(|size| size.0),
                 pace: entry.requests_per_second.map(pace_of),
             };
-            let caller = Caller { name: Some(name), role, documents, hides_events: hide_events, quotas };
+            let has_webhooks = entry.webhooks || role == Role::Operator;
+            let caller = Caller { name: Some(name), role, documents, hides_events: hide_events, has_webhooks, quotas };
             callers.insert(digest(&SHA256, secret.as_bytes()).as_ref().to_vec(), caller);
         }
         Ok(Self(callers))
@@ -203,12 +231,17 @@ impl Tokens {
 
     /// `authorization` is the header's value.
     pub fn identify(&self, authorization: Option<&[u8]>) -> Result<Caller> {
+        self.find(authorization).map(|(_, caller)| caller.clone())
+    }
+
+    /// With the digest of its secret.
+    pub(super) fn find(&self, authorization: Option<&[u8]>) -> Result<(&Vec<u8>, &Caller)> {
         let bearer = authorization
             .and_then(|value| value.split_at_checked(7))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
         let Some((_, secret)) = bearer else { refuse!(Unauthorized, "send a token, as `Authorization: Bearer …`") };
-        match self.0.get(digest(&SHA256, secret.trim_ascii()).as_ref()) {
-            Some(caller) => Ok(caller.clone()),
+        match self.0.get_key_value(digest(&SHA256, secret.trim_ascii()).as_ref()) {
+            Some(found) => Ok(found),
             None => refuse!(Unauthorized, "the token is not known"),
         }
     }

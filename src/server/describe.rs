@@ -55,6 +55,22 @@ impl Schemas {
                 "fields",
                 "owner",
                 "ttl",
+                "for",
+                "keep_for",
+                "dampen",
+                "webhook",
+            ],
+            "source" => &[
+                "url",
+                "every",
+                "headers",
+                "identify",
+                "lenient",
+                "follow",
+                "namespaces",
+                "timeout",
+                "bytes_max",
+                "owner",
             ],
             "patch" => {
                 &["edits", "xml_patch", "merge", "identify", "namespaces", "variables", "if_version", "dry_run", "key"]
@@ -67,7 +83,7 @@ impl Schemas {
         };
         let all = self.properties::<Fields>();
         let properties: Map<_, _> = fields.iter().map(|&name| (name.into(), all[name].clone())).collect();
-        json!({"type": "object", "properties": properties, "required": fields.iter().filter(|&&name| name == "pattern").collect::<Vec<_>>()})
+        json!({"type": "object", "properties": properties, "required": fields.iter().filter(|&&name| matches!(name, "pattern" | "url")).collect::<Vec<_>>()})
     }
 
     pub fn finish(mut self) -> Map<String, Value> {

@@ -1,4 +1,4 @@
-//! All subscriptions and documents, as the commands that make them again.
+//! All subscriptions, documents and sources, as the commands that make them again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,11 +24,20 @@ const DOCUMENTS_AT_ONCE: usize = 4;
 
 /// JSON Lines. Writes go on meanwhile: each document is whole, but they are not all of one moment.
 pub(crate) fn export(session: Session) -> impl Stream<Item = Result<Vec<u8>>> + Send {
-    let subscriptions =
-        listed(session.clone(), Inspection::Subscriptions, Page::ALL).map_ok(|command| line_of(&command));
+    let caller = session.caller.clone();
+    let subscriptions = listed(session.clone(), Inspection::Subscriptions, Page::ALL).map_ok(move |mut command| {
+        // A webhook is of use only with its secrets.
+        if let Command::Subscribe(subscribe) = &mut command
+            && !caller.may_change(subscribe.owner.as_deref())
+        {
+            subscribe.webhook = None;
+        }
+        line_of(&command)
+    });
+    let sources = listed(session.clone(), Inspection::Sources, Page::ALL).map_ok(|command| line_of(&command));
     let (gets, window) = (listed(session.clone(), Inspection::Documents, Page::ALL), ReadWindow::new());
     let documents = gets.map_ok(move |get| fetch(session.clone(), window.clone(), get)).try_buffered(DOCUMENTS_AT_ONCE);
-    subscriptions.chain(documents.try_filter_map(|(line, _place)| async { Ok(line) }))
+    subscriptions.chain(documents.try_filter_map(|(line, _place)| async { Ok(line) })).chain(sources)
 }
 
 fn line_of(command: &Command) -> Vec<u8> {
@@ -37,7 +46,7 @@ fn line_of(command: &Command) -> Vec<u8> {
     line
 }
 
-/// A `subscribe` for each subscription, or a `get` for each document, that `wanted` lets through.
+/// A `subscribe` for each subscription, a `get` for each document, or each `source`, that `wanted` lets through.
 pub(crate) fn listed(
     session: Session,
     list: fn(Page) -> Inspection,
@@ -54,6 +63,10 @@ pub(crate) fn listed(
             Response::Documents(mut items) => (
                 cut_page(&mut items, PAGE, |it| &it.doc),
                 items.iter().map(|it| Command::Get { doc: it.doc.to_string() }).collect(),
+            ),
+            Response::Sources(mut items) => (
+                cut_page(&mut items, PAGE, |it| &it.source.doc),
+                items.into_iter().map(|it| Command::Source(it.source.into())).collect(),
             ),
             other => unreachable!("a list was asked for, not {other:?}"),
         };

@@ -19,6 +19,10 @@ pub(crate) struct Metrics {
     seconds: Family<[Label; 1], Histogram>,
     refusals: Family<[(&'static str, String); 1], Counter>,
     consumers: Gauge,
+    fetches: Family<[Label; 1], Counter>,
+    deliveries: Family<[Label; 1], Counter>,
+    pub failing_sources: Gauge,
+    pub failing_webhooks: Gauge,
 }
 
 /// Times one command.
@@ -34,10 +38,17 @@ impl Timer {
     }
 }
 
-/// An event stream is counted for as long as this lives.
-pub(crate) struct Consumer(Gauge);
+/// Adds one to a gauge for as long as it lives.
+pub(crate) struct Counted(Gauge);
 
-impl Drop for Consumer {
+impl Counted {
+    pub fn on(gauge: &Gauge) -> Self {
+        gauge.inc();
+        Self(gauge.clone())
+    }
+}
+
+impl Drop for Counted {
     fn drop(&mut self) {
         self.0.dec();
     }
@@ -48,7 +59,8 @@ impl Default for Metrics {
         let seconds = Family::new_with_constructor(
             (|| Histogram::new(exponential_buckets(0.000_125, 2.0, 18))) as fn() -> Histogram,
         );
-        Self { seconds, refusals: Family::default(), consumers: Gauge::default() }
+        let (refusals, consumers, fetches, deliveries, failing_sources, failing_webhooks) = Default::default();
+        Self { seconds, refusals, consumers, fetches, deliveries, failing_sources, failing_webhooks }
     }
 }
 
@@ -57,9 +69,16 @@ impl Metrics {
         Timer { metrics: self.clone(), op, started: Instant::now() }
     }
 
-    pub fn count_consumer(&self) -> Consumer {
-        self.consumers.inc();
-        Consumer(self.consumers.clone())
+    pub fn count_consumer(&self) -> Counted {
+        Counted::on(&self.consumers)
+    }
+
+    pub fn fetches(&self, outcome: &'static str) -> Counter {
+        self.fetches.get_or_create(&[("outcome", outcome)]).clone()
+    }
+
+    pub fn deliveries(&self, outcome: &'static str) -> Counter {
+        self.deliveries.get_or_create(&[("outcome", outcome)]).clone()
     }
 
     pub fn refused(&self, code: Code) {
@@ -77,6 +96,26 @@ impl Metrics {
         );
         registry.register("refusals", "Requests and commands that this process has refused", self.refusals.clone());
         registry.register("consumers", "Open event streams of this process", self.consumers.clone());
+        registry.register(
+            "source_fetches",
+            "Fetches of this process: changed, unchanged or failed",
+            self.fetches.clone(),
+        );
+        registry.register(
+            "sources_failing",
+            "Sources of this process whose last poll failed",
+            self.failing_sources.clone(),
+        );
+        registry.register(
+            "webhook_deliveries",
+            "Of this process: attempts that were delivered or failed, events that expired, and gaps",
+            self.deliveries.clone(),
+        );
+        registry.register(
+            "webhooks_failing",
+            "Webhooks of this process that are being retried or are disabled",
+            self.failing_webhooks.clone(),
+        );
         let as_gauge = |bytes: u64| ConstGauge::new(i64::try_from(bytes).unwrap_or(i64::MAX));
         registry.register("memory_bytes", "Resident memory of this process", as_gauge(memory::resident()));
         registry.register("memory_max_bytes", "The most that this process may use", as_gauge(memory::max()));

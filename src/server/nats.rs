@@ -24,7 +24,7 @@ use crate::error::{Code, Error, Result, quoted, refuse};
 use crate::server::json::{command_json, success_json};
 
 /// Each operation, and the rest of its subject.
-pub(crate) const ENDPOINTS: [(&str, &str); 10] = [
+pub(crate) const ENDPOINTS: [(&str, &str); 12] = [
     ("put", ".>"),
     ("patch", ".>"),
     ("remove", ".>"),
@@ -33,6 +33,8 @@ pub(crate) const ENDPOINTS: [(&str, &str); 10] = [
     ("subscribe", ".*"),
     ("unsubscribe", ".*"),
     ("status", ".*.>"),
+    ("source", ".>"),
+    ("remove_source", ".>"),
     ("stats", ""),
     ("command", ""),
 ];
@@ -136,7 +138,12 @@ impl Endpoints {
         if let Some(conditions) = command.conditions_mut().filter(|conditions| conditions.key.is_none()) {
             conditions.key = header(message, "Nats-Msg-Id").map(Into::into);
         }
-        self.session.submit(command.into())
+        let request = crate::backend::request::Request::from(command);
+        // NATS tells us nothing of the caller, so this subject stands for the permission.
+        if request.has_webhook() && message.subject[self.store.prefix.len()..] != *".command" {
+            refuse!(Forbidden, "send a subscription with a `webhook` to {}.command, as an operator", self.store.prefix);
+        }
+        self.session.submit(request)
     }
 
     /// What the subject and headers say.

@@ -25,7 +25,7 @@ impl Quotas {
 /// A number of bytes, or a text such as `500MB`.
 #[derive(Deserialize)]
 #[serde(try_from = "toml::Value")]
-pub(super) struct Size(pub u64);
+pub(crate) struct Size(pub u64);
 
 impl TryFrom<toml::Value> for Size {
     type Error = &'static str;

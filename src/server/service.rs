@@ -16,6 +16,7 @@ use crate::collections::keyed_hash;
 use crate::engine::{Command, Shortage, Subscribe};
 use crate::error::Result;
 use crate::limits::Limits;
+use crate::outbound::Outbound;
 
 /// A client that does not read its answer cannot hold up a stop for longer.
 pub(super) const DRAIN_MAX: Duration = Duration::from_secs(5);
@@ -24,6 +25,7 @@ pub(crate) struct Service {
     pub backend: Arc<dyn Backend>,
     pub admission: Admission,
     pub limits: Limits,
+    pub outbound: Outbound,
     pub metrics: Arc<Metrics>,
     /// Notified when a subscription with a `ttl` passes through.
     pub expiring: tokio::sync::Notify,
@@ -33,10 +35,10 @@ pub(crate) struct Service {
 
 impl Service {
     /// `queue_max` requests may be under way at once.
-    pub fn new(backend: Arc<dyn Backend>, limits: Limits, queue_max: usize) -> Arc<Self> {
+    pub fn new(backend: Arc<dyn Backend>, limits: Limits, queue_max: usize, outbound: Outbound) -> Arc<Self> {
         let admission = Admission::new(queue_max, body_bytes_max(&limits));
         let (metrics, expiring, stopping) = Default::default();
-        Arc::new(Self { backend, admission, limits, metrics, expiring, stopping })
+        Arc::new(Self { backend, admission, limits, outbound, metrics, expiring, stopping })
     }
 
     /// Reads a command, on a thread of its own if that could hold up the runtime.
@@ -55,7 +57,10 @@ impl Service {
 
     pub(super) fn submit(&self, mut request: Request, place: Place, hides_events: bool) -> Ticket {
         let can_expire = matches!(request.command(), Some(Command::Subscribe(Subscribe { ttl: Some(_), .. })));
-        if can_expire || matches!(request.command(), Some(Command::Put(_))) {
+        if can_expire
+            || request.has_webhook()
+            || matches!(request.command(), Some(Command::Put(_) | Command::Source(_)))
+        {
             request.mandate.stamp = unique_number();
         }
         if matches!(request.command(), Some(Command::Subscribe(_))) && memory::room_to_grow() == 0 {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::access::{Caller, Role};
 use super::admission::Ticket;
+use super::endpoints::check_endpoint;
 use super::service::Service;
 use crate::backend::feed::{Audience, Feed};
 use crate::backend::request::{Request, Response};
@@ -16,16 +17,22 @@ pub(crate) struct Session {
 }
 
 impl Session {
+    fn check(&self, request: &mut Request) -> Result<()> {
+        self.caller.permit(request)?;
+        let Service { outbound, limits, .. } = &*self.service;
+        request.command().map_or(Ok(()), |command| check_endpoint(command, outbound, limits))
+    }
+
     /// Refuses with `busy` if the queue is full.
     pub fn submit(&self, mut request: Request) -> Result<Ticket> {
-        self.caller.permit(&mut request)?;
+        self.check(&mut request)?;
         let place = self.service.admission.try_admit(request.bytes())?;
         Ok(self.service.submit(request, place, self.caller.hides_events))
     }
 
     /// Waits for room in the queue, for a caller whose own sender can be slowed.
     pub async fn submit_when_room(&self, mut request: Request) -> Result<Ticket> {
-        self.caller.permit(&mut request)?;
+        self.check(&mut request)?;
         let place = self.service.admission.admit(request.bytes()).await;
         Ok(self.service.submit(request, place, self.caller.hides_events))
     }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io::Write;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use axum::body::{Body, Bytes};
 use axum::extract::State;
@@ -13,7 +13,7 @@ use serde::Deserialize;
 use tokio::time::{Instant, timeout_at};
 
 use super::extract::{Params, header};
-use super::guard::Front;
+use super::guard::{Front, Guard};
 use crate::backend::feed::{Audience, Feed};
 use crate::engine::names::check_subscription_id;
 use crate::error::{Code, Error, Result, quoted};
@@ -31,14 +31,27 @@ pub(super) struct EventParams {
     subscription: Option<String>,
     documents: Option<String>,
     after: Option<u64>,
+    /// From `/v1/tickets`, in place of a token.
+    ticket: Option<String>,
 }
 
 pub(super) async fn get(
-    session: Session,
+    session: Result<Session>,
     State(front): State<Front>,
-    Params(params): Params<EventParams>,
+    params: Result<Params<EventParams>>,
     headers: HeaderMap,
 ) -> Result<Response> {
+    let mut params = params.map(|params| params.0);
+    let (session, life) = match (&*front.guard, params.as_mut()) {
+        (Guard::Tokens(tokens), Ok(EventParams { ticket: Some(ticket), subscription, .. })) => {
+            let (caller, pass) = tokens.redeem(ticket)?;
+            let life = pass.end().duration_since(SystemTime::now()).unwrap_or_default();
+            *subscription = within_ticket(subscription.take(), pass.subscription)?;
+            (front.session(caller)?, Some(life))
+        }
+        _ => (session?, None),
+    };
+    let params = params?;
     // A browser that reconnects repeats the URL with its old `after`, so the header wins.
     let resumed = header(&headers, "last-event-id")?.filter(|id| !id.is_empty()).map(|id| {
         id.parse().map_err(|_| Error::new(Code::BadRequest, format!("Last-Event-ID is a number, not {}", quoted(id))))
@@ -47,7 +60,7 @@ pub(super) async fn get(
         .subscription
         .map(|ids| ids.split(',').map(|id| check_subscription_id(id).map(|()| id.to_owned())).collect());
     let documents = params.documents.as_deref().unwrap_or(">");
-    let audience = Audience { subscriptions: ids.transpose()?, documents: Filter(documents.into()) };
+    let audience = Audience { subscriptions: ids.transpose()?, documents: Filter(documents.into()), skips_gaps: false };
     let Ok(place) = front.listeners.try_acquire_owned() else {
         let error = Error::new(Code::Busy, "there are as many event streams as the limit on connections allows");
         return Ok(([("connection", "close")], error).into_response());
@@ -60,12 +73,23 @@ pub(super) async fn get(
         ("twigwatch-cursor", feed.start.to_string()),
     ];
     let frames = frames(feed).take_until(session.service.stopping.clone().cancelled_owned());
+    let frames = frames.take_until(tokio::time::sleep(life.unwrap_or(Duration::MAX)));
     let consumer = session.service.metrics.count_consumer();
     let frames = frames.map(move |frame| {
         let _counted = (&consumer, &place);
         Ok::<_, Infallible>(frame)
     });
     Ok((headers, Body::from_stream(frames)).into_response())
+}
+
+/// Both are ids with commas between them.
+fn within_ticket(wanted: Option<String>, allowed: Option<String>) -> Result<Option<String>> {
+    if let Some((wanted, allowed)) = wanted.as_ref().zip(allowed.as_ref())
+        && let Some(id) = wanted.split(',').find(|&id| allowed.split(',').all(|allowed| allowed != id))
+    {
+        return Err(Error::new(Code::Forbidden, format!("the ticket is not for the subscription {}", quoted(id))));
+    }
+    Ok(wanted.or(allowed))
 }
 
 fn frames(feed: Feed) -> impl Stream<Item = Bytes> {

@@ -4,10 +4,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
+use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 
 use super::extract::header;
+use super::origins::Origins;
 use crate::error::{Error, Result, quoted, refuse};
 use crate::server::access::{Caller, Tokens};
 use crate::server::{Service, Session};
@@ -23,6 +25,7 @@ pub(crate) enum Guard {
 pub(super) struct Front {
     pub service: Arc<Service>,
     pub guard: Arc<Guard>,
+    pub origins: Origins,
     /// For event streams.
     pub listeners: Arc<tokio::sync::Semaphore>,
 }
@@ -32,20 +35,28 @@ impl FromRequestParts<Front> for Session {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, front: &Front) -> Result<Self> {
-        let caller = match &*front.guard {
-            Guard::Tokens(tokens) => {
-                tokens.identify(parts.headers.get("authorization").map(|value| value.as_bytes()))?
-            }
-            Guard::Open(hosts) => check_site(parts, hosts).map(|()| Caller::TRUSTED)?,
-        };
-        caller.quotas.pace.as_ref().map(|pace| pace.check()).transpose()?;
-        Ok(Self { service: front.service.clone(), caller })
+        front.session(match &*front.guard {
+            Guard::Tokens(tokens) => tokens.identify(authorization(&parts.headers))?,
+            Guard::Open(hosts) => check_site(parts, hosts, &front.origins).map(|()| Caller::TRUSTED)?,
+        })
     }
+}
+
+impl Front {
+    /// For a caller who has been identified.
+    pub fn session(&self, caller: Caller) -> Result<Session> {
+        caller.quotas.pace.as_ref().map(|pace| pace.check()).transpose()?;
+        Ok(Session { service: self.service.clone(), caller })
+    }
+}
+
+pub(super) fn authorization(headers: &HeaderMap) -> Option<&[u8]> {
+    headers.get("authorization").map(|value| value.as_bytes())
 }
 
 /// A page can make a browser send requests here in two ways: across origins, or under its own host name, once that
 /// resolves to this machine.
-fn check_site(parts: &Parts, hosts: &[String]) -> Result<()> {
+fn check_site(parts: &Parts, hosts: &[String], origins: &Origins) -> Result<()> {
     let host = header(&parts.headers, "host")?;
     if let Some(host) = host {
         let authority = host.parse::<Authority>().ok();
@@ -55,10 +66,13 @@ fn check_site(parts: &Parts, hosts: &[String]) -> Result<()> {
             refuse!(Forbidden, "without tokens, the host name {} must be allowed with --allow-host", quoted(name));
         }
     }
+    if origins.allowed(&parts.headers).is_some() {
+        return Ok(());
+    }
     let is_other_origin =
         header(&parts.headers, "origin")?.is_some_and(|origin| origin.split_once("://").map(|(_, rest)| rest) != host);
     if is_other_origin || matches!(header(&parts.headers, "sec-fetch-site")?, Some("cross-site" | "same-site")) {
-        refuse!(Forbidden, "without tokens, a web page of another origin may not call this service");
+        refuse!(Forbidden, "without tokens, a web page of another origin must be allowed with --allow-origin");
     }
     Ok(())
 }

@@ -11,6 +11,7 @@ use crate::backend::request::{self, Inspection, cut_page};
 use crate::engine::inspect::{MatchPage, Page};
 use crate::error::{Result, refuse};
 use crate::server::Session;
+use crate::server::endpoints::conceal_webhook;
 use crate::twig::Filter;
 
 const LIMIT_DEFAULT: usize = 100;
@@ -53,7 +54,18 @@ pub(super) async fn subscriptions(session: Session, Params(params): Params<ListP
         unreachable!("subscriptions were asked for");
     };
     let next = cut_page(&mut items, limit, |item| &item.definition.id);
+    items.iter_mut().for_each(|item| conceal_webhook(&mut item.definition, &session.caller));
     Ok(page_of("subscriptions", &items, next, None))
+}
+
+pub(super) async fn sources(session: Session, Params(params): Params<ListParams>) -> Result<Response> {
+    let (page, limit) = params.into_page()?;
+    let request::Response::Sources(mut items) = session.execute(Inspection::Sources(page)).await? else {
+        unreachable!("sources were asked for");
+    };
+    let next = cut_page(&mut items, limit, |item| &item.source.doc);
+    items.iter_mut().for_each(|item| item.source.conceal());
+    Ok(page_of("sources", &items, next, None))
 }
 
 pub(super) async fn matches(session: Session, Id(id): Id, Params(params): Params<ListParams>) -> Result<Response> {

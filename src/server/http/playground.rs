@@ -75,6 +75,7 @@ impl Trial {
         let Some(xml) = self.xml else { return Ok(findings) };
         let (mut engine, status) =
             (Engine::new(Strategy::default(), limits.clone()), Command::from(Status::new("trial", "trial")));
+        engine.tick(std::time::SystemTime::now())?;
         engine.subscribe(&subscribe)?;
         engine.apply(&Put::new("trial", xml).into()).map_err(|error| error.within("the document"))?;
         findings.before = Some(engine.apply(&status)?.reply);

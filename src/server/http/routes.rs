@@ -15,9 +15,12 @@ use super::guard::Front;
 use super::lists::ListParams;
 use super::options::{self, Options};
 use super::playground::{Findings, Trial};
-use super::{commands, console, documents, events, lists, operate, playground, respond, subscriptions};
+use super::{
+    commands, console, documents, events, lists, operate, playground, respond, sources, subscriptions, tickets,
+};
 use crate::backend::WorkerInfo;
 use crate::collections::Set;
+use crate::engine::assignments::SourceInfo;
 use crate::engine::inspect::{DocumentInfo, SubscriptionInfo};
 use crate::engine::{Event, Fields, Reply, Stats};
 use crate::server::describe::{Schemas, info};
@@ -154,6 +157,19 @@ fn all(schemas: &mut Schemas) -> Vec<Route> {
         )
         .with(&listing)
         .gives(JSON, page("matches", event.clone())),
+        route("GET /v1/sources", "listSources", lists::sources, "List sources")
+            .with(&listing)
+            .gives(JSON, page("sources", schemas.of::<SourceInfo>())),
+        route("GET /v1/sources/{doc}", "getSource", sources::get, "Read a source, and how its polls have gone")
+            .gives(JSON, schemas.of::<SourceInfo>()),
+        route("PUT /v1/sources/{doc}", "putSource", sources::put, "Poll a URL into a document")
+            .takes(JSON, schemas.body_of("source"))
+            .gives(JSON, reply.clone()),
+        route("DELETE /v1/sources/{doc}", "removeSource", sources::remove, "Stop polling; the document stays")
+            .gives(JSON, reply.clone()),
+        route("POST /v1/tickets", "issueTicket", tickets::post, "Get a ticket with which a web page can follow events")
+            .takes(JSON, schemas.of::<tickets::Wanted>())
+            .gives(JSON, schemas.of::<tickets::Issued>()),
         route("POST /v1/commands", "runCommands", commands::post, "Carry out commands, one a line")
             .takes(LINES, schemas.of::<Fields>())
             .gives(LINES, reply),
@@ -167,7 +183,7 @@ fn all(schemas: &mut Schemas) -> Vec<Route> {
             .gives(JSON, schemas.of::<Stats>()),
         route("GET /v1/cluster", "listWorkers", operate::cluster, "List the workers")
             .gives(JSON, list("workers", schemas.of::<WorkerInfo>())),
-        route("GET /v1/export", "exportAll", operate::export, "All subscriptions and documents, as commands")
+        route("GET /v1/export", "exportAll", operate::export, "All subscriptions, documents and sources, as commands")
             .gives(LINES, schemas.of::<Fields>()),
         route("GET /metrics", "getMetrics", operate::metrics, "Prometheus metrics")
             .gives("application/openmetrics-text", text()),

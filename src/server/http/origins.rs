@@ -1,0 +1,57 @@
+//! Lets the web pages of the origins in `--allow-origin` call the service.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+
+/// Each as a browser sends it, or `*`.
+#[derive(Clone, Default)]
+pub(crate) struct Origins(pub Arc<[String]>);
+
+impl Origins {
+    /// Reads one value of the flag.
+    pub fn parse(text: &str) -> Result<String, &'static str> {
+        let is_origin =
+            |url: &reqwest::Url| url.has_host() && matches!(url.path(), "" | "/") && !text.contains(['*', '?', '@']);
+        match reqwest::Url::parse(text).ok().filter(is_origin) {
+            _ if text == "*" => Ok(text.into()),
+            Some(url) => Ok(url.as_str().trim_end_matches('/').into()),
+            None => Err("expected a scheme and a host, such as https://app.example or http://localhost:3000"),
+        }
+    }
+
+    /// The request's origin, if it is allowed.
+    pub(super) fn allowed<'a>(&self, headers: &'a HeaderMap) -> Option<&'a HeaderValue> {
+        headers.get(header::ORIGIN).filter(|origin| self.0.iter().any(|allowed| allowed == "*" || allowed == *origin))
+    }
+}
+
+pub(super) async fn allow(State(origins): State<Origins>, request: Request, next: Next) -> Response {
+    let (headers, fixed) = (request.headers(), HeaderValue::from_static);
+    let origin = origins.allowed(headers).cloned();
+    let is_preflight =
+        request.method() == Method::OPTIONS && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+    let mut response = if is_preflight && origin.is_some() {
+        let allowed = [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, fixed("GET, PUT, PATCH, POST, DELETE")),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                headers.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned().unwrap_or(fixed("")),
+            ),
+            (header::ACCESS_CONTROL_MAX_AGE, fixed("600")),
+        ];
+        (StatusCode::NO_CONTENT, allowed).into_response()
+    } else {
+        next.run(request).await
+    };
+    let headers = response.headers_mut();
+    headers.append(header::VARY, fixed("origin"));
+    if let Some(origin) = origin {
+        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, fixed("etag, retry-after, twigwatch-cursor"));
+    }
+    response
+}
