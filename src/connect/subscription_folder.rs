@@ -1,4 +1,4 @@
-//! Keeps the subscriptions of a folder of TOML files in force.
+//! Keeps the subscriptions and sources of a folder of TOML files in force.
 //!
 //! Each is owned by `file-` and its file's name. That tells them from those made through the API, also after a restart.
 
@@ -7,20 +7,22 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 
 use super::saving::{Observed, Stamp, stamp};
-use super::subscription_file;
+use super::subscription_file::{self, Name};
 use crate::backend::request::Inspection;
+use crate::engine::Command;
 use crate::engine::inspect::Page;
 use crate::engine::names::as_token;
-use crate::engine::{Command, Subscribe};
 use crate::error::{Code, Result};
 use crate::server::input::read_text_file;
-use crate::server::{Session, export};
+use crate::server::{Service, Session, export};
 
 const OWNER: &str = "file-";
 const INTERVAL: Duration = Duration::from_millis(300);
+
+type Definitions = BTreeMap<Name, Command>;
 
 pub(crate) struct SubscriptionFolder {
     session: Session,
@@ -50,26 +52,24 @@ impl SubscriptionFolder {
     }
 
     /// Asked afresh each time, so that a reload also undoes what was changed through the API.
-    async fn in_force(&self) -> Result<BTreeMap<String, Subscribe>> {
-        let mut in_force = BTreeMap::new();
-        let ours = Page { owned_by: OWNER.into(), ..Page::ALL };
-        let mut listed = std::pin::pin!(export::listed(self.session.clone(), Inspection::Subscriptions, ours));
-        while let Some(Command::Subscribe(subscribe)) = listed.try_next().await? {
-            in_force.insert(subscribe.id.clone(), subscribe);
-        }
-        Ok(in_force)
+    async fn in_force(&self) -> Result<Definitions> {
+        let ours = |list| export::listed(self.session.clone(), list, Page { owned_by: OWNER.into(), ..Page::ALL });
+        let all = ours(Inspection::Subscriptions).chain(ours(Inspection::Sources));
+        all.map_ok(|command| (Name::of(&command), command)).try_collect().await
     }
 
     async fn reload(&mut self, stamps: &BTreeMap<PathBuf, Stamp>) -> Result<()> {
         let in_force = self.in_force().await?;
         let wanted = tokio::task::block_in_place(|| self.wanted(stamps.keys(), &in_force));
-        let ended =
-            in_force.keys().filter(|&id| !wanted.contains_key(id)).map(|id| Command::Unsubscribe { id: id.clone() });
-        let changed = wanted.values().filter(|&new| in_force.get(&new.id) != Some(new)).map(|new| new.clone().into());
+        let ended = in_force.keys().filter(|&name| !wanted.contains_key(name)).map(|name| match name.clone() {
+            Name::Subscription(id) => Command::Unsubscribe { id },
+            Name::Source(doc) => Command::RemoveSource { doc },
+        });
+        let changed = wanted.iter().filter(|&(name, new)| in_force.get(name) != Some(new)).map(|(_, new)| new.clone());
         let commands: Vec<Command> = ended.chain(changed).collect();
         let mut tickets = Vec::new();
         for command in commands {
-            let id = command.subscription().unwrap_or_default().to_owned();
+            let id = Name::of(&command).id().to_owned();
             tickets.push((id, self.session.submit_when_room(command.into()).await?));
         }
         for (id, ticket) in tickets {
@@ -77,46 +77,56 @@ impl SubscriptionFolder {
                 Err(error) if error.code() == Code::Busy => return Err(error),
                 // Another worker with the same files may have ended it first.
                 Err(error) if error.code() != Code::NotFound => {
-                    tracing::error!(id, error = error.to_string(), "a subscription from a file was refused");
+                    tracing::error!(id, error = error.to_string(), "a subscription or source from a file was refused");
                 }
                 _ => {}
             }
         }
-        tracing::info!(files = stamps.len(), subscriptions = wanted.len(), "loaded the subscription files");
+        let sources = wanted.keys().filter(|name| matches!(name, Name::Source(_))).count();
+        tracing::info!(
+            files = stamps.len(),
+            subscriptions = wanted.len() - sources,
+            sources,
+            "loaded the subscription files"
+        );
         self.files.note_loaded();
         Ok(())
     }
 
     /// A broken file keeps what it had.
-    fn wanted<'a>(
-        &self,
-        files: impl Iterator<Item = &'a PathBuf>,
-        in_force: &BTreeMap<String, Subscribe>,
-    ) -> BTreeMap<String, Subscribe> {
-        let mut wanted = BTreeMap::<String, Subscribe>::new();
+    fn wanted<'a>(&self, files: impl Iterator<Item = &'a PathBuf>, in_force: &Definitions) -> Definitions {
+        let (mut wanted, Service { limits, outbound, .. }) = (Definitions::new(), &*self.session.service);
         for path in files {
             let owner = Some(format!("{OWNER}{}", as_token(&path.file_stem().unwrap_or_default().to_string_lossy())));
-            let read = || -> Result<_> {
-                subscription_file::parse(&read_text_file(path)?, &self.session.service.limits, |id| {
-                    wanted.contains_key(id)
-                })
-            };
-            let subscriptions = read().unwrap_or_else(|error| {
+            let is_taken = |name: &Name| wanted.contains_key(name);
+            let read =
+                read_text_file(path).and_then(|text| subscription_file::parse(&text, (limits, outbound), is_taken));
+            let commands = read.unwrap_or_else(|error| {
                 let (line, column) = error.position().unwrap_or((1, 1));
                 tracing::error!(
                     error = error.message(),
                     "{}:{line}:{column} is broken, and changes nothing",
                     path.to_string_lossy().escape_debug()
                 );
-                in_force.values().filter(|old| old.owner == owner && !wanted.contains_key(&old.id)).cloned().collect()
+                let mut kept: Vec<_> =
+                    in_force.iter().filter(|(name, _)| !is_taken(name)).map(|it| it.1.clone()).collect();
+                kept.retain_mut(|old| *owner_of(old) == owner);
+                kept
             });
-            wanted.extend(
-                subscriptions
-                    .into_iter()
-                    .map(|subscribe| (subscribe.id.clone(), Subscribe { owner: owner.clone(), ..subscribe })),
-            );
+            for mut command in commands {
+                owner_of(&mut command).clone_from(&owner);
+                wanted.insert(Name::of(&command), command);
+            }
         }
         wanted
+    }
+}
+
+fn owner_of(command: &mut Command) -> &mut Option<String> {
+    match command {
+        Command::Subscribe(subscribe) => &mut subscribe.owner,
+        Command::Source(source) => &mut source.owner,
+        other => unreachable!("a file has no {}", other.op()),
     }
 }
 
