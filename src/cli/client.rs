@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::failure::{refusal_in, underline};
-use super::options::{Common, IdentityOptions, NodeOptions, PatternOptions, SubscriptionOptions};
+use super::fetching::{FetchOptions, RequestOptions, headers_in, is_url};
+use super::options::{Common, IdentityOptions, NodeOptions, PatternOptions, SubscriptionOptions, binding};
 use crate::edit::{Action, Target};
+use crate::engine::endpoints::{Secret, Source, Webhook};
 use crate::engine::{Changes, Command, Conditions, Fields, Merge, Patch, Query, Remove, Status, Subscribe};
 use crate::error::{Code, Error};
 use crate::limits::Limits;
-use crate::server::input::{Envelope, read_bounded, read_file, unpack};
+use crate::server::input::{Envelope, charset_of, read_bounded, read_file, unpack};
 use crate::server::json::refusal_json;
 
 /// The service has its own limits. This only keeps a mistake from filling the memory.
@@ -22,8 +24,8 @@ pub(super) enum Verb {
     Put {
         /// The document's id, such as shop.eu
         doc: String,
-        /// XML in any encoding, perhaps gzipped; `-` for standard input
-        #[arg(default_value = "-")]
+        /// XML in any encoding, perhaps gzipped: a file, a URL, or `-` for standard input
+        #[arg(default_value = "-", value_name = "FILE|URL")]
         file: PathBuf,
         /// Match the XML, and store nothing
         #[arg(long)]
@@ -31,6 +33,8 @@ pub(super) enum Verb {
         /// Repair what feeds get wrong, such as &nbsp; or a bare &
         #[arg(long)]
         lenient: bool,
+        #[command(flatten)]
+        request: RequestOptions,
         #[command(flatten)]
         identities: IdentityOptions,
         #[command(flatten)]
@@ -93,6 +97,8 @@ pub(super) enum Verb {
         subscription: SubscriptionOptions,
         #[command(flatten)]
         common: Common,
+        #[command(flatten)]
+        webhook: WebhookOptions,
     },
     /// End a subscription
     Unsubscribe {
@@ -113,6 +119,30 @@ pub(super) enum Verb {
         #[command(flatten)]
         common: Common,
     },
+    /// Have the service poll a URL into a document
+    Source {
+        /// The document's id
+        doc: String,
+        /// The URL to poll
+        #[arg(value_name = "URL")]
+        address: String,
+        /// Bind a prefix of --follow; may be repeated
+        #[arg(short, long = "namespace", value_name = "PREFIX=URI", value_parser = binding)]
+        namespaces: Vec<(String, String)>,
+        #[command(flatten)]
+        identities: IdentityOptions,
+        #[command(flatten)]
+        common: Common,
+        #[command(flatten)]
+        fetching: FetchOptions,
+    },
+    /// Stop polling; the document stays
+    RemoveSource {
+        /// The document's id
+        doc: String,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Count what the service holds
     Stats(Common),
 }
@@ -130,20 +160,56 @@ pub(super) struct WriteOptions {
     key: Option<String>,
 }
 
+#[derive(clap::Args)]
+#[command(next_help_heading = "Webhook")]
+pub(super) struct WebhookOptions {
+    /// Have the service post each event to this URL
+    #[arg(long, value_name = "URL")]
+    webhook: Option<String>,
+    /// Sign with this secret, `whsec_` and base64. Prefer the variable: other users can see flags
+    #[arg(long, value_name = "SECRET", env = "TWIGWATCH_WEBHOOK_SECRET", hide_env_values = true)]
+    webhook_secret: Option<String>,
+    /// Send this header; may be repeated
+    #[arg(long, value_name = "NAME: VALUE", requires = "webhook")]
+    webhook_header: Vec<String>,
+    /// A template for the body [default: the event]
+    #[arg(long, value_name = "TEMPLATE", requires = "webhook")]
+    webhook_body: Option<String>,
+}
+
+impl WebhookOptions {
+    fn add_to(self, subscribe: Subscribe) -> anyhow::Result<Command> {
+        let (secret, headers, body) =
+            (self.webhook_secret.map(Secret), headers_in(&self.webhook_header)?, self.webhook_body);
+        Ok(Subscribe { webhook: self.webhook.map(|url| Webhook { url, secret, headers, body }.into()), ..subscribe }
+            .into())
+    }
+}
+
+/// The bytes, and their charset if a server has named one.
+async fn read_input(place: &Path, request: Option<&RequestOptions>) -> anyhow::Result<(Vec<u8>, Option<String>)> {
+    let (body, charset) = match request {
+        Some(request) if is_url(place) => {
+            let fetched = request.fetch(&place.to_string_lossy(), INPUT_BYTES_MAX).await?;
+            (fetched.body, fetched.content_type.as_deref().and_then(charset_of).map(Into::into))
+        }
+        Some(request) if request.is_used() => anyhow::bail!("--header and --timeout are for a URL"),
+        _ if place == "-" => (read_bounded(std::io::stdin(), INPUT_BYTES_MAX, Vec::new())?, None),
+        _ => return Ok((read_file(place, INPUT_BYTES_MAX)?, None)),
+    };
+    Ok((unpack(body, INPUT_BYTES_MAX)?, charset))
+}
+
 impl WriteOptions {
-    /// A `put` or `patch` of the file's content, with the options that only one of them has in `own`.
+    /// A `put` or `patch` of the input, with the options that only one of them has in `own`.
     fn read(
         self,
         op: &str,
         doc: String,
-        file: &Path,
+        (body, charset): (Vec<u8>, Option<String>),
         identities: &IdentityOptions,
         own: Fields,
     ) -> anyhow::Result<Command> {
-        let body = match file.to_str() {
-            Some("-") => unpack(read_bounded(std::io::stdin(), INPUT_BYTES_MAX, Vec::new())?, INPUT_BYTES_MAX),
-            _ => read_file(file, INPUT_BYTES_MAX),
-        }?;
         let (if_version, dry_run, key) = (self.if_version, self.dry_run.then_some(true), self.key);
         let fields = Fields {
             op: Some(op.into()),
@@ -156,19 +222,20 @@ impl WriteOptions {
         };
         let shown = (body.len() < 1 << 20).then(|| String::from_utf8_lossy(&body).into_owned());
         let limits = Limits { document_bytes_max: INPUT_BYTES_MAX, ..Limits::default() };
-        Envelope { fields, body, charset: None }.open(&limits).map_err(|error| underline(error.into(), |_| shown))
+        Envelope { fields, body, charset }.open(&limits).map_err(|error| underline(error.into(), |_| shown))
     }
 }
 
 pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
     let (command, common) = match verb {
-        Verb::Put { doc, file, no_keep, lenient, identities, write, common } => {
+        Verb::Put { doc, file, no_keep, lenient, request, identities, write, common } => {
             let own = Fields { keep: Some(!no_keep), lenient: Some(lenient), ..Fields::default() };
-            (write.read("put", doc, &file, &identities, own), common)
+            let input = read_input(&file, Some(&request)).await;
+            (input.and_then(|input| write.read("put", doc, input, &identities, own)), common)
         }
         Verb::Patch { doc, file, merge, identities, write, common } => {
             let own = Fields { merge: merge.then_some(Merge::Body(true)), ..Fields::default() };
-            (write.read("patch", doc, &file, &identities, own), common)
+            (read_input(&file, None).await.and_then(|input| write.read("patch", doc, input, &identities, own)), common)
         }
         Verb::Get { doc, common } => (Ok(Command::Get { doc }), common),
         Verb::Remove { doc, write: WriteOptions { if_version, dry_run, key }, common } => {
@@ -189,7 +256,15 @@ pub(super) async fn main(verb: Verb) -> anyhow::Result<ExitCode> {
             };
             (Ok(query.into()), common)
         }
-        Verb::Subscribe { id, subscription, common } => (subscription.subscribe(id).map(Into::into), common),
+        Verb::Subscribe { id, subscription, webhook, common } => {
+            (subscription.subscribe(id).and_then(|subscribe| webhook.add_to(subscribe)), common)
+        }
+        Verb::Source { doc, address, namespaces, identities, fetching, common } => {
+            let namespaces = namespaces.into_iter().collect();
+            let source = fetching.source(&doc, &address, &identities);
+            (source.map(|source| Command::Source(Source { namespaces, ..source }.into())), common)
+        }
+        Verb::RemoveSource { doc, common } => (Ok(Command::RemoveSource { doc }), common),
         Verb::Unsubscribe { id, common } => (Ok(Command::Unsubscribe { id }), common),
         Verb::Status { id, doc, limit, common } => (Ok(Status { id, doc, limit }.into()), common),
         Verb::Stats(common) => (Ok(Command::Stats), common),

@@ -13,6 +13,8 @@ use super::settings::StoreOptions;
 use super::sse::EventReader;
 use crate::backend::local::Local;
 use crate::connect::subscription_file;
+use crate::engine::Command;
+use crate::outbound::Outbound;
 use crate::server::json::to_json;
 use crate::server::{Service, http};
 
@@ -22,10 +24,15 @@ const PATCHES: &str = include_str!("../../subscriptions/samples/auctions.patches
 
 pub(super) async fn main() -> anyhow::Result<ExitCode> {
     let (folder, settings) = (tempfile::tempdir()?, StoreOptions::defaults()?);
-    let service = Service::new(Arc::new(Local::start(folder.path(), settings.clone())?), settings.engine.limits, 64);
+    let service = Service::new(
+        Arc::new(Local::start(folder.path(), settings.clone())?),
+        settings.engine.limits,
+        64,
+        Outbound::guarded(Default::default()),
+    );
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}", listener.local_addr()?);
-    tokio::spawn(http::serve(listener, None, http::Guard::Open(Vec::new()), service.clone()));
+    tokio::spawn(http::serve(listener, None, http::Guard::Open(Vec::new()), Default::default(), service.clone()));
     let remote = Remote::new(&url, None, None)?;
     let mut events = EventReader::new(remote.send(remote.request(Method::GET, "/v1/events")).await?);
     let send = async |method, path: &str, body: Vec<u8>| {
@@ -33,7 +40,8 @@ pub(super) async fn main() -> anyhow::Result<ExitCode> {
     };
 
     writeln!(stdout(), "A service is running at {url}.\n\nSubscribe, from subscriptions/auctions.toml")?;
-    for subscribe in subscription_file::parse(SUBSCRIPTIONS, &service.limits, |_| false)? {
+    for command in subscription_file::parse(SUBSCRIPTIONS, (&service.limits, &service.outbound), |_| false)? {
+        let Command::Subscribe(subscribe) = command else { continue };
         let reply = send(Method::PUT, &format!("/v1/subscriptions/{}", subscribe.id), to_json(&subscribe)).await?;
         writeln!(
             stdout(),

@@ -89,7 +89,7 @@ impl Link {
                     prefix: prefix.clone(),
                     rights: Rights::Subscriber,
                 };
-                let reader = source.read(&[format!("{id}.>")], after).await?;
+                let reader = source.read(&[format!("{id}.>")], after, false).await?;
                 let start = stream::iter([Ok((reader.cursor(), None))]);
                 let stretches = stream::try_unfold(reader, async |mut reader| {
                     let deliveries = reader.next().await?.into_iter();
@@ -124,7 +124,10 @@ async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command
     let (id, doc) = (command.subscription(), command.document());
     id.map(check_subscription_id).transpose()?;
     doc.map(check_document_id).transpose()?;
-    let subject = [Some(prefix), Some(command.op()), id, doc].into_iter().flatten().collect::<Vec<_>>().join(".");
+    let subject = match command {
+        Command::Subscribe(subscribe) if subscribe.webhook.is_some() => format!("{prefix}.command"),
+        _ => [Some(prefix), Some(command.op()), id, doc].into_iter().flatten().collect::<Vec<_>>().join("."),
+    };
     let (client, mut headers) = (context.client(), HeaderMap::new());
     let mut body = match command {
         Command::Put(put) => {

@@ -1,14 +1,20 @@
 //! The command line. It is not part of the library's API.
 
+mod action;
 mod broker;
 mod client;
 mod demo;
 mod explain;
 mod failure;
+mod fetching;
+mod follow;
+mod hearing;
 mod link;
 mod memory;
+mod mirror;
 mod options;
 mod output;
+mod places;
 mod progress;
 mod remote;
 mod run;
@@ -18,7 +24,6 @@ mod signals;
 mod sse;
 mod transfer;
 mod watch;
-mod watch_files;
 
 use std::process::ExitCode;
 use std::sync::LazyLock;
@@ -48,13 +53,17 @@ enum Verb {
     Serve(Box<serve::Options>),
     #[command(flatten)]
     Client(Box<client::Verb>),
-    /// Print a pattern's events, from a service or from files as they are saved
+    /// Print a pattern's events, from a service, or from files and URLs as they change
     Watch(Box<watch::Options>),
+    /// Print the events of a subscription that exists
+    Follow(Box<follow::Options>),
+    /// Keep the selected elements as SQLite tables
+    Mirror(Box<mirror::Options>),
     /// Carry out JSON commands, one a line, with no server and nothing stored
     Run(run::Options),
     /// Draw a pattern's twig and name its tier
     Explain(explain::Options),
-    /// Write all subscriptions and documents as a file of commands
+    /// Write all subscriptions, documents and sources as a file of commands
     Export(transfer::Options),
     /// Carry out a file of commands, such as an export
     Import(transfer::Options),
@@ -71,6 +80,8 @@ pub fn main() -> ExitCode {
         Verb::Serve(options) => on_runtime(serve::main(*options)),
         Verb::Client(verb) => on_runtime(client::main(*verb)),
         Verb::Watch(options) => on_runtime(watch::main(*options)),
+        Verb::Follow(options) => on_runtime(follow::main(*options)),
+        Verb::Mirror(options) => on_runtime(mirror::main(*options)),
         Verb::Completions { shell } => print_completions(shell),
         Verb::Export(options) => on_runtime(transfer::export(options)),
         Verb::Import(options) => on_runtime(transfer::import(options)),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::failure::underline;
 use super::link::LinkOptions;
 use super::output::Output;
+use crate::engine::times::Span;
 use crate::engine::{Notify, Subscribe};
 use crate::error::Error;
 use crate::server::input::identities_of;
@@ -40,6 +41,15 @@ pub(super) struct SubscriptionOptions {
     /// A wildcard over document ids, such as 'shop.*'
     #[arg(long, value_name = "FILTER", default_value = ">", env = "TWIGWATCH_DOCUMENTS")]
     documents: String,
+    /// Tell of a match only once it has held so long, such as 5m
+    #[arg(long = "for", value_name = "DURATION")]
+    held_for: Option<Span>,
+    /// Tell of the end of a match only once it has lasted so long
+    #[arg(long, value_name = "DURATION")]
+    keep_for: Option<Span>,
+    /// At most one event for each document in this time
+    #[arg(long, value_name = "DURATION")]
+    dampen: Option<Span>,
     #[command(flatten)]
     pub nodes: NodeOptions,
 }
@@ -76,7 +86,7 @@ fn field(text: &str) -> Result<(String, String), std::convert::Infallible> {
     Ok((name.into(), expression.into()))
 }
 
-fn binding(text: &str) -> Result<(String, String), &'static str> {
+pub(super) fn binding(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into())).ok_or("expected PREFIX=URI")
 }
 
@@ -113,7 +123,9 @@ impl SubscriptionOptions {
         let implied = if self.nodes.asks_for_any() { Notify::Nodes } else { Notify::Match };
         let notify = self.notify.filter(|_| !include_xml).unwrap_or(implied);
         let (documents, fields) = (self.documents.clone(), self.nodes.fields()?);
-        Ok(Subscribe { notify, documents, include_xml, include_text, fields, ..self.pattern.subscribe(id) })
+        let [held_for, keep_for, dampen] = [self.held_for, self.keep_for, self.dampen].map(|span| Some(span?.0));
+        let subscribe = Subscribe { held_for, keep_for, dampen, ..self.pattern.subscribe(id) };
+        Ok(Subscribe { notify, documents, include_xml, include_text, fields, ..subscribe })
     }
 }
 

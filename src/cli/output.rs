@@ -103,7 +103,7 @@ fn fields(node: &Value) -> impl Iterator<Item = String> {
 
 /// A line for the event, and one for each of its nodes.
 fn describe(event: &Value) -> String {
-    let place = text(event.get("file").unwrap_or(&event["doc"]));
+    let place = text(event.get("file").or(event.get("url")).unwrap_or(&event["doc"]));
     let mut lines = format!("{:<9}  {place}  version {}", text(&event["type"]), event["version"]);
     for field in ["subscription", "solutions", "count"].into_iter().filter(|field| !event[field].is_null()) {
         // The id that `watch` makes up says nothing.

@@ -18,9 +18,12 @@ use crate::backend::cluster::Cluster;
 use crate::backend::cluster::jetstream::{ClusterOptions, JetStream};
 use crate::backend::local::Local;
 use crate::backend::{Backend, memory};
+use crate::connect::endpoints;
 use crate::connect::subscription_folder::SubscriptionFolder;
+use crate::engine::times::Span;
+use crate::outbound::{self, Allowed, Outbound};
 use crate::server::access::{Caller, Tokens};
-use crate::server::http::{self, Guard};
+use crate::server::http::{self, Guard, Origins};
 use crate::server::input::read_text_file;
 use crate::server::{Service, Session, expiry, nats, quotas};
 
@@ -38,9 +41,12 @@ pub(super) struct Options {
     /// The memory that the process may use. Near it, what would grow is refused [default: 90% of the cgroup's or machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory_size, env = "TWIGWATCH_MEMORY_MAX")]
     memory_max: Option<u64>,
-    /// Keep the subscriptions of this folder's TOML files in force
+    /// Keep the subscriptions and sources of this folder's TOML files in force
     #[arg(long, value_name = "DIR", env = "TWIGWATCH_SUBSCRIPTIONS")]
     subscriptions: Option<PathBuf>,
+    /// How long a webhook's event is tried again before it is given up
+    #[arg(long, value_name = "DURATION", default_value = "1d", env = "TWIGWATCH_WEBHOOK_RETRY_FOR")]
+    webhook_retry_for: Span,
     /// How to write the log, on standard error. TWIGWATCH_LOG sets its level
     #[arg(long, value_enum, default_value = "text", env = "TWIGWATCH_LOG_FORMAT")]
     log_format: LogFormat,
@@ -70,6 +76,12 @@ struct AccessOptions {
     /// Without tokens, a host name under which the service may be called, beside localhost and addresses
     #[arg(long, value_name = "NAME", value_delimiter = ',', env = "TWIGWATCH_ALLOW_HOST")]
     allow_host: Vec<String>,
+    /// An origin whose web pages may call the service, such as https://app.example; may be repeated
+    #[arg(long, value_name = "ORIGIN", value_delimiter = ',', value_parser = Origins::parse, env = "TWIGWATCH_ALLOW_ORIGIN")]
+    allow_origin: Vec<String>,
+    /// A host or CIDR block that sources and webhooks may call although it is not public; may be repeated
+    #[arg(long, value_name = "HOST", value_delimiter = ',', env = "TWIGWATCH_ALLOW_OUTBOUND")]
+    allow_outbound: Vec<Allowed>,
     /// Serve HTTPS with this certificate chain, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_key", env = "TWIGWATCH_TLS_CERT")]
     tls_cert: Option<PathBuf>,
@@ -96,6 +108,10 @@ impl AccessOptions {
         ensure!(
             listen.ip().is_loopback() || self.allow_anonymous,
             "{listen} is not a loopback address, so anyone who reaches it could read and change everything; give --tokens FILE, or --allow-anonymous"
+        );
+        ensure!(
+            self.allow_origin.iter().all(|origin| origin != "*"),
+            "with --allow-origin '*', any web page could read and change everything; give --tokens FILE, or name the origins"
         );
         Ok(Guard::Open(self.allow_host.clone()))
     }
@@ -131,7 +147,7 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let listener =
         TcpListener::bind(options.listen).await.with_context(|| format!("cannot listen on {}", options.listen))?;
     signals::survive_file_size_limit()?;
-    let limits = settings.engine.limits.clone();
+    let (limits, endpoints_changed) = (settings.engine.limits.clone(), settings.endpoints_changed.subscribe());
     let cluster = ClusterOptions {
         prefix: options.broker.prefix.clone(),
         partitions: options.partitions,
@@ -146,7 +162,8 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         Some(store) => Arc::new(Cluster::start(store.clone(), settings).await?),
         None => Arc::new(Local::start(&options.data, settings)?),
     };
-    let service = Service::new(backend, limits, options.queue_max.get());
+    let outbound = Outbound::guarded(outbound::Guard(access.allow_outbound.clone()));
+    let service = Service::new(backend, limits, options.queue_max.get(), outbound);
     let session = Session { service: service.clone(), caller: Caller::TRUSTED };
     if let Some(path) = &options.subscriptions {
         let folder = SubscriptionFolder::load(session.clone(), path).await?;
@@ -157,6 +174,7 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         let asking = quotas::keep_asking_for_usage(service.backend.clone());
         tokio::spawn(service.stopping.clone().run_until_cancelled_owned(asking));
     }
+    let calling = tokio::spawn(endpoints::serve(session.clone(), endpoints_changed, options.webhook_retry_for.0));
     tokio::spawn(super::memory::return_free_pages());
     // On this thread, which is not one of the runtime's, each request would have to wake another.
     let subjects = match jetstream {
@@ -177,7 +195,8 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
             std::panic::resume_unwind(fault.into_panic());
         }
     };
-    tokio::join!(stop, http::serve(listener, tls, guard, service.clone()), answer_subjects);
+    let origins = Origins(access.allow_origin.clone().into());
+    tokio::join!(stop, http::serve(listener, tls, guard, origins, service.clone()), answer_subjects, calling).3?;
     service.backend.shut_down().await?;
     Ok(ExitCode::SUCCESS)
 }

@@ -105,6 +105,7 @@ impl StoreOptions {
         let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8));
         Settings {
             shards: self.shards.map_or_else(cores, NonZeroUsize::get),
+            endpoints_changed: Default::default(),
             engine: EngineSettings::new(self.engine.strategy, self.engine.limits()),
             retention: Retention { bytes_max: self.retain_bytes, age_max: self.retain_for },
             snapshot_after_bytes: self.snapshot_after.max(1),

@@ -18,6 +18,7 @@ use super::progress::progress;
 use super::remote::HttpOptions;
 use super::settings::StoreOptions;
 use crate::backend::local::Local;
+use crate::outbound::Outbound;
 use crate::server::access::Caller;
 use crate::server::json::command_json;
 use crate::server::{Service, Session, export, pipeline};
@@ -43,8 +44,9 @@ impl Options {
         let mut settings = StoreOptions::defaults()?;
         Local::adopt_settings(folder, &mut settings)?;
         let limits = settings.engine.limits.clone();
+        // Nothing is called from here. The service that later runs on the store has its own guard.
         Ok(Some(Session {
-            service: Service::new(Arc::new(Local::start(folder, settings)?), limits, 4096),
+            service: Service::new(Arc::new(Local::start(folder, settings)?), limits, 4096, Outbound::open()),
             caller: Caller::TRUSTED,
         }))
     }
@@ -89,7 +91,7 @@ pub(super) async fn export(options: Options) -> anyhow::Result<ExitCode> {
 }
 
 /// The file need not exist yet.
-fn behind_links(path: &Path) -> PathBuf {
+pub(super) fn behind_links(path: &Path) -> PathBuf {
     const LINKS_MAX: usize = 40;
     let target_of = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
     std::iter::successors(Some(path.to_owned()), target_of).take(LINKS_MAX).last().expect("there is the path itself")

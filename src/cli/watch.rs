@@ -1,37 +1,33 @@
-//! `twigwatch watch`: a pattern's events, from a service or from files as they are saved.
+//! `twigwatch watch`: a pattern's events, from a service, or from files and URLs.
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use futures_util::TryStreamExt;
+use serde_json::json;
+use tokio::sync::mpsc;
+use tokio::task::{block_in_place, spawn_blocking};
 
-use super::failure::{is_passing, printable};
-use super::link::{Events, Link};
-use super::options::{Common, IdentityOptions, SubscriptionOptions};
+use super::action::ActionOptions;
+use super::hearing::{Hearing, print_warnings, renew};
+use super::options::{Common, SubscriptionOptions};
 use super::output::{Output, WATCH_ID_PREFIX};
+use super::places::{News, PlaceOptions};
 use super::signals;
-use super::watch_files::{Reading, follow_files};
 use crate::engine::{Command, Notify, Subscribe};
-
-const RETRY: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub(super) struct Options {
     #[command(flatten)]
     subscription: SubscriptionOptions,
-    /// Follow these files as they are saved, with no service
-    files: Vec<PathBuf>,
-    /// Repair what feeds get wrong in the files, such as &nbsp; or a bare &
-    #[arg(long, requires = "files")]
-    lenient: bool,
     #[command(flatten)]
-    identities: IdentityOptions,
+    action: ActionOptions,
     /// If this process is killed or cut off, the service ends its subscription after so many seconds
     #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u32).range(2..), env = "TWIGWATCH_TTL")]
     ttl: u32,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    places: PlaceOptions,
 }
 
 impl Options {
@@ -39,7 +35,8 @@ impl Options {
     fn subscribe(&self) -> anyhow::Result<Subscribe> {
         let mut subscribe = self.subscription.subscribe(format!("{WATCH_ID_PREFIX}{}", nuid::next()))?;
         let with_nodes = subscribe.clone().notify(Notify::Nodes);
-        if self.subscription.notify.is_none() && !self.common.output.is_json() && with_nodes.explain().is_ok() {
+        let is_for_a_program = self.common.output.is_json() || self.action.runs_a_program();
+        if self.subscription.notify.is_none() && !is_for_a_program && with_nodes.explain().is_ok() {
             subscribe = with_nodes;
         }
         subscribe.include_text = subscribe.notify == Notify::Nodes && self.subscription.nodes.shows_text();
@@ -48,65 +45,66 @@ impl Options {
 }
 
 pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
-    let (stop, mut subscribe, identify) =
-        (signals::asked_to_stop()?, options.subscribe()?, options.identities.identify()?);
-    let (output, pattern) = (options.common.output, &options.subscription.pattern);
-    if !options.files.is_empty() {
-        let reading = Reading { lenient: options.lenient, identify: identify.unwrap_or_default() };
-        let following = follow_files(subscribe, &options.files, &reading, output);
-        return tokio::select! {
-            fault = following => fault.map_err(|it| pattern.underline(it)),
-            () = stop => Ok(ExitCode::SUCCESS),
-        };
-    }
-    anyhow::ensure!(identify.is_none(), "--identify is for files; with a service, the publisher gives it to `put`");
-    subscribe.ttl = Some(options.ttl);
-    let (link, id, subscribe) = (options.common.link.connect().await?, subscribe.id.clone(), Command::from(subscribe));
-    // The stream comes first, so that it has the events of the documents that match already.
-    let events = link.follow(&id, None).await?;
-    let reply = link.send(&subscribe).await.map_err(|fault| pattern.underline(fault))?;
-    reply["warnings"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(|warning| warning.as_str())
-        .for_each(|warning| eprintln!("warning: {}", printable(warning)));
-    eprintln!("watching as {id}; Ctrl-C ends it");
-    let renewal = tokio::spawn(renew(link.clone(), subscribe, Duration::from_secs(options.ttl.into()) / 4));
-    // On a task of its own, since printing can block for as long as the reader likes.
-    let printing = tokio::spawn(print_events(link.clone(), id.clone(), events, output));
-    let outcome = tokio::select! { ended = printing => ended?, () = stop => Ok(()) };
-    renewal.abort();
-    let _ = tokio::time::timeout(Duration::from_secs(3), link.send(&Command::Unsubscribe { id })).await;
-    outcome.map(|()| ExitCode::SUCCESS)
+    let (stop, subscribe) = (signals::asked_to_stop()?, options.subscribe()?);
+    options.places.check()?;
+    let outcome = match options.places.places.is_empty() {
+        true => from_service(&options, subscribe, stop).await,
+        false => from_places(&options, subscribe, stop).await,
+    };
+    outcome.map(|()| ExitCode::SUCCESS).map_err(|fault| options.subscription.pattern.underline(fault))
 }
 
-async fn renew(link: Link, subscribe: Command, interval: Duration) {
-    let mut pause = interval;
-    loop {
-        tokio::time::sleep(pause).await;
-        let renewed = tokio::time::timeout(2 * interval, link.send(&subscribe)).await.ok().and_then(Result::ok);
-        if renewed.as_ref().is_some_and(|reply| reply["renewed"] != true) {
+async fn from_places(options: &Options, subscribe: Subscribe, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+    let (action, output, (sender, mut news)) = (options.action.clone(), options.common.output, mpsc::channel(16));
+    let acting = spawn_blocking(move || {
+        while let Some(news) = news.blocking_recv() {
+            match news {
+                News::Event { is_initial: true, .. } if action.new_only => {}
+                News::Event { event, place, .. } => {
+                    let mut event = json!(event);
+                    place.into_iter().for_each(|(kind, place)| event[kind] = json!(place));
+                    action.act_and_go_on(&event, output)?;
+                }
+                News::AllRead if action.new_only => eprintln!("watching for what is new; Ctrl-C ends it"),
+                News::AllRead => {}
+            }
+        }
+        anyhow::Ok(())
+    });
+    tokio::select! {
+        fault = options.places.follow(&subscribe, false, sender) => fault,
+        fault = acting => fault?,
+        () = stop => Ok(()),
+    }
+}
+
+async fn from_service(options: &Options, subscribe: Subscribe, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+    let (link, id) = (options.common.link.connect().await?, subscribe.id.clone());
+    let subscribe = Command::from(Subscribe { ttl: Some(options.ttl), ..subscribe });
+    // A stream that starts before the subscription has the events of the documents that match already.
+    let mut hearing = Hearing::start(link.clone(), &id, None).await?;
+    print_warnings(&link.send(&subscribe).await?);
+    if options.action.new_only {
+        hearing = Hearing::start(link.clone(), &id, None).await?;
+    }
+    eprintln!("watching as {id}; Ctrl-C ends it");
+    // On a task of its own, since acting can block for as long as the reader likes.
+    let acting = tokio::spawn(act_on_events(hearing, options.action.clone(), options.common.output));
+    let renewing = async {
+        loop {
+            renew(&link, &subscribe, Duration::from_secs(options.ttl.into()) / 4).await;
             eprintln!("the subscription had ended, so events are missing; it starts again from the current matches");
         }
-        pause = if renewed.is_some() { interval } else { RETRY };
-    }
+    };
+    let outcome = tokio::select! { ended = acting => ended?, () = stop => Ok(()), () = renewing => Ok(()) };
+    let _ = tokio::time::timeout(Duration::from_secs(3), link.send(&Command::Unsubscribe { id })).await;
+    outcome
 }
 
-async fn print_events(link: Link, id: String, mut events: Events, output: Output) -> anyhow::Result<()> {
-    let mut cursor = None;
+async fn act_on_events(mut hearing: Hearing, action: ActionOptions, output: Output) -> anyhow::Result<()> {
     loop {
-        while let Ok(Some((after, event))) = events.try_next().await {
-            cursor = Some(after);
-            event.map(|event| tokio::task::block_in_place(|| output.event(&event))).transpose()?;
+        if let Some(event) = hearing.next().await? {
+            block_in_place(|| action.act_and_go_on(&event, output))?;
         }
-        eprintln!("the connection broke; resuming where it stopped");
-        events = loop {
-            tokio::time::sleep(RETRY).await;
-            match link.follow(&id, cursor).await {
-                Err(fault) if is_passing(&fault) => {}
-                outcome => break outcome?,
-            }
-        };
     }
 }
