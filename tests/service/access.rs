@@ -6,6 +6,7 @@ use reqwest::header::{AUTHORIZATION, HeaderMap};
 use serde_json::json;
 
 use crate::harness::{Api, Server, answer, client, complaint, refusal, serve};
+use crate::outside::{ALLOWED, Site};
 
 const TOKENS: [(&str, &str, &str); 7] = [
     ("publisher", "publisher", ">"),
@@ -30,7 +31,7 @@ pub async fn with_tokens(arguments: &[&str]) -> Server {
     Server::start_in(Arc::new(folder), &[&["--tokens", "tokens.toml"], arguments].concat()).await
 }
 
-fn acting(server: &Server, name: &str) -> Api {
+pub fn acting(server: &Server, name: &str) -> Api {
     let headers = HeaderMap::from_iter([(AUTHORIZATION, format!("Bearer {}", secret(name)).parse().unwrap())]);
     Api { client: client().default_headers(headers).build().unwrap(), ..server.api.clone() }
 }
@@ -47,6 +48,11 @@ pub const ROUTES: &[(&str, &str, &str)] = &[
     ("GET /v1/subscriptions/s/matches", "", "so"),
     ("DELETE /v1/subscriptions/s", "", "so"),
     ("GET /v1/subscriptions", "", "so"),
+    ("PUT /v1/sources/d", r#"{"url": "SITE"}"#, "o"),
+    ("GET /v1/sources/d", "", "o"),
+    ("DELETE /v1/sources/d", "", "o"),
+    ("GET /v1/sources", "", "o"),
+    ("POST /v1/tickets", "", "so"),
     ("GET /v1/events", "", "so"),
     ("POST /v1/commands", "", "pso"),
     ("GET /v1/stats", "", "o"),
@@ -64,9 +70,10 @@ pub const ROUTES: &[(&str, &str, &str)] = &[
 
 #[tokio::test]
 async fn every_route_and_command_admits_exactly_its_roles() {
-    let server = with_tokens(&[]).await;
+    let (server, site) = (with_tokens(&ALLOWED).await, Site::start().await);
     let reset = async || {
         let commands = [
+            json!({"op": "source", "doc": "d", "url": site.url("/")}),
             json!({"op": "put", "doc": "d", "xml": "<a/>"}),
             json!({"op": "subscribe", "id": "s", "pattern": "/a", "owner": "subscriber"}),
         ];
@@ -81,7 +88,11 @@ async fn every_route_and_command_admits_exactly_its_roles() {
                 "wrong" | "none" => 401,
                 _ => 403,
             };
-            assert_eq!(api.request(line).body(body).send().await.unwrap().status(), expected, "{line} as {name}");
+            assert_eq!(
+                api.request(line).body(body.replace("SITE", &site.url("/"))).send().await.unwrap().status(),
+                expected,
+                "{line} as {name}"
+            );
         }
     }
     let commands = [
@@ -94,6 +105,8 @@ async fn every_route_and_command_admits_exactly_its_roles() {
         (json!({"op": "unsubscribe", "id": "s"}), "so"),
         (json!({"op": "status", "id": "s", "doc": "d"}), "so"),
         (json!({"op": "stats"}), "o"),
+        (json!({"op": "source", "doc": "d", "url": site.url("/")}), "o"),
+        (json!({"op": "remove_source", "doc": "d"}), "o"),
     ];
     for (command, roles) in commands {
         for name in ["publisher", "subscriber", "operator"] {

@@ -279,6 +279,9 @@ impl Api {
     pub async fn commands(&self, commands: impl IntoIterator<Item = Value>) -> Vec<Value> {
         let body: String = commands.into_iter().map(|command| format!("{command}\n")).collect();
         json_lines(&self.request("POST /v1/commands").body(body).send().await.unwrap().text().await.unwrap())
+            .into_iter()
+            .map(timeless)
+            .collect()
     }
 
     pub async fn xml(&self, doc: &str) -> String {
@@ -356,8 +359,16 @@ impl Events {
         request.send().await.unwrap().into()
     }
 
-    /// The next event's id, 0 if it has none, and its data. `None` at the end of the stream.
+    /// The next event's id, 0 if it has none, and its data without the time. `None` at the end of the stream.
     pub async fn try_next(&mut self) -> Option<(u64, Value)> {
+        self.next_frame().await.map(|(id, event)| (id, timeless(event)))
+    }
+
+    pub async fn next_with_time(&mut self) -> (u64, Value) {
+        self.next_frame().await.expect("the event stream goes on")
+    }
+
+    async fn next_frame(&mut self) -> Option<(u64, Value)> {
         let deadline = Instant::now() + PATIENCE;
         loop {
             assert!(Instant::now() < deadline, "no event came");
@@ -389,6 +400,15 @@ impl Events {
     pub async fn heard(&mut self) -> String {
         summary(&self.next().await.1)
     }
+}
+
+/// An event, or a reply with events, as an engine without a clock would give it.
+pub fn timeless(mut value: Value) -> Value {
+    if let Some(Value::Array(events)) = value.get_mut("events") {
+        events.iter_mut().for_each(|event| *event = timeless(event.take()));
+    }
+    value.as_object_mut().map(|members| members.remove("time"));
+    value
 }
 
 pub fn summary(event: &Value) -> String {

@@ -1,8 +1,10 @@
 //! The real binary, over real sockets and a real nats-server. `scripts/test` provides the server.
 
 mod access;
+mod acting;
 mod api;
 mod backends;
+mod browser;
 mod client;
 mod cluster;
 #[expect(dead_code, reason = "the engine's tests use the rest")]
@@ -21,8 +23,11 @@ mod harness;
 mod limits;
 mod manual;
 mod memory;
+mod mirror;
 mod nats;
 mod options;
+mod origins;
+mod outside;
 mod quotas;
 #[expect(dead_code, reason = "the engine's tests use the rest")]
 #[path = "../engine/random.rs"]
@@ -30,7 +35,12 @@ mod random;
 mod recovery;
 mod retention;
 mod run;
+mod sources;
 mod store;
 mod subscription_files;
+mod timers;
 mod upgrades;
+#[path = "../../benches/speed/web.rs"]
+mod web;
+mod webhooks;
 mod workload;
