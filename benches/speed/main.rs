@@ -3,6 +3,7 @@
 
 mod auction;
 mod cluster;
+mod deadlines;
 mod durable;
 mod edits;
 mod families;
@@ -13,7 +14,9 @@ mod loading;
 mod measure;
 mod memory;
 mod messages;
+mod mirror;
 mod neighbours;
+mod outside;
 mod pages;
 mod peers;
 mod plot;
@@ -21,6 +24,7 @@ mod queries;
 mod service;
 mod snapshots;
 mod thesis;
+mod web;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -46,6 +50,10 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("shards", service::shards),
     ("durable", durable::patches),
     ("recovery", durable::recovery),
+    ("sources", outside::sources),
+    ("webhooks", outside::webhooks),
+    ("deadlines", deadlines::pending),
+    ("mirror", mirror::beside_a_table_for_each_tag),
     ("neighbours", neighbours::in_one_process),
     ("cluster-neighbours", neighbours::in_a_cluster),
     ("cluster", cluster::patches),

@@ -10,6 +10,7 @@ use twigwatch::Command;
 
 use crate::auction::{LARGE, MEDIUM, Site, subscriptions};
 use crate::measure::{figure, header, median, ratio, row, seconds, timed};
+use crate::memory::resident;
 use crate::messages::passing;
 
 pub struct Server {
@@ -38,6 +39,17 @@ impl Server {
             Some((thread, figures.split(' ').next()?.parse::<f64>().unwrap() / 1e9))
         };
         threads.filter_map(|thread| with_time(thread.unwrap().path())).collect()
+    }
+
+    /// Also of the threads that have ended.
+    pub fn processor_seconds(&self) -> f64 {
+        const TICKS_A_SECOND: f64 = 100.0;
+        let figures = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+        figures.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_A_SECOND
+    }
+
+    pub fn resident_bytes(&self) -> f64 {
+        resident(&self.child.id().to_string(), "VmRSS")
     }
 
     /// To files and to sockets.
