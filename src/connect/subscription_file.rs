@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::engine::endpoints::{Headers, Source, Webhook};
+use crate::engine::endpoints::{Headers, Source, WEBHOOK_EXPECTED, Webhook};
 use crate::engine::times::Span;
 use crate::engine::{Command, Engine, Notify, Subscribe};
 use crate::error::{Code, Error, Result, quoted};
@@ -101,7 +101,8 @@ pub(crate) fn parse(
     is_taken: impl Fn(&Name) -> bool,
 ) -> Result<Vec<Command>> {
     let mut file: File = toml::from_str(text).map_err(|fault| {
-        Error::new(Code::BadRequest, fault.message().trim_end()).at(text, fault.span().map_or(0, |span| span.start))
+        let message = if fault.message().contains(WEBHOOK_EXPECTED) { WEBHOOK_EXPECTED } else { fault.message() };
+        Error::new(Code::BadRequest, message.trim_end()).at(text, fault.span().map_or(0, |span| span.start))
     })?;
     let (mut engine, mut names) = (Engine::new(Strategy::default(), limits.clone()), BTreeSet::new());
     let mut check = |command: Command, id_at: usize| {

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::times::Span;
 use crate::record::SubscriptionFact;
 
+/// How serde's error ends for a webhook of the wrong type. The rest of it quotes the value, which may be a secret URL.
+pub(crate) const WEBHOOK_EXPECTED: &str = "expected an object with `url`, and perhaps `secret`, `headers` and `body`";
+
 /// Where a subscription's events are posted.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "service", derive(schemars::JsonSchema))]

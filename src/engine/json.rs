@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::command::{Changes, Command, Conditions, Notify, Patch, Put, Query, Remove, Status, Subscribe};
-use super::endpoints::{Headers, Source, Webhook};
+use super::endpoints::{Headers, Source, WEBHOOK_EXPECTED, Webhook};
 use super::times::{Moment, Span};
 use crate::edit::{Action, Edit, Position, Target};
 use crate::error::{Code, Error, Result, refuse};
@@ -315,10 +315,7 @@ fn json_error(json: &str, fault: &serde_json::Error, path: Option<&serde_path_to
     } else {
         cause
     };
-    // A URL can be a secret.
-    let is_webhook = path.is_some_and(|path| path.to_string() == "webhook") && cause.starts_with("invalid type");
-    let cause =
-        if is_webhook { cause.rsplit_once(", expected").map_or(cause, |it| &cause[it.0.len() + 2..]) } else { cause };
+    let cause = if cause.ends_with(WEBHOOK_EXPECTED) { WEBHOOK_EXPECTED } else { cause };
     let cause = &cause[..cause.floor_char_boundary(300)];
     let message = match path.filter(|path| path.iter().len() > 0) {
         _ if !fault.is_data() => format!("not valid JSON: {cause}"),

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use twigwatch::{Command, Engine};
 
-use crate::harness::{Api, NatsServer, PATIENCE, Server, eventually};
+use crate::harness::{Api, NatsServer, PATIENCE, Server, eventually, timeless};
 use crate::workload::{Writers, by_document, subscriptions, until_answered, write};
 
 /// Workers may not trim the input log here, since the test replays all of it.
@@ -195,7 +195,7 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     let events = cluster.read("TWIG_EVENTS", "twig.events.>", r#""doc":"last""#).await;
     let is_passing = |event: &Value| event["subscription"].as_str().unwrap().starts_with("passing-");
     let (passing, lasting): (_, Vec<_>) =
-        events.iter().map(|event| serde_json::from_str(event).unwrap()).partition(is_passing);
+        events.iter().map(|event| timeless(serde_json::from_str(event).unwrap())).partition(is_passing);
     expected.retain(|event| !is_passing(event));
     check_against_twins(passing, &lasting);
     assert_eq!(lasting.len(), expected.len());

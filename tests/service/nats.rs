@@ -74,6 +74,8 @@ async fn each_operation_has_a_subject_that_allows_nothing_else() {
         ("patch.d.1", Some(("Twig-Merge", "true")), "<a><c/></a>", "/version", json!(2)),
         ("put.d.1", Some(("Twig-Identify", "link")), "<a/>", "/error/code", json!("bad_request")),
         ("stats", None, "", "/matching", json!(1)),
+        ("source.d.1", None, r#"{"url": "ftp://localhost/"}"#, "/error/code", json!("bad_request")),
+        ("remove_source.d.1", None, "", "/error/code", json!("not_found")),
         ("remove.d.1", None, "", "/emitted", json!(1)),
         ("unsubscribe.s", None, "", "/ok", json!(true)),
     ];
@@ -81,7 +83,7 @@ async fn each_operation_has_a_subject_that_allows_nothing_else() {
         let reply = ask(&client, &format!("acme.xml.{subject}"), header.as_slice(), body).await;
         assert_eq!(reply.pointer(pointer), Some(&expected), "{subject}: {reply}");
     }
-    assert_eq!(ask(&client, "$SRV.INFO.twigwatch", &[], "").await["endpoints"].as_array().unwrap().len(), 10);
+    assert_eq!(ask(&client, "$SRV.INFO.twigwatch", &[], "").await["endpoints"].as_array().unwrap().len(), 12);
 }
 
 #[tokio::test]

@@ -47,6 +47,10 @@ async fn only_a_changed_body_makes_a_version(backend: &Backend) {
     source_once(&api, "feed", |it| it["version"] == 2).await;
     api.call("PUT /v1/docs/feed", "<other/>").await;
     source_once(&api, "feed", |it| it["version"] == 4).await;
+    for _ in 0..3 {
+        api.call("DELETE /v1/docs/feed", "").await;
+        source_once(&api, "feed", |it| it["version"] == 1).await;
+    }
     api.call("DELETE /v1/sources/feed", "").await;
     assert_eq!(refusal(api.request("GET /v1/sources/feed")).await.0, 404);
     assert_eq!(api.xml("feed").await, "<a>é</a>");

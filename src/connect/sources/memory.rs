@@ -28,7 +28,7 @@ pub(crate) struct Seen {
     /// That it gave its document; 0 if there has been none.
     pub version: u64,
     pub is_html: bool,
-    /// When its link appeared. One that goes and comes back must not meet the retry keys of its first time.
+    /// When it was stored, or else when its link appeared. It makes the retry key of the next `put` a new one.
     pub since: i64,
 }
 

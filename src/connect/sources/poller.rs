@@ -115,7 +115,7 @@ impl Poller {
         let version = shelf.version().await?;
         let is_as_left = version == self.memory.index.version && settings == self.memory.settings;
         let index = &self.memory.index;
-        let seen = if is_as_left { index.clone() } else { Seen { version: index.version, ..Seen::default() } };
+        let seen = if is_as_left { index.clone() } else { Seen { since: index.since, ..Seen::default() } };
         let refreshed = self.refresh(outbound, shelf, (doc, self.url.clone()), seen, Some(version)).await?;
         if let Some(Refreshed { seen, url, warnings }) = refreshed {
             let base = self.source.follow.is_some().then(|| without_credentials(&url).into());
@@ -147,14 +147,15 @@ impl Poller {
                 return Err(Fault::new("the answer is a web page, where there was XML before"));
             }
             // If the process ends before it has remembered this, the same body gets the same key.
-            let key = Some(format!("source-{:x}-{:x}-{}-{}", self.stamp, seen.since, seen.version, new.digest));
+            let key = Some(format!("source-{:x}-{:x}-{}", self.stamp, seen.since, new.digest));
             let put = Put { conditions: Conditions { if_version, key, dry_run: false }, ..put };
             let (version, warnings) = match shelf.execute(put.into()).await? {
                 Reply::Written { version, .. } => (version, Vec::new()),
                 Reply::Warned { version, warnings, .. } => (version, warnings),
                 other => unreachable!("a put does not give {other:?}"),
             };
-            Ok(Some(Refreshed { seen: Seen { version, ..new }, url: fetched.url, warnings: Some(warnings) }))
+            let since = system::now().max(seen.since + 1);
+            Ok(Some(Refreshed { seen: Seen { version, since, ..new }, url: fetched.url, warnings: Some(warnings) }))
         };
         let outcome = Box::pin(refreshing).await;
         shelf.count_fetch(match &outcome {
