@@ -15,6 +15,7 @@ use crate::web::Web;
 
 on_both_backends! {
     a_receiver_that_is_back_gets_all_that_it_missed_in_order
+    documents_that_are_refused_hold_up_no_others
     gone_disables_a_webhook_until_it_is_made_again
     events_that_are_given_up_on_are_reported
     a_webhook_needs_a_permission_and_shows_no_secret
@@ -197,6 +198,19 @@ async fn a_receiver_that_is_back_gets_all_that_it_missed_in_order(backend: &Back
     hook(&service.api(), "silent", receiver.url("/mended")).await;
     assert_in_order(&receiver.await_accepted(EVENTS, "/mended").await, EVENTS);
     assert_eq!(receiver.count("/well"), EVENTS);
+}
+
+async fn documents_that_are_refused_hold_up_no_others(backend: &Backend) {
+    let refuses_bad =
+        |request: &axum::http::Request<bytes::Bytes>| memchr::memmem::find(request.body(), b"\"bad").map(|_| 400);
+    let (service, receiver) = (backend.start(&ALLOWED).await, Site::start_on("127.0.0.1", refuses_bad).await);
+    let api = service.api();
+    receiver.set("/picky", Page::of(""));
+    hook(&api, "picky", receiver.url("/picky")).await;
+    // With a pause that doubled at each of these, the rest would wait for hours.
+    api.commands((0..100).map(|n| json!({"op": "put", "doc": format!("bad{n}"), "xml": "<a/>"}))).await;
+    write(&api, 0..50, 0).await;
+    assert_in_order(&receiver.await_accepted(50, "/picky").await, 50);
 }
 
 async fn gone_disables_a_webhook_until_it_is_made_again(backend: &Backend) {

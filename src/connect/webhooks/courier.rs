@@ -1,6 +1,5 @@
 //! Posts one webhook's events, several documents at a time, and tries again what fails.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -8,13 +7,12 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use reqwest::StatusCode;
-use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
 
 use super::inbox::Inbox;
 use super::supply::{Supplied, Supply};
+use super::window::{Turn, Window};
 use crate::backend::threads::{lock, off_the_runtime};
-use crate::collections::{Map, keyed_hash};
 use crate::connect::pauses::back_off;
 use crate::engine::endpoints::Hook;
 use crate::engine::standing::{Delivery, DeliveryState};
@@ -23,9 +21,6 @@ use crate::outbound::{Fault, Receiver};
 use crate::server::Service;
 use crate::server::metrics::Counted;
 
-/// Of the events that have been taken up and are not finished.
-const WINDOW_MAX: usize = 256;
-const WINDOW_BYTES_MAX: usize = 256 << 10;
 /// Each success allows one more request at once, up to this, and a failure only one.
 const PARALLEL_MAX: usize = 16;
 const RETRY_FIRST: Duration = Duration::from_millis(250);
@@ -40,13 +35,7 @@ pub(super) struct Courier {
     inbox: Arc<Inbox>,
     supply: Supply,
     retry_for: Duration,
-    /// By event id.
-    window: BTreeMap<u64, Pending>,
-    window_bytes: usize,
-    /// By the hash of a document's id, the last of its events in the window.
-    last_of_document: Map<u64, u64>,
-    /// The first event of each document, unless it is under way: when it may be sent, and its id.
-    ready: BTreeSet<(Instant, u64)>,
+    window: Window,
     parallel: usize,
     /// Since the last success: the attempts that have failed, and how many of them were an event's first.
     failures: u32,
@@ -55,19 +44,10 @@ pub(super) struct Courier {
     overdue_before: Option<SystemTime>,
     /// No request is made before then.
     not_before: Instant,
+    /// Nothing is tried again before then. First attempts go on, since the receiver may refuse only some documents.
+    retries_not_before: Instant,
     expiry_logged_at: Option<Instant>,
     failing: Option<Counted>,
-}
-
-struct Pending {
-    /// `None` once it has been dropped from memory.
-    json: Option<Bytes>,
-    document: u64,
-    /// The next event of the same document.
-    next: Option<u64>,
-    time: SystemTime,
-    failures: u32,
-    failing_since: Option<SystemTime>,
 }
 
 enum Outcome {
@@ -77,16 +57,9 @@ enum Outcome {
     Undeliverable(String),
 }
 
-#[derive(Deserialize)]
-struct Head<'a> {
-    doc: &'a str,
-    time: Option<Moment>,
-}
-
 impl Courier {
     pub fn new(service: Arc<Service>, id: Arc<str>, birth: u64, inbox: Arc<Inbox>, retry_for: Duration) -> Self {
         let supply = Supply::new(service.backend.clone(), id.clone(), inbox.clone(), lock(&inbox.state).done);
-        let (window, window_bytes, last_of_document, ready, failing) = Default::default();
         Self {
             service,
             id,
@@ -94,17 +67,15 @@ impl Courier {
             inbox,
             supply,
             retry_for,
-            window,
-            window_bytes,
-            last_of_document,
-            ready,
+            window: Window::default(),
             parallel: 1,
             failures: 0,
             first_failures: 0,
             overdue_before: None,
             not_before: Instant::now(),
+            retries_not_before: Instant::now(),
             expiry_logged_at: None,
-            failing,
+            failing: None,
         }
     }
 
@@ -124,26 +95,21 @@ impl Courier {
     async fn deliver(&mut self, receiver: &Receiver) {
         let (service, birth, mut under_way) = (self.service.clone(), self.birth, FuturesUnordered::new());
         loop {
+            while let Some(id) = self.overdue_before.and_then(|time| self.window.take_older(time)) {
+                self.expire(id, None);
+            }
             let mut next_start = None;
-            while under_way.len() < self.parallel
-                && let Some(&(due, id)) = self.ready.first()
-            {
-                if Some(self.window[&id].time) < self.overdue_before {
-                    self.ready.pop_first();
-                    self.expire(id, None);
-                    continue;
-                }
-                next_start = Some(due.max(self.not_before)).filter(|&due| due > Instant::now());
-                if next_start.is_some() {
-                    break;
-                }
-                self.ready.pop_first();
-                match self.json_of(id).await {
-                    Some(json) => under_way.push(attempt(&service, receiver, (birth, id), json)),
-                    None => self.expire(id, Some("it has gone from the event log".into())),
+            while under_way.len() < self.parallel && next_start.is_none() {
+                match self.window.take_turn(self.not_before, self.retries_not_before) {
+                    Turn::Now(id) => match self.json_of(id).await {
+                        Some(json) => under_way.push(attempt(&service, receiver, (birth, id), json)),
+                        None => self.expire(id, Some("it has gone from the event log".into())),
+                    },
+                    Turn::At(time) => next_start = Some(time),
+                    Turn::Nobody => break,
                 }
             }
-            let has_room = self.window.len() < WINDOW_MAX && self.window_bytes < WINDOW_BYTES_MAX;
+            let has_room = self.window.has_room();
             if !has_room && self.is_dead() {
                 self.supply.close();
             }
@@ -167,18 +133,7 @@ impl Courier {
 
     fn take_up(&mut self, supplied: Supplied) {
         match supplied {
-            Supplied::Event(id, json) => {
-                let head = serde_json::from_slice::<Head<'_>>(&json).ok();
-                let time = head.as_ref().and_then(|head| head.time).map_or_else(SystemTime::now, |time| time.0);
-                let document = keyed_hash(head.map(|head| head.doc));
-                match self.last_of_document.insert(document, id).and_then(|last| self.window.get_mut(&last)) {
-                    Some(earlier) => earlier.next = Some(id),
-                    None => _ = self.ready.insert((Instant::now(), id)),
-                }
-                let json = Some(json).filter(|_| !self.is_dead());
-                self.window_bytes += json.as_ref().map_or(0, Bytes::len);
-                self.window.insert(id, Pending { json, document, next: None, time, failures: 0, failing_since: None });
-            }
+            Supplied::Event(id, json) => self.window.add(id, json, self.is_dead()),
             Supplied::Gap => {
                 tracing::error!(subscription = &*self.id, "events have gone from the log before a webhook got them");
                 self.service.metrics.deliveries("gap").inc();
@@ -190,32 +145,21 @@ impl Courier {
 
     /// `None` if it is no longer in the log.
     async fn json_of(&mut self, id: u64) -> Option<Bytes> {
-        if self.window[&id].json.is_none() {
+        if self.window.json(id).is_none() {
             for (other, json) in Box::pin(self.supply.read_again(id)).await {
-                let is_wanted = other == id || (!self.is_dead() && self.window_bytes < WINDOW_BYTES_MAX);
-                if let Some(pending) = self.window.get_mut(&other).filter(|it| is_wanted && it.json.is_none()) {
-                    self.window_bytes += json.len();
-                    pending.json = Some(Bytes::copy_from_slice(&json));
+                if other == id || (!self.is_dead() && self.window.has_room_for_json()) {
+                    self.window.restore_json(other, &json);
                 }
             }
         }
-        self.window[&id].json.clone()
-    }
-
-    fn finish(&mut self, id: u64) -> Pending {
-        let pending = self.window.remove(&id).expect("it is in the window");
-        self.window_bytes -= pending.json.as_ref().map_or(0, Bytes::len);
-        match pending.next {
-            Some(next) => _ = self.ready.insert((Instant::now(), next)),
-            None => _ = self.last_of_document.remove(&pending.document),
-        }
-        pending
+        self.window.json(id)
     }
 
     fn succeed(&mut self, id: u64) {
-        if self.finish(id).failures >= 2 {
+        self.retries_not_before = Instant::now();
+        if self.window.finish(id).failures >= 2 {
             // The receiver is back, so the others need not wait out their pauses.
-            self.ready = std::mem::take(&mut self.ready).into_iter().map(|(_, id)| (Instant::now(), id)).collect();
+            self.window.end_pauses();
         }
         if self.is_dead() {
             self.supply.open();
@@ -223,7 +167,7 @@ impl Courier {
         (self.failures, self.first_failures, self.overdue_before) = (0, 0, None);
         self.parallel = PARALLEL_MAX.min(self.parallel + 1);
         self.service.metrics.deliveries("delivered").inc();
-        let is_well = self.failing.is_none() || self.window.values().all(|pending| pending.failures == 0);
+        let is_well = self.failing.is_none() || !self.window.has_failures();
         self.failing.take_if(|_| is_well);
         let has_recovered = self.report(|delivery| {
             (delivery.delivered, delivery.failing_since) = (delivery.delivered + 1, None);
@@ -248,28 +192,30 @@ impl Courier {
         }
         (self.failures, self.parallel) = (self.failures.saturating_add(1), 1);
         self.overdue_before = now.checked_sub(self.retry_for).filter(|&time| time > failing_since);
-        let pause_after =
-            |failures| back_off(failures, RETRY_FIRST, RETRY_LONGEST.min(self.retry_for / 8).max(RETRY_FIRST));
-        let pending = self.window.get_mut(&id).expect("it is in the window");
+        let longest = RETRY_LONGEST.min(self.retry_for / 8).max(RETRY_FIRST);
+        let end_of_pause = |failures| Instant::now() + back_off(failures, RETRY_FIRST, longest);
+        let pending = self.window.pending(id);
         pending.failures += 1;
-        self.first_failures += u32::from(pending.failures == 1);
-        // One event that fails again and again says nothing of the receiver, but several do.
-        let pause_of_all =
-            (self.first_failures >= FAILURES_UNTIL_DEAD).then(|| pause_after(self.failures + 1 - FAILURES_UNTIL_DEAD));
-        self.not_before = self.not_before.max(Instant::now() + pause_of_all.max(retry_after).unwrap_or_default());
-        if now.duration_since(*pending.failing_since.get_or_insert(now)).is_ok_and(|tried| tried >= self.retry_for) {
+        let (failures, first_tried) = (pending.failures, *pending.failing_since.get_or_insert(now));
+        if failures == 1 {
+            self.first_failures += 1;
+        } else if self.first_failures >= FAILURES_UNTIL_DEAD {
+            // One event that fails again and again says nothing of the receiver, but several do.
+            self.retries_not_before = end_of_pause(self.failures - self.first_failures);
+        }
+        self.not_before = self.not_before.max(Instant::now() + retry_after.unwrap_or_default().min(self.retry_for));
+        if now.duration_since(first_tried).is_ok_and(|tried| tried >= self.retry_for) {
             return self.expire(id, None);
         }
-        self.ready.insert((Instant::now() + pause_after(pending.failures), id));
-        if pending.failures >= FAILURES_UNTIL_DEAD || self.is_dead() {
-            self.window.values_mut().for_each(|pending| pending.json = None);
-            self.window_bytes = 0;
+        self.window.retry_at(end_of_pause(failures), id);
+        if failures >= FAILURES_UNTIL_DEAD || self.is_dead() {
+            self.window.drop_json();
         }
     }
 
     /// Without a cause, it is that of the last failure.
     fn expire(&mut self, id: u64, cause: Option<String>) {
-        self.finish(id);
+        self.window.finish(id);
         self.service.metrics.deliveries("expired").inc();
         let (expired, error) = self.report(|delivery| {
             (delivery.expired, delivery.error) = (delivery.expired + 1, cause.or(delivery.error.take()));
@@ -289,7 +235,7 @@ impl Courier {
     /// Also tells the relay how far the events are finished.
     fn report<T>(&self, change: impl FnOnce(&mut Delivery) -> T) -> T {
         let mut inbox = lock(&self.inbox.state);
-        inbox.done = inbox.done.max(self.window.first_key_value().map_or(self.supply.cursor, |(first, _)| first - 1));
+        inbox.done = inbox.done.max(self.window.first_id().map_or(self.supply.cursor, |first| first - 1));
         change(&mut inbox.delivery)
     }
 }

@@ -8,5 +8,6 @@ mod courier;
 mod inbox;
 mod relay;
 mod supply;
+mod window;
 
 pub(super) use relay::Relay;
