@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::client::{Fault, Outbound, without_credentials};
 use crate::backend::memory::{self, Reservation};
+use crate::error::{Code, Error};
 
 pub(crate) const FETCH_TIMEOUT_DEFAULT: Duration = Duration::from_secs(30);
 const REDIRECTS_MAX: usize = 10;
 const VALIDATOR_BYTES_MAX: usize = 256;
+const UNREAD_PACKINGS: [&str; 4] = ["br", "compress", "deflate", "zstd"];
 const ACCEPTED: &str = "application/xml, application/atom+xml, application/rss+xml, text/xml, */*;q=0.5";
 
 pub(crate) struct Fetch<'a> {
@@ -95,16 +97,23 @@ fn text_of(response: &Response, name: header::HeaderName) -> Option<String> {
     Some(String::from_utf8_lossy(response.headers().get(name)?.as_bytes()).into())
 }
 
+pub(crate) fn too_long(bytes_max: usize) -> Error {
+    Error::new(Code::TooLarge, format!("the body is longer than {bytes_max} bytes (bytes_max)"))
+}
+
 async fn read(mut response: Response, bytes_max: usize) -> Result<Fetched, Fault> {
     const STEP_BYTES: usize = 1 << 20;
-    let too_long = || Fault::new(format!("the body is longer than {bytes_max} bytes (bytes_max)"));
+    // Gzip is known by its first bytes, and some servers name a character set here.
+    if let Some(packing) = text_of(&response, header::CONTENT_ENCODING).filter(|it| UNREAD_PACKINGS.contains(&&**it)) {
+        return Err(Fault::new(format!("the body is packed with {packing}, although only gzip was asked for")));
+    }
     if response.content_length().is_some_and(|length| length > bytes_max as u64) {
-        return Err(too_long());
+        return Err(too_long(bytes_max).into());
     }
     let (mut body, mut reserved) = (Vec::new(), Vec::new());
     while let Some(piece) = response.chunk().await? {
         if body.len() + piece.len() > bytes_max {
-            return Err(too_long());
+            return Err(too_long(bytes_max).into());
         }
         while (reserved.len() + 1) * STEP_BYTES < body.len() + piece.len() {
             reserved.push(memory::reserve(2 * STEP_BYTES)?);

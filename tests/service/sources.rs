@@ -72,7 +72,8 @@ async fn a_failed_fetch_keeps_the_document_and_shows(backend: &Backend) {
         (Page::of("<cut><off>"), "line 1"),
         (Page::of("<!DOCTYPE html><html><body>down</body></html>"), "web page"),
         (Page::of(format!("<a>{:6000}</a>", "")), "5000 bytes"),
-        (Page::of(gzip(format!("<a>{:6000}</a>", "").as_bytes())), "5000 bytes"),
+        (Page::of(gzip(format!("<a>{:6000}</a>", "").as_bytes())), "5000 bytes (bytes_max)"),
+        (Page::of("?").with("content-encoding", "br"), "packed with br"),
         (Page::failing(307).with("location", "/feed"), "redirects"),
         (Page::failing(301).with("location", "file:///feed"), "no http"),
         (Page::failing(302).with("location", inner.url("/")), "--allow-outbound"),
@@ -123,6 +124,7 @@ async fn linked_documents_stay_as_long_as_their_links(backend: &Backend) {
     service.api().call("PUT /v1/sources/cap", source).await;
     let status = source_once(&service.api(), "cap", |it| it["status"]["links"] == 3).await["status"].take();
     assert!(status["links_failing"] == 1 && status["error"].to_string().contains("--allow-outbound"), "{status}");
+    assert!(status["error"].to_string().contains(&inner.url("/c")), "{status}");
     assert_eq!(linked(service.api()).await, "<a/><b/>");
     assert!(site.calls().iter().all(|call| header(&call.0, "x-key") == "k") && inner.calls().is_empty());
     assert!(other.calls().iter().all(|call| header(&call.0, "x-key").is_empty()));
@@ -133,6 +135,13 @@ async fn linked_documents_stay_as_long_as_their_links(backend: &Backend) {
     eventually("the link has gone", async || (linked(service.api()).await == "<a2/>").then_some(())).await;
     site.set("/in/index", index(&[&other.url("/b")]));
     eventually("the link is back", async || (linked(service.api()).await == "<b/>").then_some(())).await;
+
+    // A new source takes over what an old one has left, and nothing else.
+    service.api().call("DELETE /v1/sources/cap", "").await;
+    service.api().call("PUT /v1/docs/cap.own", "<own/>").await;
+    site.set("/in/next", index(&["a"]));
+    service.api().call("PUT /v1/sources/cap", json!({"url": site.url("/in/next"), "follow": "//link"})).await;
+    eventually("the old link has gone", async || (linked(service.api()).await == "<a2/><own/>").then_some(())).await;
 }
 
 async fn only_operators_have_sources_and_nobody_sees_their_headers(backend: &Backend) {

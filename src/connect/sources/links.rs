@@ -20,6 +20,17 @@ pub(super) struct Link {
     pub url: Url,
 }
 
+impl Link {
+    /// Without the parts that can hold a secret.
+    pub fn shown(&self) -> String {
+        format!("{}{}", self.url.origin().ascii_serialization(), self.url.path())
+    }
+}
+
+pub(super) fn is_link_token(text: &str) -> bool {
+    text.len() == LINK_TOKEN_BYTES && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+}
+
 /// Asks with `fields` first, which is refused for a pattern that computes strings.
 pub(super) async fn find_links(source: &Source, pattern: &str, base: &Url, shelf: &impl Shelf) -> Result<Vec<Link>> {
     let plain = Query { namespaces: source.namespaces.clone(), ..Query::new(&source.doc, pattern).limit(LINKS_MAX) };

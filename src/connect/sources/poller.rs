@@ -20,7 +20,7 @@ use crate::engine::times::Moment;
 use crate::engine::{Conditions, Put, Remove, Reply};
 use crate::error::{Code, Result};
 use crate::outbound::{
-    FETCH_TIMEOUT_DEFAULT, Fault, Fetch, Fetched, Outbound, headers_of, parse_url, without_credentials,
+    FETCH_TIMEOUT_DEFAULT, Fault, Fetch, Fetched, Outbound, headers_of, parse_url, too_long, without_credentials,
 };
 use crate::server::input::{GZIP_MAGIC, charset_of, unpack};
 use crate::xml::decode_with_advice;
@@ -149,7 +149,10 @@ impl Poller {
             // If the process ends before it has remembered this, the same body gets the same key.
             let key = Some(format!("source-{:x}-{:x}-{}", self.stamp, seen.since, new.digest));
             let put = Put { conditions: Conditions { if_version, key, dry_run: false }, ..put };
-            let (version, warnings) = match shelf.execute(put.into()).await? {
+            let reply = shelf.execute(put.into()).await;
+            let reply =
+                reply.map_err(|error| if new.is_html { error.within("the answer is a web page") } else { error });
+            let (version, warnings) = match reply? {
                 Reply::Written { version, .. } => (version, Vec::new()),
                 Reply::Warned { version, warnings, .. } => (version, warnings),
                 other => unreachable!("a put does not give {other:?}"),
@@ -173,7 +176,9 @@ impl Poller {
         let work = body.len() * if body.starts_with(&GZIP_MAGIC) { UNPACKED_TIMES_TYPICAL } else { 1 };
         off_the_runtime(work, || {
             // A gzipped file can be sent gzipped again.
-            let body = unpack(unpack(body, self.bytes_max)?, self.bytes_max)?;
+            let body = unpack(body, self.bytes_max).and_then(|body| unpack(body, self.bytes_max));
+            let body =
+                body.map_err(|error| if error.code() == Code::TooLarge { too_long(self.bytes_max) } else { error })?;
             let (digest, charset) = (digest_of(&body), fetched.content_type.as_deref().and_then(charset_of));
             let put = match self.source.lenient {
                 _ if digest == seen.digest => return Ok((digest, None)),
@@ -205,15 +210,16 @@ impl Poller {
                 Err(fault) => {
                     attempt.failures = earlier + 1;
                     attempt.not_before += self.pause_after(&fault, attempt.failures);
-                    attempt.error = Some(format!("{}: {}", self.id_of(&token), fault.message));
+                    attempt.error = Some(fault.message);
                 }
             }
             self.attempts.insert(token, attempt);
         }
         self.remove_unlinked(&links, shelf).await?;
-        let errors: Vec<_> = links.iter().filter_map(|link| self.attempts.get(&link.token)?.error.as_ref()).collect();
-        (self.status.links, self.status.links_failing) = (links.len(), errors.len());
-        self.status.error = errors.first().map(|&error| error.clone());
+        let error_of = |link: &Link| self.attempts.get(&link.token)?.error.as_ref();
+        let failing: Vec<_> = links.iter().filter_map(|link| Some((link, error_of(link)?))).collect();
+        (self.status.links, self.status.links_failing) = (links.len(), failing.len());
+        self.status.error = failing.first().map(|(link, error)| format!("the link {}: {error}", link.shown()));
         Ok(())
     }
 

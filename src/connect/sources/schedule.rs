@@ -4,17 +4,21 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::sleep;
 
-use super::memory::Memory;
+use super::links::is_link_token;
+use super::memory::{Memory, Seen};
 use super::poller::Poller;
 use super::shelf::Shelf;
-use crate::backend::request::{Request, Response};
+use crate::backend::request::{Inspection, Request, Response};
+use crate::backend::system;
 use crate::connect::pauses::random_share;
 use crate::engine::assignments::{Chore, PollStart, StoredSource};
+use crate::engine::inspect::Page;
 use crate::engine::standing::PollStatus;
 use crate::engine::{Command, Reply};
 use crate::error::Result;
 use crate::server::Session;
 use crate::server::metrics::Counted;
+use crate::twig::Filter;
 
 /// After a start, the first polls are spread over so long at most.
 const SPREAD_MAX: Duration = Duration::from_secs(2);
@@ -27,14 +31,12 @@ struct InService<'a> {
 
 pub(in crate::connect) async fn poll_forever(session: Session, StoredSource { source, stamp }: StoredSource) {
     let (service, shelf) = (&session.service, InService { session: &session, doc: source.doc.clone(), stamp });
-    let PollStart { status, memory, .. } = loop {
-        match shelf.start_poll(true).await {
-            Ok(start) => break start,
-            Err(_) => sleep(Duration::from_secs(1)).await,
-        }
-    };
+    let PollStart { status, memory, .. } = until_it_works(|| shelf.start_poll(true)).await;
     let mut pause = status.as_ref().map_or(Duration::ZERO, |status| pause_at_start(status, source.every.0));
-    let memory = memory.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
+    let memory = match memory.and_then(|json| serde_json::from_str(&json).ok()) {
+        None if source.follow.is_some() => until_it_works(|| shelf.adopt_linked()).await,
+        memory => memory.unwrap_or_default(),
+    };
     let mut poller = match Poller::new(source, service.limits.document_bytes_max) {
         Ok(poller) => poller.resumed(stamp, memory, status.unwrap_or_default()),
         Err(error) => return tracing::error!(doc = shelf.doc, error = error.to_string(), "a source cannot be polled"),
@@ -48,12 +50,22 @@ pub(in crate::connect) async fn poll_forever(session: Session, StoredSource { so
         _failing = (status.failures > 0).then(|| Counted::on(&service.metrics.failing_sources));
         match &status.error {
             error if *error == before.error => {}
+            Some(error) if status.failures == 0 => tracing::warn!(doc = shelf.doc, error, "a source's link has failed"),
             Some(error) => tracing::warn!(doc = shelf.doc, error, "a source has failed; its last document stays"),
             None => tracing::info!(doc = shelf.doc, "a source works again"),
         }
         // A back-off must outlast a restart. The times of polls that go well need not.
         let is_lasting = before.polled.is_none() || before.failures > 0 || status.failures > 0;
         let _ = shelf.note(Some(status), is_lasting, None).await;
+    }
+}
+
+async fn until_it_works<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> T {
+    loop {
+        if let Ok(result) = attempt().await {
+            return result;
+        }
+        sleep(Duration::from_secs(1)).await;
     }
 }
 
@@ -72,6 +84,18 @@ impl InService<'_> {
             Response::PollStart(start) => Ok(*start),
             other => unreachable!("a poll does not start with {other:?}"),
         }
+    }
+
+    /// An import, or an earlier source of this document, can have left linked documents. They go when their links do.
+    async fn adopt_linked(&self) -> Result<Memory> {
+        let (start, documents) = (format!("{}.", self.doc), Filter(format!("{}.*", self.doc).into()));
+        let page = Page { after: Some(start.clone()), documents, ..Page::ALL };
+        let Response::Documents(found) = self.ask(Inspection::Documents(page)).await? else {
+            unreachable!("a listing gives documents")
+        };
+        let tokens = found.iter().filter_map(|info| info.doc.strip_prefix(&start)).filter(|token| is_link_token(token));
+        let unseen = Seen { since: system::now(), ..Seen::default() };
+        Ok(Memory { linked: tokens.map(|token| (token.into(), unseen.clone())).collect(), ..Memory::default() })
     }
 
     async fn note(&self, status: Option<PollStatus>, is_lasting: bool, memory: Option<String>) -> Result<()> {
