@@ -47,7 +47,8 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     let stop = signals::asked_to_stop()?;
     options.places.check()?;
     let subscribe = options.pattern.subscribe("mirror").documents(&options.documents).include_xml();
-    subscribe.explain().map_err(|error| options.pattern.underline(error))?;
+    options.pattern.subscribe("mirror").explain().map_err(|error| options.pattern.underline(error))?;
+    ensure!(subscribe.clone().documents(">").explain().is_ok(), "the pattern must select elements");
     let is_of_service = options.places.places.is_empty();
     let definition = json!({"subscription": subscribe, "of_service": is_of_service}).to_string();
     let mirror = Mirror::open(&options.database, &definition).with_context(|| format!("{:?}", options.database))?;

@@ -15,7 +15,8 @@ use crate::collections::Map;
 const COLUMNS_MAX: usize = 500;
 /// A second or later value of a path gets a column only once so many elements have it.
 const REPEAT_SUPPORT_MIN: usize = 8;
-const OWN_COLUMNS: [&str; 3] = ["_id", "_doc", "_node"];
+/// Ours, and SQLite's names for the first of them.
+const OWN_COLUMNS: [&str; 6] = ["_id", "_doc", "_node", "rowid", "oid", "_rowid_"];
 
 pub(super) struct Family {
     pub element: String,

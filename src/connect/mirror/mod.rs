@@ -46,11 +46,16 @@ impl Mirror {
         connection.busy_timeout(BUSY_MAX)?;
         connection.set_prepared_statement_cache_capacity(1024);
         // Readers then never wait. A power cut can lose the last events, but only together with their cursor.
-        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")?;
+        connection
+            .execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            .context("it cannot be opened as an SQLite database; the database comes before the files")?;
         connection.execute_batch(OWN_TABLES)?;
         let this = Self { families: Family::load_all(&connection)?, connection, _lock: lock };
         let known = this.noted("definition")?;
-        ensure!(known.is_none_or(|known| known == definition), "it mirrors another pattern or input; use another file");
+        ensure!(
+            known.is_none_or(|known| known == definition),
+            "it was made with another pattern, or for a service instead of files or the other way round; use another file"
+        );
         this.note("definition", definition)?;
         Ok(this)
     }

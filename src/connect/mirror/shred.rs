@@ -71,7 +71,7 @@ impl Object {
             }
             return;
         }
-        let is_mixed = of_kind(Kind::Text).any(|text| !trim_space(doc.value(text)).is_empty());
+        let is_mixed = of_kind(Kind::Text).any(|text| !is_indentation(doc.value(text))) || keeps_space(doc, element);
         let mut counts = Map::<String, usize>::default();
         for child in doc.children(element) {
             let name = match doc.kind(child) {
@@ -86,5 +86,31 @@ impl Object {
                 _ => self.add(doc, child, place.below(&name, *count), depth + 1),
             }
         }
+    }
+}
+
+/// A space between two elements on one line, as in `<b>red</b> <i>wine</i>`, is content.
+fn is_indentation(text: &str) -> bool {
+    trim_space(text).is_empty() && text.contains('\n')
+}
+
+fn keeps_space(doc: &Document, element: NodeId) -> bool {
+    let attributes =
+        std::iter::successors(Some(element), |&node| doc.parent(node)).flat_map(|node| doc.attributes(node));
+    let mut settings =
+        attributes.filter(|&it| doc.local_name(it) == "space" && doc.name(it).to_string() == "xml:space");
+    settings.next().is_some_and(|nearest| doc.value(nearest) == "preserve")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_indentation_is_left_out() {
+        let texts = |xml| Object::of(1, xml).unwrap().values.into_iter().map(|(_, text)| text).collect::<String>();
+        assert_eq!(texts("<p>\n <b>red</b>\n <i>wine</i>\n</p>"), "redwine");
+        assert_eq!(texts("<p><b>red</b> <i>wine</i></p>"), "red wine");
+        assert_eq!(texts("<p xml:space='preserve'><q><b>red</b>\n<i>wine</i></q></p>"), "preservered\nwine");
     }
 }
