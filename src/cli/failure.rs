@@ -15,6 +15,16 @@ impl fmt::Display for Unreachable {
     }
 }
 
+/// Flags that do not go together.
+#[derive(Debug)]
+pub(super) struct WrongUsage(pub &'static str);
+
+impl fmt::Display for WrongUsage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
 /// A refusal with the line at fault, underlined.
 #[derive(Debug)]
 pub(super) struct Underlined(Error, String);
@@ -83,6 +93,7 @@ pub(super) fn report(fault: &anyhow::Error) -> ExitCode {
     eprintln!("{message}");
     ExitCode::from(match refusal_in(fault).map(Error::code) {
         _ if is_passing(fault) => 6,
+        _ if fault.is::<WrongUsage>() => 2,
         Some(Code::NotFound) => 3,
         Some(Code::VersionConflict) => 4,
         Some(Code::Unauthorized | Code::Forbidden) => 5,

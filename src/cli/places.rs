@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use futures_util::FutureExt;
 use futures_util::future::try_join_all;
 use tokio::sync::{Mutex, MutexGuard, mpsc};
 
-use super::failure::{printable, underline};
+use super::failure::{WrongUsage, printable, underline};
 use super::fetching::{FetchOptions, is_url};
 use super::options::IdentityOptions;
 use crate::backend::system;
@@ -31,6 +31,7 @@ const FILE_INTERVAL: Duration = Duration::from_millis(50);
 const INTERVALS_UNTIL_GONE: u32 = 10;
 
 #[derive(clap::Args)]
+#[command(next_help_heading = "Without a service")]
 pub(super) struct PlaceOptions {
     /// Files to follow as they are saved, or URLs to poll, with no service
     #[arg(value_name = "FILE|URL")]
@@ -64,6 +65,9 @@ struct Watcher {
     places: BTreeMap<String, (&'static str, String)>,
     /// The documents that have not been read yet.
     unread: std::sync::Mutex<Vec<String>>,
+    /// The documents whose first matches are still held back by `for`, and until when.
+    settling: std::sync::Mutex<Vec<(String, Instant)>>,
+    held_for: Option<Duration>,
     /// Every place is read once, and a failure ends all.
     is_once: bool,
 }
@@ -74,11 +78,13 @@ impl PlaceOptions {
         let has_urls = self.places.iter().any(|place| is_url(place));
         ensure!(
             has_urls || !self.fetching.is_used(),
-            "--every, --header, --follow, --strict and --timeout are for URLs"
+            WrongUsage(
+                "--every, --header, --follow, --strict and --timeout are for URLs, which start with http:// or https://"
+            )
         );
         ensure!(
             !self.places.is_empty() || self.identities.identify()?.is_none(),
-            "--identify is for files and URLs; with a service, the publisher gives it to `put`"
+            WrongUsage("--identify is for files and URLs; with a service, the publisher gives it to `put`")
         );
         Ok(())
     }
@@ -93,7 +99,8 @@ impl PlaceOptions {
             places.insert(doc.clone(), place);
             docs.push(doc);
         }
-        let watcher = Watcher { engine: engine.into(), news, places, unread: docs.clone().into(), is_once };
+        let (unread, settling, held_for) = (docs.clone().into(), Vec::new().into(), subscribe.held_for);
+        let watcher = Watcher { engine: engine.into(), news, places, unread, settling, held_for, is_once };
         let follow_one = |(path, doc)| match is_url(path) {
             true => self.follow_url(&watcher, path, doc, subscribe).boxed_local(),
             false => self.follow_file(&watcher, path, doc).boxed_local(),
@@ -122,6 +129,10 @@ impl PlaceOptions {
             let status = &poller.status;
             let fresh = status.warnings.iter().filter(|_| before.warnings.is_empty());
             fresh.for_each(|warning| eprintln!("{shown}: warning: {}", printable(warning)));
+            if self.fetching.follows_links() && before.succeeded.is_none() && (status.failures, status.links) == (0, 0)
+            {
+                eprintln!("{shown}: warning: --follow selects no link yet");
+            }
             match &status.error {
                 Some(error) if watcher.is_once => bail!("{shown}: {}", printable(error)),
                 error if *error == before.error => {}
@@ -177,7 +188,7 @@ impl PlaceOptions {
 /// A name for its document, and how events and messages name it.
 fn name_of(path: &Path) -> anyhow::Result<(String, (&'static str, String))> {
     if !is_url(path) {
-        ensure!(path.is_file(), "{path:?} is not a file");
+        ensure!(path.is_file(), "{path:?} is not a file, nor a URL that starts with http:// or https://");
         let name = as_token(&path.file_stem().unwrap_or_default().to_string_lossy());
         return Ok((name, ("file", path.to_string_lossy().into())));
     }
@@ -196,10 +207,11 @@ impl Watcher {
     }
 
     async fn engine_now(&self) -> MutexGuard<'_, Engine> {
-        let mut engine = self.engine.lock().await;
+        let (mut engine, before_tick) = (self.engine.lock().await, Instant::now());
         // While the system's clock is being set back, the engine's stands still.
         let events = time_of(system::now()).and_then(|now| engine.tick(now).ok()).unwrap_or_default();
         self.pass_on(events).await;
+        lock(&self.settling).retain(|&(_, until)| until > before_tick);
         engine
     }
 
@@ -215,7 +227,8 @@ impl Watcher {
             let place = self.places.get(&*event.doc).cloned();
             // A linked document has one token more than its index.
             let own = if place.is_some() { &event.doc } else { event.doc.rsplit_once('.').map_or("", |it| it.0) };
-            let is_initial = lock(&self.unread).iter().any(|doc| doc == own);
+            let is_initial = lock(&self.unread).iter().any(|doc| doc == own)
+                || lock(&self.settling).iter().any(|(doc, _)| doc == own);
             let _ = self.news.send(News::Event { event: event.into(), place, is_initial }).await;
         }
     }
@@ -224,7 +237,10 @@ impl Watcher {
     async fn note_read(&self, doc: &str) -> bool {
         let is_last = {
             let mut unread = lock(&self.unread);
-            unread.extract_if(.., |other| other == doc).count() > 0 && unread.is_empty()
+            let is_first = unread.extract_if(.., |other| other == doc).count() > 0;
+            let until = self.held_for.filter(|_| is_first).map(|held_for| Instant::now() + held_for);
+            lock(&self.settling).extend(until.map(|until| (doc.into(), until)));
+            is_first && unread.is_empty()
         };
         if is_last {
             let _ = self.news.send(News::AllRead).await;

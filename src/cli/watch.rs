@@ -15,6 +15,9 @@ use super::places::{News, PlaceOptions};
 use super::signals;
 use crate::engine::{Command, Notify, Subscribe};
 
+/// A service emits what has fallen due within so long, unless it is overloaded.
+const TIMER_LAG: Duration = Duration::from_millis(250);
+
 #[derive(clap::Args)]
 pub(super) struct Options {
     #[command(flatten)]
@@ -80,6 +83,7 @@ async fn from_places(options: &Options, subscribe: Subscribe, stop: impl Future<
 
 async fn from_service(options: &Options, subscribe: Subscribe, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
     let (link, id) = (options.common.link.connect().await?, subscribe.id.clone());
+    let settling = subscribe.held_for.filter(|_| options.action.new_only).map(|held_for| held_for + TIMER_LAG);
     let subscribe = Command::from(Subscribe { ttl: Some(options.ttl), ..subscribe });
     // A stream that starts before the subscription has the events of the documents that match already.
     let mut hearing = Hearing::start(link.clone(), &id, None).await?;
@@ -89,7 +93,15 @@ async fn from_service(options: &Options, subscribe: Subscribe, stop: impl Future
     }
     eprintln!("watching as {id}; Ctrl-C ends it");
     // On a task of its own, since acting can block for as long as the reader likes.
-    let acting = tokio::spawn(act_on_events(hearing, options.action.clone(), options.common.output));
+    let (action, output, own_link, own_id) = (options.action.clone(), options.common.output, link.clone(), id.clone());
+    let acting = tokio::spawn(async move {
+        // With `for`, what matched at the start is announced only after that time.
+        if let Some(settling) = settling {
+            tokio::time::sleep(settling).await;
+            hearing = Hearing::start(own_link, &own_id, None).await?;
+        }
+        act_on_events(hearing, action, output).await
+    });
     let renewing = async {
         loop {
             renew(&link, &subscribe, Duration::from_secs(options.ttl.into()) / 4).await;

@@ -45,6 +45,9 @@ impl std::str::FromStr for Span {
     fn from_str(text: &str) -> Result<Self, String> {
         let duration = match Time::parse_duration(text) {
             Some(Time::Duration(micros)) => u64::try_from(micros).ok().map(Duration::from_micros),
+            _ if let Ok(seconds) = text.trim().parse() => Duration::try_from_secs_f64(seconds).ok(),
+            // It would be months, where minutes are mostly meant.
+            _ if text.contains('M') => None,
             _ => humantime::parse_duration(text.trim()).ok(),
         };
         duration

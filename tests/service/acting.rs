@@ -91,6 +91,38 @@ async fn follow_goes_on_from_its_cursor_and_repeats_what_failed() {
 }
 
 #[tokio::test]
+async fn follow_ends_with_its_subscription() {
+    let (server, folder) = (Server::start(&[]).await, tempfile::tempdir().unwrap());
+    server.api.call("PUT /v1/subscriptions/s", json!({"pattern": "/a"})).await;
+    let mut process = recording(folder.path(), &["follow", "s", "--url", &server.api.url]);
+    process.logged("following").await;
+    server.api.call("PUT /v1/docs/last", "<a/>").await;
+    server.api.call("DELETE /v1/subscriptions/s", "").await;
+    assert_eq!(process.ended().await.code(), Some(3));
+    assert_eq!(heard(folder.path(), 1).await[0]["doc"], "last");
+}
+
+#[tokio::test]
+async fn first_matches_are_not_new_although_they_are_held_back() {
+    let (server, site) = (Server::start(&[]).await, Site::start().await);
+    let (api, url) = (&server.api, site.url("/d"));
+    for place in [[&url, "--every", "0.02"], ["--url", &api.url, "--ttl=10"]] {
+        let publish = async |xml: &str| {
+            site.set("/d", Page::of(xml));
+            api.call("PUT /v1/docs/d", xml).await;
+        };
+        publish("<r><a>old</a></r>").await;
+        let folder = tempfile::tempdir().unwrap();
+        let arguments = [&["watch", "//a", "--for", "200ms", "--new-only", "--field", "v=."][..], &place].concat();
+        let mut process = recording(folder.path(), &arguments);
+        process.logged("watching").await;
+        tokio::time::sleep(std::time::Duration::from_secs(2)).await;
+        publish("<r><a>old</a><a>new</a></r>").await;
+        assert_eq!(heard(folder.path(), 1).await[0]["entered"][0]["fields"]["v"], "new");
+    }
+}
+
+#[tokio::test]
 async fn put_fetches_and_two_commands_lead_from_a_url_to_a_webhook() {
     let (server, site) = (Server::start(&ALLOWED).await, Site::start().await);
     let run = async |arguments: &[&str]| {
