@@ -1,7 +1,7 @@
 //! Finds the parts of a pattern that are legal, and probably not what was meant.
 
 use super::ast::{Axis, Expr, Operation, Path, Start, Step};
-use super::operators::Comparison;
+use super::operators::{Arithmetic, Comparison};
 use super::signature::Function;
 use super::text_test::TextTest;
 use super::time::{Instant, Time};
@@ -24,6 +24,9 @@ pub(crate) fn slips(expr: &Expr, warnings: &mut Vec<String>) {
         Expr::Compare(_, pair) => of_number_and_time(expr, &**pair).or_else(|| in_comparison(expr)),
         Expr::Apply(Operation::CompareValues(comparison), _, pair) => {
             of_number_and_time(expr, pair).or_else(|| date_as_text(expr, *comparison, pair))
+        }
+        Expr::Apply(Operation::CalculateTimes(Arithmetic::Add | Arithmetic::Subtract), _, pair) => {
+            number_added_to_time(expr, pair)
         }
         Expr::Call(function, arguments) if function.is_cast() => bad_cast(expr, *function, &arguments[0]),
         Expr::Call(function @ (Function::Contains | Function::StartsWith | Function::EndsWith), arguments)
@@ -134,6 +137,13 @@ fn of_number_and_time(expr: &Expr, pair: &[Expr]) -> Option<String> {
         _ => "cast the nodes first, as in `xs:dateTime(end) - start` or `max(end/xs:dateTime(.))`",
     };
     Some(format!("{} never holds: {} is a number, and {} is a time; {mend}", shown(expr), shown(number), shown(time)))
+}
+
+fn number_added_to_time(expr: &Expr, pair: &[Expr]) -> Option<String> {
+    let has_time = pair.iter().any(|side| side.result_type().item() == ItemType::Time);
+    let mend = "write a duration like `xs:dayTimeDuration(\"PT1H\")`";
+    (has_time && pair.iter().any(|side| matches!(side, Expr::Number(_))))
+        .then(|| format!("{} gives nothing, since a number has no unit; {mend}", shown(expr)))
 }
 
 fn date_as_text(expr: &Expr, comparison: Comparison, pair: &[Expr]) -> Option<String> {

@@ -100,6 +100,7 @@ fn a_slip_is_warned_of_with_its_mend() {
         ("//a[day > 2031-02-28]", "`\"2031-02-28\"`"),
         ("//a[xs:date(day) = xs:date('28.2.2031')]", "2031-02-28"),
         ("//a[contains(lower-case(b), 'Oak')]", "`\"oak\"`"),
+        ("//a[day > current-dateTime() - 3600]", "a number has no unit"),
         ("//a[count(b) < 0]", "never below 0"),
         ("//a[b = 'x' or 'y']", "always true"),
         ("//a[@k = 'x'][@k = 'y']", "`or`"),

@@ -7,6 +7,8 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use crate::error::{Code, Error};
+
 /// Each as a browser sends it, or `*`.
 #[derive(Clone, Default)]
 pub(crate) struct Origins(pub Arc<[String]>);
@@ -44,6 +46,8 @@ pub(super) async fn allow(State(origins): State<Origins>, request: Request, next
             (header::ACCESS_CONTROL_MAX_AGE, fixed("600")),
         ];
         (StatusCode::NO_CONTENT, allowed).into_response()
+    } else if is_preflight {
+        Error::new(Code::Forbidden, "pages of this origin may not call the service; see --allow-origin").into_response()
     } else {
         next.run(request).await
     };

@@ -128,6 +128,7 @@ impl<'a> Parser<'a> {
                 return Err(self.unsupported(&format!("the test `{name}()`"), "write `*`, `@*` or a name"));
             }
             None if name == "if" => return Err(self.fault(self.offset, "here `if` needs parentheses around all of it")),
+            None if name == "now" => return Err(self.unsupported("`now()`", "write `current-dateTime()`")),
             None if name == "current-time" => {
                 return Err(self.unsupported("`current-time()`", "write `hours-from-dateTime(current-dateTime())`"));
             }
