@@ -185,7 +185,8 @@ async fn later_events(backend: &dyn Backend) -> Vec<Value> {
     let mut events = Vec::new();
     loop {
         for (_, json) in feed.stretches.try_next().await.unwrap().unwrap().events {
-            let event: Value = serde_json::from_slice(&json).unwrap();
+            let mut event: Value = serde_json::from_slice(&json).unwrap();
+            assert!(event.as_object_mut().unwrap().remove("time").is_some(), "{event}");
             match event["subscription"].as_str().unwrap() {
                 id if id == end => return events,
                 id if id.starts_with("s-") && event["version"] != 1 => events.push(event),
