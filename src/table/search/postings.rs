@@ -11,10 +11,12 @@ use crate::collections::Map;
 use crate::table::constant::{Constant, Key};
 use crate::table::row::Values;
 use crate::table::span::Span;
-use crate::xpath::TextTest;
+use crate::xpath::{Placement, TextTest};
 
 /// So few tests that no keyword finds are simply all run. Beyond that, each is run only where the rest of a row holds.
 const EAGER_TESTS_MAX: usize = 16;
+
+const INLINE_POSITIONS_MAX: usize = 3;
 
 /// Ascending.
 type Positions = SmallVec<[u32; 2]>;
@@ -32,13 +34,37 @@ pub(super) struct Texts {
     /// Finds the keywords, or the literals that the regular expressions need.
     automaton: AhoCorasick,
     /// By the automaton's patterns.
-    woken_tests: Vec<u32>,
+    keywords: Vec<Keyword>,
     /// Finds the tests whose constant is to have the text in it.
     fragments: Fragments,
     /// The tests that neither of those finds.
     unindexed_tests: Vec<u32>,
     /// The positions of their members, each with its test. Ascending.
     unindexed: Vec<(u32, u32)>,
+}
+
+/// It is small and mostly enough by itself, since a text hits keywords all over the table, and each costs a cache miss.
+#[derive(Clone, Copy, Debug)]
+struct Keyword {
+    test: u32,
+    placement: Placement,
+    /// If finding it passes the test, and the test has few members: how many, and their positions. Otherwise none.
+    count: u8,
+    positions: [u32; INLINE_POSITIONS_MAX],
+}
+
+impl Keyword {
+    fn new(index: u32, test: &TextTest, members: &[u32]) -> Self {
+        let mut this = Self { test: index, placement: Placement::Anywhere, count: 0, positions: Default::default() };
+        if let TextTest::Has(placement, _) = test {
+            this.placement = *placement;
+            if let Some(room) = this.positions.get_mut(..members.len()) {
+                room.copy_from_slice(members);
+                this.count = members.len() as u8;
+            }
+        }
+        this
+    }
 }
 
 /// The members that pass a test.
@@ -65,7 +91,9 @@ impl Postings {
 
     pub fn hits<'a>(&'a self, values: &'a Values) -> Hits<'a> {
         match (self, values) {
-            (Self::Keys(postings), Values::Keys(keys)) => Hits::of(keys.iter().filter_map(|key| postings.get(key))),
+            (Self::Keys(postings), Values::Keys(keys)) => {
+                Hits::of(Vec::new(), keys.iter().filter_map(|key| postings.get(key)))
+            }
             (Self::Texts(texts), Values::Text(text)) => texts.hits(text, text),
             (Self::Texts(texts), Values::Folded(both)) => texts.hits(&both[0], &both[1]),
             _ => unreachable!("a template decides the kind of each of its holes"),
@@ -75,59 +103,72 @@ impl Postings {
 
 impl Texts {
     fn new(tests: Vec<(TextTest, Positions)>) -> Self {
-        let (mut keywords, mut woken_tests, mut unindexed_tests, mut unindexed) = (vec![], vec![], vec![], vec![]);
+        let (mut words, mut keywords, mut unindexed_tests, mut unindexed) = (vec![], vec![], vec![], vec![]);
         let mut fragments = Fragments::default();
         for (index, (test, positions)) in (0..).zip(&tests) {
-            keywords.extend(test.keywords());
+            words.extend(test.keywords());
             if let TextTest::IsIn(_, constant) = test {
                 fragments.add(index, constant);
-            } else if keywords.len() == woken_tests.len() {
+            } else if words.len() == keywords.len() {
                 unindexed_tests.push(index);
                 unindexed.extend(positions.iter().map(|&position| (position, index)));
             }
-            woken_tests.resize(keywords.len(), index);
+            keywords.resize(words.len(), Keyword::new(index, test, positions));
         }
         unindexed.sort_unstable();
         // A small block is soon merged, so its automaton must be quick to build.
-        let automaton = AhoCorasick::builder().kind(Some(AhoCorasickKind::ContiguousNFA)).build(&keywords);
-        let automaton = automaton.or_else(|_| AhoCorasick::new(&keywords)).expect("keywords total less than 2 GiB");
-        Self { tests, automaton, woken_tests, fragments, unindexed_tests, unindexed }
+        let automaton = AhoCorasick::builder().kind(Some(AhoCorasickKind::ContiguousNFA)).build(&words);
+        let automaton = automaton.or_else(|_| AhoCorasick::new(&words)).expect("keywords total less than 2 GiB");
+        Self { tests, automaton, keywords, fragments, unindexed_tests, unindexed }
     }
 
     fn hits<'a>(&'a self, text: &'a str, searched: &str) -> Hits<'a> {
-        let (mut woken, mut distinct) = (SmallVec::<[u32; 16]>::new(), 0);
+        let (mut sure, mut woken, mut distinct) = (Vec::new(), Vec::new(), 0);
         for found in self.automaton.find_overlapping_iter(searched) {
-            let index = self.woken_tests[found.pattern()];
-            if !matches!(&self.tests[index as usize].0, TextTest::Has(placement, _) if !placement.allows(found.range(), text))
-            {
-                woken.push(index);
+            match &self.keywords[found.pattern()] {
+                keyword if !keyword.placement.allows(found.range(), text) => {}
+                Keyword { test, count: 0, .. } => woken.push(*test),
+                Keyword { count, positions, .. } => sure.extend_from_slice(&positions[..usize::from(*count)]),
             }
             // A long text repeats its keywords without end.
-            if woken.len() > 2 * distinct + 1024 {
-                woken.sort_unstable();
-                woken.dedup();
-                distinct = woken.len();
+            if sure.len() + woken.len() > 2 * distinct + 1024 {
+                distinct = make_distinct(&mut sure) + make_distinct(&mut woken);
             }
         }
         woken.extend_from_slice(self.fragments.candidates(text));
         let is_eager = self.unindexed_tests.len() <= EAGER_TESTS_MAX;
         woken.extend_from_slice(if is_eager { &self.unindexed_tests } else { &[] });
-        woken.sort_unstable();
-        woken.dedup();
+        make_distinct(&mut woken);
+        make_distinct(&mut sure);
         let tests = woken.iter().map(|&index| &self.tests[index as usize]);
         let passed = tests.filter(|(test, _)| matches!(test, TextTest::Has(..)) || test.accepts(text));
-        Hits { pending: (!is_eager).then_some((self, text)), ..Hits::of(passed.map(|(_, positions)| positions)) }
+        Hits { pending: (!is_eager).then_some((self, text)), ..Hits::of(sure, passed.map(|(_, positions)| positions)) }
     }
 }
 
+/// Also sorts them. Returns how many there are.
+fn make_distinct(numbers: &mut Vec<u32>) -> usize {
+    numbers.sort_unstable();
+    numbers.dedup();
+    numbers.len()
+}
+
 impl<'a> Hits<'a> {
-    fn of(mut lists: impl Iterator<Item = &'a Positions>) -> Self {
-        let mut sure = Cow::Borrowed(lists.next().map_or(&[][..], |first| first));
-        lists.for_each(|list| sure.to_mut().extend_from_slice(list));
-        if let Cow::Owned(merged) = &mut sure {
+    /// `known` is ascending too.
+    fn of(known: Vec<u32>, lists: impl Iterator<Item = &'a Positions>) -> Self {
+        let (mut sure, mut is_sorted) = (Cow::Owned::<[u32]>(known), true);
+        for list in lists {
+            if sure.is_empty() {
+                sure = Cow::Borrowed(list);
+            } else {
+                sure.to_mut().extend_from_slice(list);
+                is_sorted = false;
+            }
+        }
+        if !is_sorted {
             // The lists are sorted runs, which the stable sort makes use of.
-            merged.sort();
-            merged.dedup();
+            sure.to_mut().sort();
+            sure.to_mut().dedup();
         }
         Self { sure, pending: None }
     }
