@@ -41,6 +41,10 @@ impl<T> Slab<T> {
         Self { slots: Vec::with_capacity(capacity), vacant: Vec::new() }
     }
 
+    pub fn reserve(&mut self, more: usize) {
+        self.slots.reserve_exact(more);
+    }
+
     pub fn shrink_to_fit(&mut self) {
         self.slots.shrink_to_fit();
     }
@@ -207,6 +211,12 @@ pub(crate) fn set_member<K: Eq + Hash, T: Copy + Eq + Hash>(
         Entry::Vacant(entry) if present => drop(entry.insert(Few::One(member))),
         Entry::Vacant(_) => {}
     }
+}
+
+/// Of changes that come and go in turn under each key: those that are not undone, sorted by their keys.
+pub(crate) fn net_changes<T: Copy, K: Ord>(changes: &mut [T], key: impl Fn(&T) -> K) -> impl Iterator<Item = T> {
+    changes.sort_by_key(&key);
+    changes.chunk_by(move |a, b| key(a) == key(b)).filter(|all| all.len() % 2 == 1).map(|all| all[0])
 }
 
 /// Says whether it was clear. The words grow as they must.

@@ -43,6 +43,7 @@ impl Tracker<'_> {
             self.probes.store.reserve(doc.slot_count());
             self.load_rows(doc);
             self.compute(doc, NodeId::ROOT);
+            self.probes.store.return_unused();
             self.update_selections(doc);
         }
     }

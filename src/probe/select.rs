@@ -8,8 +8,8 @@ use super::budget::Budget;
 use super::context::Context;
 use super::lookup::Lookup;
 use super::probes::Probes;
-use super::selections::{Anchor, Anchors, Before, Motion, NodeChange, Selections};
-use crate::collections::Set;
+use super::selections::{Anchor, Anchors, Motion, NodeChange, Selections};
+use crate::collections::{Set, net_changes};
 use crate::tree::{Document, NodeId};
 use crate::twig::{Key, TwigId};
 use crate::xpath::Expr;
@@ -42,7 +42,7 @@ impl Selector<'_, '_> {
     /// Empties `pending`, and leaves the nodes that entered, were updated and left in `changes`, sorted.
     pub fn update(mut self, doc: &Document, pending: &mut Pending, changes: &mut Vec<NodeChange>) {
         let mut selections = self.probes.selections.take().unwrap_or_default();
-        let mut before = Before::default();
+        let mut moves = Vec::new();
         pending.touched.sort_unstable();
         for node in self.nodes_to_check(doc, &selections, pending) {
             let is_touched = pending.touched.binary_search(&node).is_ok();
@@ -51,18 +51,16 @@ impl Selector<'_, '_> {
                 has_changed || pending.rung.contains(&(node, selector))
             };
             let anchors = self.anchors_at(doc, node, selections.anchors_at(node), is_stale);
-            selections.replace(node, anchors, &mut before);
+            selections.replace(node, anchors, &mut moves);
         }
+        // A node can leave through one anchor and enter through another.
+        let mut moves: Vec<_> = net_changes(&mut moves, |it| (it.top, it.node)).collect();
         for node in pending.touched.drain(..) {
-            let stayed = selections.tops_selecting(node).filter(|&top| before.get(&(node, top)) != Some(&false));
+            let has_entered = |top| moves.binary_search_by_key(&(top, node), |it| (it.top, it.node)).is_ok();
+            let stayed = selections.tops_selecting(node).filter(|&top| !has_entered(top));
             changes.extend(stayed.map(|top| NodeChange { top, motion: Motion::Updated, node }));
         }
-        for ((node, top), was_selected) in before {
-            if was_selected != selections.contains(node, top) {
-                let motion = if was_selected { Motion::Left } else { Motion::Entered };
-                changes.push(NodeChange { top, motion, node });
-            }
-        }
+        changes.append(&mut moves);
         changes.sort_unstable();
         pending.invalidated.clear();
         pending.rung.clear();

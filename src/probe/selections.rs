@@ -37,9 +37,6 @@ pub(super) struct Anchor {
 /// Those at one node, sorted by top and selector.
 pub(super) type Anchors = SmallVec<[Anchor; 1]>;
 
-/// For each node and pattern that changed, whether it was selected before.
-pub(super) type Before = Map<(NodeId, TwigId), bool>;
-
 #[derive(Debug, Default)]
 pub(super) struct Selections {
     anchors: Map<NodeId, Anchors>,
@@ -69,10 +66,6 @@ impl Selections {
         self.anchors.get(&node).map_or(&[], |anchors| anchors)
     }
 
-    pub fn contains(&self, node: NodeId, top: TwigId) -> bool {
-        self.members.contains_key(&(node, top))
-    }
-
     pub fn count_of(&self, top: TwigId) -> usize {
         self.by_top.get(&top).map_or(0, |selection| selection.count)
     }
@@ -92,12 +85,12 @@ impl Selections {
     pub fn remove_pattern(&mut self, top: TwigId) {
         for node in self.by_top.get(&top).map(|selection| selection.anchors.clone()).unwrap_or_default() {
             let others = self.anchors[&node].iter().filter(|anchor| anchor.top != top).cloned().collect();
-            self.replace(node, others, &mut Before::default());
+            self.replace(node, others, &mut Vec::new());
         }
     }
 
-    /// Gives the node other anchors, and notes in `before` what that selects or stops selecting.
-    pub fn replace(&mut self, node: NodeId, new: Anchors, before: &mut Before) {
+    /// Gives the node other anchors, and adds to `moves` the nodes that enter and leave thereby.
+    pub fn replace(&mut self, node: NodeId, new: Anchors, moves: &mut Vec<NodeChange>) {
         let old = self.anchors.remove(&node).unwrap_or_default();
         let lacks = |list: &[Anchor], anchor: &Anchor| {
             list.binary_search_by_key(&(anchor.top, anchor.selector), |it| (it.top, it.selector))
@@ -106,10 +99,10 @@ impl Selections {
         };
         for anchor in new.iter().filter(|anchor| lacks(&old, anchor)) {
             self.by_top.entry(anchor.top).or_default().anchors.insert(node);
-            anchor.nodes(&node).iter().for_each(|&member| self.count(member, anchor.top, 1, before));
+            anchor.nodes(&node).iter().for_each(|&member| self.count(member, anchor.top, 1, moves));
         }
         for anchor in old.iter().filter(|anchor| lacks(&new, anchor)) {
-            anchor.nodes(&node).iter().for_each(|&member| self.count(member, anchor.top, -1, before));
+            anchor.nodes(&node).iter().for_each(|&member| self.count(member, anchor.top, -1, moves));
             if new.binary_search_by_key(&anchor.top, |it| it.top).is_err() {
                 self.by_top.get_mut(&anchor.top).map(|selection| selection.anchors.remove(&node));
             }
@@ -124,7 +117,7 @@ impl Selections {
         }
     }
 
-    fn count(&mut self, node: NodeId, top: TwigId, change: i32, before: &mut Before) {
+    fn count(&mut self, node: NodeId, top: TwigId, change: i32, moves: &mut Vec<NodeChange>) {
         let ways = self.members.entry((node, top)).or_default();
         let was_selected = *ways > 0;
         *ways = ways.strict_add_signed(change);
@@ -134,7 +127,7 @@ impl Selections {
         if was_selected {
             self.members.remove(&(node, top));
         }
-        before.entry((node, top)).or_insert(was_selected);
+        moves.push(NodeChange { top, motion: if was_selected { Motion::Left } else { Motion::Entered }, node });
         let count = &mut self.by_top.entry(top).or_default().count;
         *count = count.strict_add_signed(change as isize);
     }

@@ -78,10 +78,19 @@ impl Store {
         self.spreads = None;
     }
 
-    /// For a new document with so many slots, and an eighth more for its edits. Growing would leave copies behind.
+    /// For a new document with so many slots, and an eighth more for its edits. Growing would leave copies behind, and
+    /// room that is never written takes no memory.
     pub fn reserve(&mut self, slots: usize) {
         if slots > FEW_SLOTS_MAX {
             self.slots.reserve_exact(slots + slots / 8);
+            self.probes.reserve(slots / 2);
+        }
+    }
+
+    /// After the load, if little of what was reserved has been needed.
+    pub fn return_unused(&mut self) {
+        if self.slots.capacity() > FEW_SLOTS_MAX && self.probes.len() < self.slots.capacity() / 16 {
+            self.probes.shrink_to_fit();
         }
     }
 

@@ -71,6 +71,10 @@ impl Lookup<'_> {
                 out.push(*only);
                 return true;
             }
+            Dependents::Listed(_) => {
+                tests.iter().for_each(|&test| dependents.reached(test, new, true, out));
+                return true;
+            }
             Dependents::Many(many) => many,
         };
         let (mut is_complete, mut room) = (true, store.entry_count(candidate.node) + 2);

@@ -2,6 +2,7 @@
 
 use super::moved::Moved;
 use super::tables::Owner;
+use crate::collections::net_changes;
 use crate::tree::NodeId;
 
 /// What a command has done to the members of tables.
@@ -22,9 +23,7 @@ impl News {
     pub(super) fn keep_net_motions(&mut self, from: usize) {
         if self.nodes.len() > from + 1 {
             let mut motions = self.nodes.split_off(from);
-            motions.sort_by_key(|&(owner, node, _)| (owner.0, node));
-            let of_one = motions.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
-            self.nodes.extend(of_one.filter(|all| all.len() % 2 == 1).map(|all| all[0]));
+            self.nodes.extend(net_changes(&mut motions, |&(owner, node, _)| (owner.0, node)));
         }
     }
 }

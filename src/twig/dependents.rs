@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use smallvec::SmallVec;
+
 use super::ids::{TestId, TwigId};
 use crate::collections::{Few, Map};
 
 /// The threshold of a dependent that any change of the edge affects.
 pub(crate) const ANY_CHANGE: u64 = 0;
+const LISTED_MAX: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Use {
@@ -24,6 +27,8 @@ pub(crate) enum Dependents {
     None,
     /// Most edges have one dependent, which is simply weighed whenever the edge changes.
     One(TestId, TwigId),
+    /// So are two or three. That takes one cache miss, where finding them among the sorted takes four.
+    Listed(Box<SmallVec<[(TestId, TwigId); LISTED_MAX]>>),
     Many(Box<SortedDependents>),
 }
 
@@ -79,6 +84,7 @@ impl Dependents {
         match self {
             Self::None => 0,
             Self::One(..) => 1,
+            Self::Listed(listed) => listed.len(),
             Self::Many(many) => many.len,
         }
     }
@@ -88,6 +94,7 @@ impl Dependents {
         match self {
             Self::None => false,
             Self::One(only, _) => *only == test,
+            Self::Listed(listed) => listed.iter().any(|&(own, _)| own == test),
             Self::Many(many) => many.twigs.contains_key(&test),
         }
     }
@@ -99,6 +106,7 @@ impl Dependents {
         match self {
             Self::None => {}
             Self::One(only, twig) => out.extend((*only == test).then_some(*twig)),
+            Self::Listed(listed) => out.extend(listed.iter().filter(|&&(own, _)| own == test).map(|&(_, twig)| twig)),
             Self::Many(many) => {
                 for is_trigger in [true, false].into_iter().take(1 + usize::from(also_others)) {
                     many.find(test, is_trigger, ANY_CHANGE..=value).for_each(|twigs| twigs.append_to(out));
@@ -113,19 +121,24 @@ impl Dependents {
         match self {
             Self::None => {}
             Self::One(_, twig) => all.push(*twig),
+            Self::Listed(listed) => all.extend(listed.iter().map(|&(_, twig)| twig)),
             Self::Many(many) => many.twigs.keys().for_each(|&test| self.reached(test, u64::MAX, true, &mut all)),
         }
         all
     }
 
-    /// `uses_of` tells how the only dependent so far uses the edge, when a second one comes.
-    pub(super) fn insert(&mut self, new: Use, uses_of: impl FnOnce(TwigId) -> Vec<Use>) {
+    /// `uses_of` tells how a dependent uses the edge, once they are too many to be listed.
+    pub(super) fn insert(&mut self, new: Use, uses_of: impl Fn(TwigId) -> Vec<Use>) {
+        let added = (new.test, new.twig);
         match self {
             Self::None => *self = Self::One(new.test, new.twig),
             Self::One(_, twig) if *twig == new.twig => {}
-            Self::One(_, twig) => {
+            Self::One(test, twig) => *self = Self::Listed(Box::new(smallvec::smallvec![(*test, *twig), added])),
+            Self::Listed(listed) if listed.contains(&added) => {}
+            Self::Listed(listed) if listed.len() < LISTED_MAX => listed.push(added),
+            Self::Listed(listed) => {
                 let mut many = Box::<SortedDependents>::default();
-                uses_of(*twig).into_iter().chain([new]).for_each(|each| many.set(each, true));
+                listed.iter().flat_map(|&(_, twig)| uses_of(twig)).chain([new]).for_each(|each| many.set(each, true));
                 *self = Self::Many(many);
             }
             Self::Many(many) => many.set(new, true),
@@ -133,16 +146,21 @@ impl Dependents {
     }
 
     pub(super) fn remove(&mut self, old: Use) {
-        let is_left_empty = match self {
-            Self::None => true,
-            Self::One(_, twig) => *twig == old.twig,
+        match self {
+            Self::One(_, twig) if *twig == old.twig => *self = Self::None,
+            Self::None | Self::One(..) => {}
+            Self::Listed(listed) => {
+                listed.retain(|(_, twig)| *twig != old.twig);
+                if let [(test, twig)] = listed[..] {
+                    *self = Self::One(test, twig);
+                }
+            }
             Self::Many(many) => {
                 many.set(old, false);
-                many.len == 0
+                if many.len == 0 {
+                    *self = Self::None;
+                }
             }
-        };
-        if is_left_empty {
-            *self = Self::None;
         }
     }
 }
