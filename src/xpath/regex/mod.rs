@@ -1,5 +1,7 @@
 //! A regular expression that is compiled only when it is used, and knows what a text must contain to match it.
 
+mod fixed;
+
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -10,12 +12,15 @@ use regex_automata::nfa::thompson::{self, WhichCaptures};
 use regex_syntax::hir::literal::Extractor;
 use regex_syntax::hir::{Class, Hir, HirKind};
 
+use self::fixed::Fixed;
 use crate::error::{Result, refuse};
 
 /// A compiled regular expression may take this much memory, and as much again while it runs.
 const BYTES_MAX: usize = 1 << 20;
 /// Until it has read this much text, an expression runs in a slow engine that is quick to build and small.
 const LIGHT_BYTES_MAX: usize = 4096;
+/// On a longer text, a compiled expression is much quicker than trying each place.
+const FIXED_TEXT_BYTES_MAX: usize = 256;
 /// An expression that stands for so few words needs no engine.
 const WORDS_MAX: usize = 8;
 /// More alternatives than this are no longer worth looking for.
@@ -45,20 +50,29 @@ struct Inner {
 enum Light {
     /// A text matches just if it contains one of them.
     Words(Box<[Box<str>]>),
+    /// The slow engine is built only for a text that is not ASCII.
+    Fixed(Fixed, OnceLock<Box<PikeVM>>),
     Slow(Box<PikeVM>),
 }
 
 impl Light {
     fn new(source: &str) -> Self {
-        let hir = regex_syntax::parse(source).expect("the expression was checked");
+        let hir = parse_checked(source);
         if let Some(words) = only_words(&hir) {
             return Self::Words(words);
         }
-        let captures = thompson::Config::new().which_captures(WhichCaptures::Implicit);
-        let automaton = thompson::Compiler::new().configure(captures).build_from_hir(&hir);
-        let slow = automaton.and_then(PikeVM::new_from_nfa).expect("the expression was checked");
-        Self::Slow(Box::new(slow))
+        Fixed::of(&hir).map_or_else(|| Self::Slow(slow_engine(&hir)), |fixed| Self::Fixed(fixed, OnceLock::new()))
     }
+}
+
+fn parse_checked(source: &str) -> Hir {
+    regex_syntax::parse(source).expect("the expression was checked")
+}
+
+fn slow_engine(hir: &Hir) -> Box<PikeVM> {
+    let captures = thompson::Config::new().which_captures(WhichCaptures::Implicit);
+    let automaton = thompson::Compiler::new().configure(captures).build_from_hir(hir);
+    Box::new(automaton.and_then(PikeVM::new_from_nfa).expect("the expression was checked"))
 }
 
 /// All the texts that the expression can match, if they are few, and it does not look around them.
@@ -125,6 +139,10 @@ impl Regex {
         }
         let slow = match self.0.light.get_or_init(|| Light::new(self.source())) {
             Light::Words(words) => return words.iter().any(|word| text.contains(&**word)),
+            Light::Fixed(fixed, _) if text.len() <= FIXED_TEXT_BYTES_MAX && text.is_ascii() => {
+                return fixed.is_match(text.as_bytes());
+            }
+            Light::Fixed(_, slow) => slow.get_or_init(|| slow_engine(&parse_checked(self.source()))),
             Light::Slow(slow) => slow,
         };
         let window = self.window_in(text).unwrap_or(0..text.len());
@@ -252,10 +270,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_text_that_matches_has_a_required_literal_and_both_engines_agree() {
+    fn a_text_that_matches_has_a_required_literal_and_all_engines_agree() {
         let parts: Vec<_> =
             r"a B k s ß σ ab ( ) (?: | | ? * + {2} \b ^ $ . [ab] [kK] \w (?i) (?-i)".split(' ').collect();
-        let letters: Vec<_> = "aAbBkKKsSſßẞσςΣ ".chars().collect();
+        let letters: Vec<_> = "aAbBkKKsSſßẞσςΣ _1\n".chars().collect();
         let (mut rng, mut filtered) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..4000 {
             let source: String = (0..rng.usize(1..7)).map(|_| parts[rng.usize(..parts.len())]).collect();
