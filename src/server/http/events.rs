@@ -42,7 +42,7 @@ pub(super) async fn get(
     headers: HeaderMap,
 ) -> Result<Response> {
     let mut params = params.map(|params| params.0);
-    let (session, life) = match (&*front.guard, params.as_mut()) {
+    let (session, life) = match (&front.guard, params.as_mut()) {
         (Guard::Tokens(tokens), Ok(EventParams { ticket: Some(ticket), subscription, .. })) => {
             let (caller, pass) = tokens.redeem(ticket)?;
             let life = pass.end().duration_since(SystemTime::now()).unwrap_or_default();
@@ -61,7 +61,7 @@ pub(super) async fn get(
         .map(|ids| ids.split(',').map(|id| check_subscription_id(id).map(|()| id.to_owned())).collect());
     let documents = params.documents.as_deref().unwrap_or(">");
     let audience = Audience { subscriptions: ids.transpose()?, documents: Filter(documents.into()), skips_gaps: false };
-    let Ok(place) = front.listeners.try_acquire_owned() else {
+    let Ok(place) = front.listeners.clone().try_acquire_owned() else {
         let error = Error::new(Code::Busy, "there are as many event streams as the limit on connections allows");
         return Ok(([("connection", "close")], error).into_response());
     };

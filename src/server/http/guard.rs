@@ -20,11 +20,13 @@ pub(crate) enum Guard {
     Open(Vec<String>),
 }
 
+/// It is cloned several times for each request.
+pub(super) type Front = Arc<Shared>;
+
 /// What the routes share.
-#[derive(Clone)]
-pub(super) struct Front {
+pub(super) struct Shared {
     pub service: Arc<Service>,
-    pub guard: Arc<Guard>,
+    pub guard: Guard,
     pub origins: Origins,
     /// For event streams.
     pub listeners: Arc<tokio::sync::Semaphore>,
@@ -35,14 +37,14 @@ impl FromRequestParts<Front> for Session {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, front: &Front) -> Result<Self> {
-        front.session(match &*front.guard {
+        front.session(match &front.guard {
             Guard::Tokens(tokens) => tokens.identify(authorization(&parts.headers))?,
             Guard::Open(hosts) => check_site(parts, hosts, &front.origins).map(|()| Caller::TRUSTED)?,
         })
     }
 }
 
-impl Front {
+impl Shared {
     /// For a caller who has been identified.
     pub fn session(&self, caller: Caller) -> Result<Session> {
         caller.quotas.pace.as_ref().map(|pace| pace.check()).transpose()?;

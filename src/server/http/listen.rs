@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::Router;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio::sync::{Notify, Semaphore};
@@ -20,6 +19,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::site::Site;
 use crate::backend::system;
 use crate::server::service::DRAIN_MAX;
 
@@ -69,7 +69,7 @@ struct Closing {
 pub(super) async fn accept_all(
     listener: TcpListener,
     tls: Option<TlsAcceptor>,
-    router: Router,
+    site: Arc<Site>,
     connections_max: usize,
     stopping: &CancellationToken,
 ) {
@@ -94,12 +94,12 @@ pub(super) async fn accept_all(
             }
         };
         let _ = stream.set_nodelay(true);
-        let (tls, router, closing) = (tls.clone(), router.clone(), closing.clone());
+        let (tls, site, closing) = (tls.clone(), site.clone(), closing.clone());
         connections.spawn(async move {
             let _place = place;
-            let Some(tls) = tls else { return converse(stream, router, closing).await };
+            let Some(tls) = tls else { return converse(stream, site, closing).await };
             if let Ok(Ok(stream)) = timeout(IDLE_MAX, tls.accept(stream)).await {
-                converse(stream, router, closing).await;
+                converse(stream, site, closing).await;
             }
         });
     }
@@ -108,11 +108,11 @@ pub(super) async fn accept_all(
     let _ = timeout(DRAIN_MAX, connections.wait()).await;
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, router: Router, closing: Closing) {
+async fn converse(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, site: Arc<Site>, closing: Closing) {
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(IDLE_MAX);
     let mut connection =
-        std::pin::pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
+        std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service_fn(|request| site.answer(request))));
     let is_in_the_way = async {
         tokio::time::sleep(FIRST_REQUEST_TIME).await;
         closing.is_crowded.notified().await;

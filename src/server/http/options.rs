@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::Request;
+use axum::handler::Handler;
+use axum::response::{IntoResponse, Response};
+use futures_util::future::{Either, Ready, ready};
 
 use crate::collections::Set;
 use crate::error::{Result, quoted, refuse};
@@ -19,8 +22,23 @@ pub(super) struct Options {
     pub reads_query: bool,
 }
 
+/// A handler that is called only if the request passes [`check`]. Without options, all do.
+#[derive(Clone)]
+pub(super) struct Checked<H>(pub H, pub Option<Arc<Options>>);
+
+impl<H: Handler<T, S>, T, S> Handler<T, S> for Checked<H> {
+    type Future = Either<Ready<Response>, H::Future>;
+
+    fn call(self, request: Request, state: S) -> Self::Future {
+        match self.1.map_or(Ok(()), |options| check(&options, &request)) {
+            Ok(()) => Either::Right(self.0.call(request, state)),
+            Err(error) => Either::Left(ready(error.into_response())),
+        }
+    }
+}
+
 /// A read may have parameters that mean nothing to us, such as those that get around a cache.
-pub(super) async fn check(State(options): State<Arc<Options>>, request: Request) -> Result<Request> {
+fn check(options: &Options, request: &Request) -> Result<()> {
     let (method, path, is_read) = (request.method(), request.uri().path(), request.method().is_safe());
     let pairs = request.uri().query().filter(|_| !options.reads_query).unwrap_or_default().split('&');
     for pair in pairs.filter(|pair| !matches!(*pair, "" | "dry_run=false")) {
@@ -36,5 +54,5 @@ pub(super) async fn check(State(options): State<Arc<Options>>, request: Request)
     if let Some(name) = names.filter(|&name| !is_read || name == "if-match").find(is_ignored) {
         refuse!(BadRequest, "{method} {path} takes no header {}", quoted(name));
     }
-    Ok(request)
+    Ok(())
 }

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use crate::error::{Code, Error};
@@ -29,33 +27,34 @@ impl Origins {
     pub(super) fn allowed<'a>(&self, headers: &'a HeaderMap) -> Option<&'a HeaderValue> {
         headers.get(header::ORIGIN).filter(|origin| self.0.iter().any(|allowed| allowed == "*" || allowed == *origin))
     }
-}
 
-pub(super) async fn allow(State(origins): State<Origins>, request: Request, next: Next) -> Response {
-    let (headers, fixed) = (request.headers(), HeaderValue::from_static);
-    let origin = origins.allowed(headers).cloned();
-    let is_preflight =
-        request.method() == Method::OPTIONS && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    let mut response = if is_preflight && origin.is_some() {
+    /// `None` for any other request.
+    pub(super) fn answer_preflight(&self, method: &Method, headers: &HeaderMap) -> Option<Response> {
+        if method != Method::OPTIONS || !headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD) {
+            return None;
+        }
+        if self.allowed(headers).is_none() {
+            let message = "pages of this origin may not call the service; see --allow-origin";
+            return Some(Error::new(Code::Forbidden, message).into_response());
+        }
+        let (wanted, fixed) = (headers.get(header::ACCESS_CONTROL_REQUEST_HEADERS), HeaderValue::from_static);
         let allowed = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, fixed("GET, PUT, PATCH, POST, DELETE")),
-            (
-                header::ACCESS_CONTROL_ALLOW_HEADERS,
-                headers.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned().unwrap_or(fixed("")),
-            ),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, wanted.cloned().unwrap_or(fixed(""))),
             (header::ACCESS_CONTROL_MAX_AGE, fixed("600")),
         ];
-        (StatusCode::NO_CONTENT, allowed).into_response()
-    } else if is_preflight {
-        Error::new(Code::Forbidden, "pages of this origin may not call the service; see --allow-origin").into_response()
-    } else {
-        next.run(request).await
-    };
-    let headers = response.headers_mut();
-    headers.append(header::VARY, fixed("origin"));
-    if let Some(origin) = origin {
-        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, fixed("etag, retry-after, twigwatch-cursor"));
+        Some((StatusCode::NO_CONTENT, allowed).into_response())
     }
-    response
+
+    /// Adds to a response's headers. `origin` is the request's, if it is allowed.
+    pub(super) fn label(&self, headers: &mut HeaderMap, origin: Option<HeaderValue>) {
+        let fixed = HeaderValue::from_static;
+        if !self.0.is_empty() {
+            headers.append(header::VARY, fixed("origin"));
+        }
+        if let Some(origin) = origin {
+            headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, fixed("etag, retry-after, twigwatch-cursor"));
+        }
+    }
 }

@@ -1,21 +1,19 @@
 //! Replies and refusals as HTTP responses.
 
 use axum::body::{HttpBody, to_bytes};
-use axum::extract::State;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use futures_util::stream;
 use serde::Serialize;
 
-use super::guard::Front;
 use super::relay::relay;
 use super::tags::entity_tag;
 use crate::backend::memory::Unread;
 use crate::backend::request;
 use crate::engine::{Command, Precondition, Reply};
 use crate::error::{Code, Error};
-use crate::server::Session;
 use crate::server::json::{command_json, refusal_json, success_json};
+use crate::server::{Service, Session};
 
 pub(super) fn json(body: Vec<u8>) -> Response {
     ([(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))], body).into_response()
@@ -41,7 +39,7 @@ pub(super) async fn execute_on_condition(
 }
 
 /// The last step of every response: counts a refusal, and has a large body wait for its reader within the bounds.
-pub(super) async fn account_for(State(front): State<Front>, mut response: Response) -> Response {
+pub(super) fn account_for(service: &Service, mut response: Response) -> Response {
     const LARGE_BYTES_MIN: u64 = 64 << 10;
     if let Some(length) = response.body().size_hint().exact().filter(|&length| length >= LARGE_BYTES_MIN) {
         response = match Unread::hold(length as usize) {
@@ -57,7 +55,7 @@ pub(super) async fn account_for(State(front): State<Front>, mut response: Respon
             Err(error) => error.into_response(),
         };
     }
-    response.extensions().get::<Code>().inspect(|&&code| front.service.metrics.refused(code));
+    response.extensions().get::<Code>().inspect(|&&code| service.metrics.refused(code));
     response
 }
 

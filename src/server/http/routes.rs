@@ -4,7 +4,6 @@ use std::sync::{Arc, LazyLock};
 
 use axum::Router;
 use axum::handler::Handler;
-use axum::middleware::map_request_with_state;
 use axum::response::Response;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use serde_json::{Value, json};
@@ -13,7 +12,7 @@ use super::documents::WriteParams;
 use super::events::EventParams;
 use super::guard::Front;
 use super::lists::ListParams;
-use super::options::{self, Options};
+use super::options::{Checked, Options};
 use super::playground::{Findings, Trial};
 use super::{
     commands, console, documents, events, lists, operate, playground, respond, sources, subscriptions, tickets,
@@ -33,7 +32,7 @@ const LINES: &str = "application/x-ndjson";
 struct Route {
     method: &'static str,
     path: &'static str,
-    handler: MethodRouter<Front>,
+    handler: Box<dyn FnOnce(Option<Arc<Options>>) -> MethodRouter<Front>>,
     /// OpenAPI's operation object.
     operation: Value,
 }
@@ -48,7 +47,8 @@ fn route<H: Handler<T, Front>, T: 'static>(line: &'static str, id: &str, handler
         .collect();
     let refusal = json!({"description": "A refusal", "content": {JSON: {"schema": Schemas::refusal()}}});
     let operation = json!({"operationId": id, "summary": summary, "parameters": parameters, "responses": {"200": {"description": "Success"}, "default": refusal}});
-    Route { method, path, handler: on(filter.expect("a route's method is known"), handler), operation }
+    let handler = move |options| on(filter.expect("a route's method is known"), Checked(handler, options));
+    Route { method, path, handler: Box::new(handler), operation }
 }
 
 impl Route {
@@ -83,14 +83,11 @@ pub(super) fn router() -> Router<Front> {
     let routes = all(&mut Schemas::new());
     let known = Arc::new(routes.iter().flat_map(|route| route.names_in("query")).collect::<Set<_>>());
     routes.into_iter().fold(Router::new(), |router, route| {
-        // What is open to all changes nothing, and is often a page.
-        if route.operation.get("security").is_some() {
-            return router.route(route.path, route.handler);
-        }
         let reads_query = route.names_in("query").next().is_some();
-        let options =
-            Arc::new(Options { taken: route.names_in("header").collect(), known: known.clone(), reads_query });
-        router.route(route.path, route.handler.route_layer(map_request_with_state(options, options::check)))
+        let options = Options { taken: route.names_in("header").collect(), known: known.clone(), reads_query };
+        // What is open to all changes nothing, and is often a page.
+        let is_open_to_all = route.operation.get("security").is_some();
+        router.route(route.path, (route.handler)((!is_open_to_all).then(|| options.into())))
     })
 }
 

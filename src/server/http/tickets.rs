@@ -57,7 +57,7 @@ pub(super) async fn post(
     }
     let expires = (SystemTime::now() + life).duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() + 1;
     let pass = Pass { name: session.caller.name.as_deref().unwrap_or_default().into(), expires, subscription };
-    let ticket = match &*front.guard {
+    let ticket = match &front.guard {
         Guard::Tokens(tokens) => tokens.issue(authorization(&headers), &pass)?,
         // So that one page works with tokens and without.
         Guard::Open(_) => "not-needed".into(),
