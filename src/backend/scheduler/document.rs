@@ -36,8 +36,7 @@ impl<O: Outlet> Core<O> {
         state.engine().advance_clock(system::now());
         let has_patterns = lend(state.engine(), request, deputy);
         state.begin_run(now, has_patterns, Crowd::of(request));
-        self.dispatch(&mut state);
-        drop(state);
+        self.dispatch_and_unlock(state);
 
         let mut lines = Lines::default();
         let result = deputy.pay_debt().then(|| serve(request, deputy, allowance, &mut lines));

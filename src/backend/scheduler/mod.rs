@@ -76,7 +76,7 @@ impl<O: Outlet> Scheduler<O> {
         if !state.is_closed {
             let lanes = state.threads;
             tasks.into_iter().for_each(|task| state.order.push(Job::new(task, lanes)));
-            self.0.dispatch(&mut state);
+            self.0.dispatch_and_unlock(state);
         }
     }
 

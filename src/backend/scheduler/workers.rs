@@ -6,21 +6,37 @@ use std::time::Instant;
 
 use super::order::{Job, Task};
 use super::outlet::Outlet;
-use super::state::{Closed, Core, PATIENCE, State};
+use super::state::{Closed, Core, Guard, PATIENCE, State};
 
 impl<O: Outlet> Core<O> {
     /// To be called whenever jobs may have become able to start.
     pub(super) fn dispatch(self: &Arc<Self>, state: &mut State<O::Tag>) {
+        self.start_threads(self.plan_threads(state));
+    }
+
+    /// As [`Self::dispatch`]. It lets go of the lock first, or else each new thread would wake only to wait for that.
+    pub(super) fn dispatch_and_unlock(self: &Arc<Self>, mut state: Guard<'_, O>) {
+        let count = self.plan_threads(&mut state);
+        drop(state);
+        self.start_threads(count);
+    }
+
+    /// How many are to be started.
+    fn plan_threads(self: &Arc<Self>, state: &mut State<O::Tag>) -> usize {
         if state.order.ready.len() <= state.starting {
-            return;
+            return 0;
         }
-        for _ in state.starting..state.order.ready.len().min(state.vacancies(Instant::now())) {
-            (state.starting, state.workers) = (state.starting + 1, state.workers + 1);
-            let core = self.clone();
-            self.runtime.spawn_blocking(move || core.work());
-        }
+        let count = state.order.ready.len().min(state.vacancies(Instant::now())).saturating_sub(state.starting);
+        (state.starting, state.workers) = (state.starting + count, state.workers + count);
         if state.order.ready.len() > state.starting && !std::mem::replace(&mut state.is_watched, true) {
             self.runtime.spawn(self.clone().watch());
+        }
+        count
+    }
+
+    fn start_threads(self: &Arc<Self>, count: usize) {
+        for core in std::iter::repeat_with(|| self.clone()).take(count) {
+            self.runtime.spawn_blocking(move || core.work());
         }
     }
 
