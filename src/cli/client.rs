@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use super::failure::{refusal_in, underline};
+use super::failure::{WrongUsage, refusal_in, underline};
 use super::fetching::{FetchOptions, RequestOptions, headers_in, is_url};
 use super::options::{Common, IdentityOptions, NodeOptions, PatternOptions, SubscriptionOptions, binding};
 use crate::edit::{Action, Target};
@@ -193,7 +193,7 @@ async fn read_input(place: &Path, request: Option<&RequestOptions>) -> anyhow::R
             let fetched = request.fetch(&place.to_string_lossy(), INPUT_BYTES_MAX).await?;
             (fetched.body, fetched.content_type.as_deref().and_then(charset_of).map(Into::into))
         }
-        Some(request) if request.is_used() => anyhow::bail!("--header and --timeout are for a URL"),
+        Some(request) if request.is_used() => anyhow::bail!(WrongUsage("--header and --timeout are for a URL")),
         _ if place == "-" => (read_bounded(std::io::stdin(), INPUT_BYTES_MAX, Vec::new())?, None),
         _ => return Ok((read_file(place, INPUT_BYTES_MAX)?, None)),
     };

@@ -95,8 +95,7 @@ fn is_indentation(text: &str) -> bool {
 }
 
 fn keeps_space(doc: &Document, element: NodeId) -> bool {
-    let attributes =
-        std::iter::successors(Some(element), |&node| doc.parent(node)).flat_map(|node| doc.attributes(node));
+    let attributes = doc.ancestors_or_self(element).flat_map(|node| doc.attributes(node));
     let mut settings =
         attributes.filter(|&it| doc.local_name(it) == "space" && doc.name(it).to_string() == "xml:space");
     settings.next().is_some_and(|nearest| doc.value(nearest) == "preserve")
