@@ -102,7 +102,7 @@ fn perform(address: &str, groups: Vec<Vec<Call>>) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The seconds that each small request takes: a gzipped put and a read in turn, beside a scrape of the metrics.
+/// The seconds that each small request takes: a gzipped put with an event and a read in turn, beside a scrape of the metrics.
 fn neighbour(address: &str, goes_on: impl Fn() -> bool) -> Vec<f64> {
     let (client, url) = (client(), |path: &str| format!("http://{address}{path}"));
     let requests = async {
@@ -132,6 +132,8 @@ fn neighbour(address: &str, goes_on: impl Fn() -> bool) -> Vec<f64> {
 
 fn measure(server: &Server, what: &str) {
     header(&[&format!("{what}: while one caller"), "that takes", "another waits: median", "longest"]);
+    let own = json!({"op": "subscribe", "id": "other", "pattern": "/a", "notify": "nodes", "documents": "other"});
+    server.post(format!("{own}\n"));
     for Case(name, groups) in cases() {
         let (took, delays) = std::thread::scope(|scope| {
             let work = scope.spawn(|| {
