@@ -16,6 +16,11 @@ impl SnapshotDebt {
         self.bytes += bytes as u64;
     }
 
+    /// And it stays so until a snapshot has been stored.
+    pub fn make_due(&mut self) {
+        self.bytes = self.bytes.max(self.bytes_max);
+    }
+
     pub fn bytes(&self) -> u64 {
         self.bytes
     }

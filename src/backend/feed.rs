@@ -70,8 +70,12 @@ pub(crate) struct Audience {
 }
 
 impl Audience {
+    pub fn has(&self, subscription: &str) -> bool {
+        self.subscriptions.as_ref().is_none_or(|wanted| wanted.contains(subscription))
+    }
+
     pub fn wants(&self, subscription: &str, doc: &str) -> bool {
-        self.subscriptions.as_ref().is_none_or(|wanted| wanted.contains(subscription)) && self.documents.matches(doc)
+        self.has(subscription) && self.documents.matches(doc)
     }
 }
 

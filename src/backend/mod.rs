@@ -55,10 +55,13 @@ pub(crate) struct WorkerInfo {
 #[derive(Serialize, Deserialize, schemars::JsonSchema)]
 pub(crate) struct PartitionInfo {
     pub number: usize,
-    /// How often it has been taken over.
+    /// How often it has been taken over. It is 0 while a takeover fails.
     pub epoch: u64,
     /// Input messages that wait.
     pub lag: u64,
+    /// Why it makes no progress.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trouble: Option<String>,
 }
 
 /// Where the state lives.
@@ -72,9 +75,14 @@ pub(crate) trait Backend: Send + Sync {
 
     fn is_ready(&self) -> bool;
 
+    /// Those of this process that make no progress.
+    fn stalled_partitions(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// How many partitions there are, and those that this process holds now. Outside a cluster, it holds the only one.
     fn partitions(&self) -> (usize, Vec<PartitionInfo>) {
-        (1, vec![PartitionInfo { number: 0, epoch: 1, lag: 0 }])
+        (1, vec![PartitionInfo { number: 0, epoch: 1, lag: 0, trouble: None }])
     }
 
     /// Empty outside a cluster.

@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
 use super::cluster::Cluster;
-use super::cluster::jetstream::{ClusterOptions, JetStream};
+use super::cluster::jetstream::{Api, ClusterOptions, JetStream};
 use super::feed::Audience;
 use super::local::Local;
 use super::request::{Replier, Response};
@@ -73,10 +73,11 @@ impl Store {
             let options = ClusterOptions {
                 prefix: "twig".into(),
                 partitions: Some(2),
+                accepts_loss: false,
                 replicas: None,
                 limits: self.limits.clone(),
             };
-            let store = Arc::new(JetStream::open(client, &options).await.unwrap());
+            let store = Arc::new(JetStream::open(Api::new(client, None), &options).await.unwrap());
             work(&Cluster::start(store, settings).await.unwrap()).await
         })
     }

@@ -254,12 +254,18 @@ pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<R
         (Response::Documents(all), Response::Documents(more)) => all.extend(more),
         (Response::Sources(all), Response::Sources(more)) => all.extend(more),
         (Response::Subscriptions(totals), Response::Subscriptions(parts)) => {
-            for (total, part) in totals.iter_mut().zip(parts) {
-                total.matching += part.matching;
-                total.emitted += part.emitted;
-                total.delivery =
-                    total.delivery.take().or(part.delivery.filter(|_| part.definition.id == total.definition.id));
-            }
+            // An engine may lack some, while they come or go, or after a loss.
+            totals.extend(parts);
+            totals.sort_by(|a, b| a.definition.id.cmp(&b.definition.id));
+            totals.dedup_by(|part, total| {
+                let is_same = part.definition.id == total.definition.id;
+                if is_same {
+                    total.matching += part.matching;
+                    total.emitted += part.emitted;
+                    total.delivery = total.delivery.take().or(part.delivery.take());
+                }
+                is_same
+            });
         }
         _ => {}
     }

@@ -1,12 +1,13 @@
 //! The flags that reach a NATS server.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
-use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
+use async_nats::{Auth, AuthError, ConnectErrorKind, ConnectOptions, Event};
 
 use super::failure::Unreachable;
+use crate::backend::cluster::jetstream::Api;
 use crate::engine::names::check_document_id;
 use crate::error::{Code, Error};
 use crate::server::input::read_text_file;
@@ -20,7 +21,13 @@ pub(super) struct NatsOptions {
     /// The first tokens of all subjects. Streams and buckets are named after it
     #[arg(long, default_value = "twig", value_parser = prefix, env = "TWIGWATCH_PREFIX")]
     pub prefix: String,
-    /// A credentials file, with a JWT and its key
+    /// The JetStream domain, if it is not that of the server
+    #[arg(long, value_name = "NAME", value_parser = prefix, env = "TWIGWATCH_NATS_DOMAIN")]
+    nats_domain: Option<String>,
+    /// The subject under which this user's account has imported JetStream's API
+    #[arg(long, value_name = "SUBJECT", value_parser = api_prefix, conflicts_with = "nats_domain", env = "TWIGWATCH_NATS_API_PREFIX")]
+    nats_api_prefix: Option<String>,
+    /// A credentials file, with a JWT and its key. It is read again for each new connection
     #[arg(long, value_name = "FILE", env = "TWIGWATCH_NATS_CREDS")]
     nats_creds: Option<PathBuf>,
     /// A file with an nkey seed
@@ -49,9 +56,35 @@ fn prefix(text: &str) -> Result<String, &'static str> {
         .ok_or("expected up to 64 of A-Z a-z 0-9 _ - and dots")
 }
 
+fn api_prefix(text: &str) -> Result<String, &'static str> {
+    prefix(text.trim_start_matches('$')).map(|_| text.into())
+}
+
+/// The JWT and the key of a credentials file.
+fn read_credentials(path: &Path) -> anyhow::Result<(String, nkeys::KeyPair)> {
+    let text = read_text_file(path)?;
+    let lines = || text.lines().map(str::trim);
+    let jwt = lines().find(|line| line.starts_with("ey") && line.split('.').count() == 3);
+    let key = lines().find_map(|line| nkeys::KeyPair::from_seed(line).ok());
+    jwt.map(Into::into).zip(key).with_context(|| format!("{path:?} is not a credentials file"))
+}
+
+/// Credentials run out, and are renewed in their file.
+fn with_credentials(path: PathBuf) -> anyhow::Result<ConnectOptions> {
+    read_credentials(&path)?;
+    Ok(ConnectOptions::with_auth_callback(move |nonce| {
+        let signed = read_credentials(&path).and_then(|(jwt, key)| {
+            let mut auth = Auth::new();
+            (auth.jwt, auth.signature) = (Some(jwt), Some(key.sign(&nonce)?));
+            Ok(auth)
+        });
+        std::future::ready(signed.map_err(|fault| AuthError::new(format!("{fault:#}"))))
+    }))
+}
+
 impl NatsOptions {
     /// `None` without `--nats`. A server that is not there yet is waited for as long as `patience`.
-    pub async fn connect(&self, patience: Duration) -> anyhow::Result<Option<Client>> {
+    pub async fn connect(&self, patience: Duration) -> anyhow::Result<Option<Api>> {
         let Some(urls) = &self.nats else { return Ok(None) };
         // Credentials come out of the URLs first, so that no message can show them.
         let (mut servers, mut login) = (Vec::new(), None);
@@ -82,13 +115,19 @@ impl NatsOptions {
                         _ => anyhow::Error::from(fault).context(Unreachable(place)),
                     });
                 }
-                Ok(client) => return Ok(Some(client)),
+                Ok(client) => {
+                    let of_domain = self.nats_domain.as_ref().map(|domain| format!("$JS.{domain}.API"));
+                    return Ok(Some(Api::new(client, of_domain.as_deref().or(self.nats_api_prefix.as_deref()))));
+                }
             }
         }
     }
 
     fn options(&self, login: Option<&str>) -> anyhow::Result<ConnectOptions> {
-        let mut options = ConnectOptions::new()
+        let mut options = self
+            .nats_creds
+            .clone()
+            .map_or_else(|| Ok(ConnectOptions::new()), with_credentials)?
             .name("twigwatch")
             .custom_inbox_prefix(&self.nats_inbox)
             .ping_interval(Duration::from_secs(3))
@@ -107,12 +146,6 @@ impl NatsOptions {
             (None, Some(token)) => options.token(token.clone()),
             (None, None) => options,
         };
-        if let Some(path) = &self.nats_creds {
-            options = options
-                .credentials(&read_text_file(path)?)
-                .ok()
-                .with_context(|| format!("{path:?} is not a credentials file"))?;
-        }
         if let Some(path) = &self.nats_nkey {
             let text = read_text_file(path)?;
             options = options.nkey(

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Context;
-use async_nats::{HeaderMap, jetstream};
+use async_nats::HeaderMap;
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
@@ -15,7 +15,7 @@ use super::failure::Unreachable;
 use super::progress::progress;
 use super::remote::{HttpOptions, Remote};
 use super::sse::EventReader;
-use crate::backend::cluster::jetstream::{EventSource, Objects, Rights, resource_name};
+use crate::backend::cluster::jetstream::{Api, EventSource, Objects, Rights, resource_name};
 use crate::backend::cluster::{OBJECT, header};
 use crate::engine::names::{check_document_id, check_subscription_id};
 use crate::engine::{Command, Put};
@@ -37,13 +37,13 @@ pub(super) struct LinkOptions {
 pub(super) enum Link {
     Http(Remote),
     /// With the prefix.
-    Nats(jetstream::Context, String),
+    Nats(Box<Api>, String),
 }
 
 impl LinkOptions {
     pub async fn connect(&self) -> anyhow::Result<Link> {
         Ok(match self.nats.connect(Duration::ZERO).await? {
-            Some(client) => Link::Nats(jetstream::new(client), self.nats.prefix.clone()),
+            Some(api) => Link::Nats(api.into(), self.nats.prefix.clone()),
             None => Link::Http(self.http.connect()?),
         })
     }
@@ -57,7 +57,7 @@ impl Link {
     pub async fn send(&self, command: &Command) -> anyhow::Result<Value> {
         let mut reply: Value = match self {
             Self::Http(remote) => over_http(remote, command).await?,
-            Self::Nats(context, prefix) => over_nats(context, prefix, command).await?,
+            Self::Nats(api, prefix) => over_nats(api, prefix, command).await?,
         };
         if reply["ok"] == true {
             Ok(reply)
@@ -80,16 +80,12 @@ impl Link {
                 });
                 Ok(start.chain(events).boxed())
             }
-            Self::Nats(context, prefix) => {
-                let stream = context.get_stream(resource_name(prefix, "EVENTS")).await;
+            Self::Nats(api, prefix) => {
+                let stream = api.context.get_stream(resource_name(prefix, "EVENTS")).await;
                 let stream = stream.context(Unreachable("cannot read the stream of events".into()))?;
-                let source = EventSource {
-                    context: context.clone(),
-                    stream,
-                    prefix: prefix.clone(),
-                    rights: Rights::Subscriber,
-                };
-                let reader = source.read(&[format!("{id}.>")], after, false).await?;
+                let source =
+                    EventSource { api: Api::clone(api), stream, prefix: prefix.clone(), rights: Rights::Client };
+                let reader = source.read(id, after).await?;
                 let start = stream::iter([Ok((reader.cursor(), None))]);
                 let stretches = stream::try_unfold(reader, async |mut reader| {
                     let deliveries = reader.next().await?.into_iter();
@@ -120,7 +116,7 @@ async fn over_http(remote: &Remote, command: &Command) -> anyhow::Result<Value> 
 }
 
 /// Each command goes to its own subject, which is all that a role's permissions allow.
-async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command) -> anyhow::Result<Value> {
+async fn over_nats(api: &Api, prefix: &str, command: &Command) -> anyhow::Result<Value> {
     let (id, doc) = (command.subscription(), command.document());
     id.map(check_subscription_id).transpose()?;
     doc.map(check_document_id).transpose()?;
@@ -128,7 +124,7 @@ async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command
         Command::Subscribe(subscribe) if subscribe.webhook.is_some() => format!("{prefix}.command"),
         _ => [Some(prefix), Some(command.op()), id, doc].into_iter().flatten().collect::<Vec<_>>().join("."),
     };
-    let (client, mut headers) = (context.client(), HeaderMap::new());
+    let (client, mut headers) = (api.context.client(), HeaderMap::new());
     let mut body = match command {
         Command::Put(put) => {
             headers = headers_of(put)?;
@@ -138,8 +134,8 @@ async fn over_nats(context: &jetstream::Context, prefix: &str, command: &Command
     };
     let bytes_max = client.max_payload().saturating_sub(2048);
     let transfer = async || {
-        let bucket = resource_name(prefix, "TRANSFER");
-        anyhow::Ok(Objects::new(bucket.clone(), context.get_object_store(bucket).await?, bytes_max))
+        let stream = api.context.get_stream(format!("OBJ_{}", resource_name(prefix, "TRANSFER"))).await?;
+        anyhow::Ok(Objects::new(api.clone(), stream, bytes_max, Rights::Client))
     };
     let bar = progress(Some(body.len() as u64));
     if body.len() > bytes_max {

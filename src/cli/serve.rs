@@ -56,12 +56,15 @@ pub(super) struct Options {
     store: StoreOptions,
     #[command(flatten)]
     broker: NatsOptions,
-    /// Copies of each stream [default: the cluster's; for a new one, 3 if NATS is clustered and else 1]
+    /// Copies of each stream [default: the cluster's; for a new one, 3 if JetStream is clustered and else 1]
     #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=5), env = "TWIGWATCH_REPLICAS")]
     replicas: Option<usize>,
     /// Partitions, each with a copy of the subscriptions; fixed for good [default: the cluster's; for a new one, 16]
     #[arg(long, value_name = "N", value_parser = Range::<usize>::new().range(1..=1024), env = "TWIGWATCH_PARTITIONS")]
     partitions: Option<usize>,
+    /// Let partitions whose data in JetStream is partly gone go on with what is left. Give it for one start only
+    #[arg(long, requires = "nats", value_parser = clap::builder::BoolishValueParser::new(), env = "TWIGWATCH_ACCEPT_LOSS")]
+    accept_loss: bool,
 }
 
 #[derive(clap::Args)]
@@ -153,9 +156,10 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         partitions: options.partitions,
         replicas: options.replicas,
         limits: limits.clone(),
+        accepts_loss: options.accept_loss,
     };
     let jetstream = match options.broker.connect(std::time::Duration::from_secs(5)).await? {
-        Some(client) => Some(Arc::new(JetStream::open(client, &cluster).await?)),
+        Some(api) => Some(Arc::new(JetStream::open(api, &cluster).await?)),
         None => None,
     };
     let backend: Arc<dyn Backend> = match &jetstream {

@@ -98,6 +98,12 @@ impl Recovery {
         Ok(())
     }
 
+    /// As [`Self::read`], after records have been lost. It passes over those that need them.
+    #[cfg(feature = "service")]
+    pub fn read_what_fits(&mut self, records: &[u8]) {
+        frames(records).filter_map(|frame| frame.ok()?.decode().ok()).for_each(|record| _ = self.add(record));
+    }
+
     /// For one that has read the same records, and claimed other documents.
     #[cfg(feature = "service")]
     pub fn joined(mut self, mut other: Self) -> Self {

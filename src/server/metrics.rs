@@ -9,7 +9,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::backend::memory;
+use crate::backend::{Backend, memory};
 use crate::engine::Stats;
 use crate::error::Code;
 
@@ -86,9 +86,18 @@ impl Metrics {
     }
 
     /// `stats` is absent while the engines cannot answer, which is when the rest matters most.
-    pub fn render(&self, stats: Option<&Stats>, is_ready: bool) -> String {
+    pub fn render(&self, stats: Option<&Stats>, backend: &dyn Backend) -> String {
         let mut registry = Registry::with_prefix("twigwatch");
-        registry.register("ready", "Whether this process can take writes", ConstGauge::new(i64::from(is_ready)));
+        registry.register(
+            "ready",
+            "Whether this process can take writes",
+            ConstGauge::new(i64::from(backend.is_ready())),
+        );
+        registry.register(
+            "partitions_stalled",
+            "Partitions of this process that make no progress",
+            ConstGauge::new(backend.stalled_partitions().len() as i64),
+        );
         registry.register(
             "request_seconds",
             "From queueing a request in this process to its answer",

@@ -72,7 +72,7 @@ pub(crate) async fn start(store: Arc<JetStream>, session: Session) -> anyhow::Re
         endpoints.push(endpoint.await.map_err(|fault| anyhow!(fault))?);
     }
     // A round trip, after which the server knows of the subscriptions.
-    store.context.query_account().await.ok();
+    store.api.context.query_account().await.ok();
     let (this, mut requests, answers) = (Endpoints { store, session }, select_all(endpoints), TaskTracker::new());
     Ok(async move {
         let stopping = this.session.service.stopping.clone();
@@ -117,7 +117,8 @@ impl Endpoints {
     async fn submit(&self, message: &Message) -> Result<Ticket> {
         let service = &self.session.service;
         let object = header(message, OBJECT);
-        let size = OptionFuture::from(object.map(|name| self.store.transfer.size(name))).await.flatten();
+        let info = OptionFuture::from(object.map(|name| self.store.transfer.info(name))).await;
+        let size = info.and_then(|info| Some(info.ok()??.size));
         let _reservation = memory::reserve(2 * size.unwrap_or(0).min(body_bytes_max(&service.limits)))?;
         let body = match object {
             None => message.payload.to_vec(),
@@ -126,7 +127,7 @@ impl Endpoints {
                 Ok(None) => {
                     return Err(Error::new(
                         Code::NotFound,
-                        format!("there is no object {} in {}", quoted(name), self.store.transfer.bucket),
+                        format!("there is no object {} in {}", quoted(name), self.store.transfer.bucket()),
                     ));
                 }
                 Err(fault) => return Err(Error::new(Code::Busy, format!("the object cannot be read now: {fault:#}"))),
@@ -205,7 +206,7 @@ impl Endpoints {
             json = match Box::pin(store.transfer.put("reply", &json[..])).await {
                 Ok(name) => {
                     headers.insert(OBJECT, name.as_str());
-                    success_json(&json!({"bucket": store.transfer.bucket, "object": name, "bytes": json.len()}))
+                    success_json(&json!({"bucket": store.transfer.bucket(), "object": name, "bytes": json.len()}))
                 }
                 Err(fault) => command_json(&Err(Error::new(Code::Busy, format!("{fault:#}")))),
             };

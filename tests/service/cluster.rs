@@ -68,13 +68,16 @@ async fn a_set_up_that_does_not_fit_is_refused_with_its_cause() {
     let plain = NatsServer::configured(tempfile::tempdir().unwrap(), "").await;
     let table = [
         (&nats, ["--partitions", "3"], "--partitions 2"),
-        (&nats, ["--replicas", "3"], "needs a cluster"),
+        (&nats, ["--replicas", "3"], "was made with --replicas 1"),
         (&nats, ["--depth-max", "5"], "--depth-max 10000"),
         (&nats, ["--prefix", "new"], "format version is 99"),
         (&nats, ["--prefix", "later"], "speak protocol 99"),
         (&nats, ["--prefix", "other"], "OTHER_EVENTS exists"),
         (&plain, ["--prefix", "twig"], "no JetStream"),
     ];
+    let said =
+        complaint(&mut serve(folder.path(), &["--nats", &nats.url, "--prefix", "three", "--replicas", "3"])).await;
+    assert!(said.contains("needs a cluster"), "{said}");
     for (nats, flags, words) in table {
         let said = complaint(serve(folder.path(), &flags).args(["--nats", &nats.url])).await;
         assert!(said.contains(words), "{said}");
@@ -131,7 +134,7 @@ async fn a_bad_message_does_not_stall_its_partition() {
         ("Twig-Reply-To", b"1 ! {\"op\": \"stats\"}"),
     ] {
         let mut headers = async_nats::HeaderMap::new();
-        headers.insert("Twig-Protocol", "2");
+        headers.insert("Twig-Protocol", "3");
         headers.insert(header, "no such thing");
         context.publish_with_headers("twig._input.0", headers, body.into()).await.unwrap().await.unwrap();
     }
@@ -140,7 +143,7 @@ async fn a_bad_message_does_not_stall_its_partition() {
     assert_eq!(worker.api.call("PUT /v1/docs/d", "<b/>").await["version"], 2);
 }
 
-async fn commit_record(nats: &NatsServer) -> Value {
+async fn last_marker(nats: &NatsServer) -> Value {
     let events = nats.context().await.get_stream("TWIG_EVENTS").await.unwrap();
     serde_json::from_slice(&events.get_last_raw_message_by_subject("twig._commit.0").await.unwrap().payload).unwrap()
 }
@@ -215,8 +218,8 @@ async fn a_takeover_in_the_middle_of_one_commands_events_publishes_each_once() {
     tokio::spawn(worker.api.request("PUT /v1/docs/d").body("<a/>").send());
     early.next().await;
     worker.process.kill();
-    let record = commit_record(&nats).await;
-    assert!(record["outgoing"][0]["published"].as_u64() > Some(0), "the kill came too late: {record}");
+    let marker = last_marker(&nats).await;
+    assert!(marker["outgoing"][0]["published"].as_u64() > Some(0), "the kill came too late: {marker}");
     worker.restart(&["--nats", &nats.url]).await;
     // The events first: on busy cores, a request would get `busy` before the takeover had published them all.
     let mut stream = worker.api.events("after=0").await;
@@ -244,7 +247,9 @@ async fn a_last_snapshot_that_fails_exits_non_zero_and_loses_nothing() {
     let nats = NatsServer::start().await;
     let mut worker = nats.worker(&["--partitions", "1"]).await;
     worker.api.call("PUT /v1/docs/d", "<a/>").await;
-    nats.context().await.delete_object_store("TWIG_STATE").await.unwrap();
+    let context = nats.context().await;
+    let config = context.get_stream("OBJ_TWIG_STATE").await.unwrap().cached_info().config.clone();
+    context.update_stream(stream::Config { max_bytes: 1, ..config }).await.unwrap();
     worker.process.signal("TERM");
     assert_eq!(worker.process.ended().await.code(), Some(1));
     worker.process.logged("twigwatch: partition 0: the last snapshot failed").await;
@@ -252,21 +257,46 @@ async fn a_last_snapshot_that_fails_exits_non_zero_and_loses_nothing() {
 }
 
 #[tokio::test]
-async fn a_log_entry_that_no_commit_names_is_passed_over_and_a_missing_one_is_named() {
+async fn a_missing_log_entry_is_named_wherever_it_is() {
+    let check = async |is_last: bool| {
+        let nats = NatsServer::start().await;
+        let (mut worker, context) = (nats.worker(&["--partitions", "1"]).await, nats.context().await);
+        let log = context.get_stream("TWIG_LOG").await.unwrap();
+        worker.api.call("PUT /v1/subscriptions/s", json!({"pattern": "//b"})).await;
+        worker.api.call("PUT /v1/docs/d", "<a/>").await;
+        worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<b/>"))).await;
+        let sequence = last_marker(&nats).await["entry"].as_u64().unwrap();
+        if !is_last {
+            worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<c/>"))).await;
+        }
+        worker.process.kill();
+        let last = if is_last { log.get_info().await.unwrap().state.last_sequence } else { sequence };
+        for lost in sequence..=last {
+            log.delete_message(lost).await.unwrap();
+        }
+        worker.restart(&["--nats", &nats.url]).await;
+        worker.process.logged(&format!("entry {sequence} of TWIG_LOG is missing")).await;
+        worker.restart(&["--nats", &nats.url, "--accept-loss"]).await;
+        assert_eq!(worker.api.xml("d").await, "<a/>");
+    };
+    tokio::join!(check(false), check(true));
+}
+
+#[tokio::test]
+async fn events_that_were_logged_and_not_published_are_published_by_the_next_owner() {
     let nats = NatsServer::start().await;
     let (mut worker, context) = (nats.worker(&["--partitions", "1"]).await, nats.context().await);
-    let log = context.get_stream("TWIG_LOG").await.unwrap();
-    worker.api.call("PUT /v1/docs/d", "<a/>").await;
-    worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<b/>"))).await;
-    // As if an owner that had lost the partition had done the same edit once more.
-    let last = log.get_last_raw_message_by_subject("twig._log.0").await.unwrap();
-    context.publish("twig._log.0", last.payload).await.unwrap().await.unwrap();
-    worker.api.call("PATCH /v1/docs/d", edits("insert", "/a", Some("<c/>"))).await;
+    worker.api.call("PUT /v1/subscriptions/s", json!({"pattern": "/a"})).await;
+    worker.api.call("PUT /v1/docs/first", "<a/>").await;
+    let usual = context.get_stream("TWIG_EVENTS").await.unwrap().cached_info().config.clone();
+    context.update_stream(stream::Config { max_message_size: 1, ..usual.clone() }).await.unwrap();
+    tokio::spawn(worker.api.request("PUT /v1/docs/second").body("<a/>").send());
+    worker.process.logged("subject=twig._commit.0").await;
+    worker.process.kill();
+    context.update_stream(usual).await.unwrap();
     worker.restart(&["--nats", &nats.url]).await;
-    assert_eq!(worker.api.xml("d").await, "<a><b/><c/></a>");
-    log.delete_message(last.sequence).await.unwrap();
-    worker.restart(&["--nats", &nats.url]).await;
-    worker.process.logged(&format!("entry {} of TWIG_LOG is missing", last.sequence)).await;
+    let heard: Vec<_> = worker.api.all_events().await.into_iter().map(|(_, event)| event["doc"].clone()).collect();
+    assert_eq!(heard, ["first", "second"]);
 }
 
 #[tokio::test]

@@ -65,7 +65,8 @@ impl Cluster {
                 self.workers[victim].process.signal("CONT");
             }
             2 => {
-                let (context, stream) = (self.context().await, ["TWIG_INPUT", "TWIG_EVENTS"][rng.usize(..2)]);
+                let (context, stream) =
+                    (self.context().await, ["TWIG_INPUT", "TWIG_LOG", "TWIG_EVENTS"][rng.usize(..3)]);
                 let leader = eventually("a leader is known", async || {
                     context.get_stream(stream).await.ok()?.cached_info().cluster.clone()?.leader
                 })

@@ -28,7 +28,10 @@ async fn check_nothing_is_unannounced(api: &Api) {
 }
 
 /// What the version that wrote a fixture had not matched, sorted: dates, and in format 1 a text in a large document.
-fn corrections(format: u32) -> Vec<String> {
+fn corrections(format: u32, kind: Kind) -> Vec<String> {
+    if (format, kind) == (2, Kind::Cluster) {
+        return Vec::new();
+    }
     let dated = ["after", "before"].map(|when| (0..3).map(move |feed| format!("matched {when}-dated feed.{feed} 12")));
     let late = (format == 1).then(|| "matched after-late large 1".to_owned());
     sorted(dated.into_iter().flatten().chain(late))
@@ -59,7 +62,7 @@ async fn check_opens_whole(format: u32, kind: Kind) {
             .zip(replies)
             .for_each(|((command, expected), reply)| assert_eq!(reply, *expected, "{command}"));
         assert_eq!(subscriptions(&server.api).await, held.subscriptions);
-        assert_eq!(later_events(&server.api, &held).await, corrections(format));
+        assert_eq!(later_events(&server.api, &held).await, corrections(format, kind));
         server.restart(&store.flags()).await;
     }
     check_nothing_is_unannounced(&server.api).await;
@@ -84,7 +87,7 @@ async fn an_upgrade_that_was_cut_off_is_done_again() {
     let data = store.folder.path().join("twigwatch-data");
     std::fs::write(data.join("snapshot-2"), "half of a snapshot").unwrap();
     std::fs::write(data.join("FORMAT"), "twigwatch store, format 2\n").unwrap();
-    assert_eq!(later_events(&store.serve().await.api, &held).await, corrections(1));
+    assert_eq!(later_events(&store.serve().await.api, &held).await, corrections(1, Kind::Embedded));
 }
 
 async fn append(context: &Context, subject: &str, body: impl ToString) -> u64 {
@@ -115,8 +118,15 @@ async fn input_that_format_1_had_not_finished_is_finished_under_its_rules() {
 
     let server = store.serve().await;
     let new = (0..3).map(|feed| format!("matched new feed.{feed} 12"));
-    assert_eq!(later_events(&server.api, &held).await, sorted(new.chain(corrections(1))));
+    assert_eq!(later_events(&server.api, &held).await, sorted(new.chain(corrections(1, Kind::Cluster))));
     assert_eq!(subscriptions(&server.api).await.len(), held.subscriptions.len() + 1);
+}
+
+#[tokio::test]
+async fn a_cluster_of_format_1_whose_events_were_purged_is_not_served_as_an_empty_one() {
+    let (store, _) = Store::unpack(1, Kind::Cluster).await;
+    store.nats.as_ref().unwrap().context().await.get_stream("TWIG_EVENTS").await.unwrap().purge().await.unwrap();
+    store.serve().await.process.logged("its commit record in TWIG_EVENTS is missing").await;
 }
 
 const FIRST_FEED_OF_PARTITION_0: &str = "feed.1";
@@ -153,7 +163,7 @@ async fn workers_that_slept_through_an_upgrade_are_refused_by_name() {
     context.publish_with_headers("twig._input.0", headers, put.into()).await.unwrap().await.unwrap();
     assert_eq!(worker.api.call("GET /v1/stats", "").await["documents"], 0);
     let answer: Value = serde_json::from_slice(&answers.next().await.unwrap().payload).unwrap();
-    assert!(answer[1]["Err"]["message"].as_str().unwrap().contains("upgraded to protocol 2"), "{answer}");
+    assert!(answer[1]["Err"]["message"].as_str().unwrap().contains("upgraded to protocol 3"), "{answer}");
 
     leases.put("99.LATER", "{}".into()).await.unwrap();
     assert_eq!(worker.process.ended().await.code(), Some(1));

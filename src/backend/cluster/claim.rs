@@ -1,93 +1,94 @@
-//! Makes a partition this worker's, and frees it again.
+//! Takes a partition, and frees it again.
 //!
-//! A lease only decides who tries; the commit record decides who has it.
+//! A lease only decides who tries; the last entry of the partition's log decides who has it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Context, bail};
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, bail, ensure};
 
-use super::jetstream::{Committed, JetStream, PROTOCOL, Progress};
-use super::ledger::Ledger;
+use super::health::{Health, Lost};
+use super::herald::Marker;
+use super::jetstream::{Committed, JetStream, PROTOCOL, Progress, SnapshotRef, name_of};
+use super::ledger::{Ledger, snapshot_family};
 use super::roster::Roster;
-use super::upgrade::{OldProgress, upgrade};
+use super::upgrade::upgrade;
 
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum AnyProgress {
-    Current(Progress),
-    Format1(OldProgress),
-}
-
-impl AnyProgress {
-    fn owner_and_epoch(&mut self) -> (&mut Option<String>, &mut u64) {
-        match self {
-            Self::Current(Progress { owner, epoch, .. }) | Self::Format1(OldProgress { owner, epoch, .. }) => {
-                (owner, epoch)
-            }
-        }
-    }
-}
-
-/// A partition that was free when its commit record was this.
+/// A partition that was free when its log ended so.
 pub(super) struct Vacancy {
     number: usize,
-    record: AnyProgress,
-    sequence: u64,
+    end: Committed<Progress>,
 }
 
 /// Waits until no other live worker has the partition. The future may be dropped.
 pub(super) async fn wait_until_free(roster: &Roster, number: usize) -> anyhow::Result<Vacancy> {
     let mut renewals = roster.renewals();
     loop {
-        let Committed { mut record, sequence } = read_progress(&roster.store, number).await?;
-        if roster.may_take_from(record.owner_and_epoch().0.as_deref()) {
-            return Ok(Vacancy { number, record, sequence });
+        let end = read_end(&roster.store, number).await?;
+        if roster.may_take_from(end.record.owner.as_deref()) {
+            return Ok(Vacancy { number, end });
         }
         renewals.changed().await?;
     }
 }
 
-/// Frees the partition if its record still names this worker. Others would wait for as long as this one lives.
+/// Frees the partition if its log still names this worker. Others would wait for as long as this one lives.
 pub(super) async fn disown(roster: &Roster, number: usize) -> anyhow::Result<()> {
-    let store = &roster.store;
-    let Committed { mut record, sequence } = read_progress(store, number).await?;
-    if record.owner_and_epoch().0.take().is_some_and(|owner| owner == roster.id) {
-        store.commit(&store.record_subject(number), sequence, &record, Arc::default()).await?;
+    let end = match read_end(&roster.store, number).await {
+        Err(fault) if fault.is::<Lost>() => return Ok(()),
+        end => end?,
+    };
+    if end.record.owner.as_ref() == Some(&roster.id) {
+        let mut ledger = Ledger::new(roster.store.clone(), number, end, Arc::default());
+        ledger.commit(Progress { owner: None, ..ledger.progress() }).await?;
         tracing::info!(partition = number, "let go");
         roster.announce().await;
     }
     Ok(())
 }
 
-async fn read_progress(store: &JetStream, number: usize) -> anyhow::Result<Committed<AnyProgress>> {
-    let Committed { record, sequence } = store.read_record::<Option<_>>(&store.record_subject(number)).await?;
-    let record = match record {
-        Some(AnyProgress::Current(Progress { protocol, .. })) if protocol > PROTOCOL => {
-            bail!("a worker of protocol {protocol} has had it, and this one speaks {PROTOCOL}; run a newer one")
-        }
-        Some(record) => record,
-        None if store.layout.format_1_input.is_some() => AnyProgress::Format1(OldProgress::default()),
-        None => AnyProgress::Current(Progress::default()),
+async fn read_end(store: &JetStream, number: usize) -> anyhow::Result<Committed<Progress>> {
+    // In this order, a marker that is ahead of the log shows a loss.
+    let marker = Marker::read(store, number).await?.record.unwrap_or_default();
+    let (log, end) = (name_of(&store.log), store.read_progress(number).await?);
+    let mut end = match end {
+        Some(end) if end.sequence >= marker.entry || store.accepts_loss => end,
+        Some(_) => bail!(Lost(format!("entry {} of {log} is missing", marker.entry))),
+        None if store.accepts_loss => salvage(store, number).await?,
+        None => bail!(Lost(format!("its entries in {log} are missing"))),
     };
-    Ok(Committed { record, sequence })
+    let protocol = end.record.protocol;
+    ensure!(
+        protocol <= PROTOCOL,
+        "a worker of protocol {protocol} has had it, and this one speaks {PROTOCOL}; run a newer one"
+    );
+    end.record.epoch = end.record.epoch.max(marker.epoch);
+    Ok(end)
+}
+
+/// For a partition without a log: its latest snapshot, and none of the input so far, which may have been run.
+async fn salvage(store: &JetStream, number: usize) -> anyhow::Result<Committed<Progress>> {
+    let object = store.state.older_than(&snapshot_family(number), Duration::ZERO).await?.pop();
+    tracing::error!(partition = number, snapshot = object, "going on without its log");
+    let (input, snapshot) = (store.input.get_info().await?.state.last_sequence, SnapshotRef { object, log: 0 });
+    Ok(Committed { record: Progress { input, snapshot, ..Progress::default() }, sequence: 0 })
 }
 
 impl Vacancy {
     /// Fails if another worker has been quicker.
-    pub async fn claim(self, roster: &Roster) -> anyhow::Result<Ledger> {
-        let (Self { number, mut record, sequence }, store) = (self, roster.store.clone());
-        let (owner, epoch) = record.owner_and_epoch();
-        (*owner, *epoch) = (Some(roster.id.clone()), *epoch + 1);
-        if let AnyProgress::Current(progress) = &mut record {
-            progress.protocol = PROTOCOL;
+    pub async fn claim(self, roster: &Roster, health: Arc<Health>) -> anyhow::Result<Ledger> {
+        let (Self { number, end: Committed { record, sequence } }, store) = (self, roster.store.clone());
+        ensure!(
+            record.input <= store.input.get_info().await?.state.last_sequence,
+            "{} is older than the log, so new requests would be passed over; delete it, and the workers make it anew",
+            name_of(&store.input)
+        );
+        let record = Progress { protocol: PROTOCOL, owner: Some(roster.id.clone()), epoch: record.epoch + 1, ..record };
+        let mut ledger = Ledger::new(store, number, Committed { record, sequence }, health);
+        ledger.commit(ledger.progress()).await?;
+        if ledger.committed.record.is_of_format_1 {
+            upgrade(&mut ledger).await.context("cannot upgrade it from format 1")?;
         }
-        let sequence = store.commit(&store.record_subject(number), sequence, &record, Arc::default()).await?;
-        match record {
-            AnyProgress::Current(record) => Ok(Ledger::new(store, number, Committed { record, sequence })),
-            AnyProgress::Format1(record) => {
-                upgrade(store, number, Committed { record, sequence }).await.context("cannot upgrade it from format 1")
-            }
-        }
+        Ok(ledger)
     }
 }

@@ -14,9 +14,11 @@ use tokio::time::Instant;
 
 use super::answers::read_answers;
 use super::jetstream::{JetStream, PROTOCOL};
+use super::losses::Losses;
 use super::quotas::Quotas;
+use super::tail::Tail;
 use super::unavailable::unavailable;
-use super::{consume, pack};
+use super::{matches, pack};
 use crate::backend::request::{Inspection, Replier, Request, Response, merge};
 use crate::backend::threads::lock;
 use crate::collections::Map;
@@ -45,6 +47,8 @@ struct Waiting {
 
 pub(super) struct Dispatcher {
     store: Arc<JetStream>,
+    tail: Arc<Tail>,
+    losses: Arc<Losses>,
     settings: EngineSettings,
     inbox: String,
     next_number: AtomicU64,
@@ -71,12 +75,13 @@ struct Pack {
 }
 
 impl Dispatcher {
-    pub async fn start(store: Arc<JetStream>, settings: EngineSettings) -> anyhow::Result<Arc<Self>> {
+    pub async fn start(store: Arc<JetStream>, tail: Arc<Tail>, settings: EngineSettings) -> anyhow::Result<Arc<Self>> {
         let (inbox, (queue, queued)) =
             (format!("{}._answers.{}", store.prefix, nuid::next()), mpsc::unbounded_channel());
         let answers = store.client.subscribe(format!("{inbox}.*")).await?;
         let (next_number, waiting, held, quotas) = Default::default();
-        let this = Arc::new(Self { store, settings, inbox, next_number, waiting, queue, held, quotas });
+        let losses = Losses::gather(&store).await?;
+        let this = Arc::new(Self { store, tail, losses, settings, inbox, next_number, waiting, queue, held, quotas });
         tokio::spawn(this.clone().append_all(queued));
         tokio::spawn(this.clone().expire());
         let receiver = this.clone();
@@ -128,7 +133,7 @@ impl Dispatcher {
         }
         let expected = if home.is_some() { 1 } else { partitions };
         let deadline = Instant::now() + PATIENCE + Duration::from_secs(request.bytes() as u64 / BYTES_A_SECOND_MIN);
-        let matches = consume::prepare_matches(&mut request);
+        let matches = matches::prepare_matches(&mut request);
         self.waiting.insert(number, Waiting { replier, deadline, expected, answers: BTreeMap::new(), matches });
         let _ = self.queue.send((number, request));
     }
@@ -149,6 +154,7 @@ impl Dispatcher {
     async fn append_all(self: Arc<Self>, mut queued: mpsc::UnboundedReceiver<(u64, Request)>) {
         let (mut requests, mut packs) = (Vec::new(), BTreeMap::<Option<usize>, Pack>::new());
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
+            self.refuse_for_losses(&requests);
             self.place_webhooks(&mut requests).await;
             // One that has been given up on must not take effect long after.
             for (number, request) in requests.drain(..).filter(|(number, _)| self.waiting.contains_key(number)) {
@@ -179,15 +185,26 @@ impl Dispatcher {
         }
     }
 
+    fn refuse_for_losses(&self, requests: &[(u64, Request)]) {
+        if self.losses.check(None).is_ok() {
+            return;
+        }
+        for (number, request) in requests {
+            if let Err(error) = self.losses.check(request.home(self.store.layout.partitions)) {
+                self.refuse(*number, error);
+            }
+        }
+    }
+
     /// A partition cannot know from where a new webhook must read: another may have published its first events already.
     async fn place_webhooks(&self, requests: &mut [(u64, Request)]) {
         if !requests.iter().any(|(_, request)| request.has_webhook()) {
             return;
         }
-        let info = self.store.event_source().stream.get_info().await;
+        let kept = self.store.event_source().kept().await;
         for (number, request) in requests.iter_mut().filter(|(_, request)| request.has_webhook()) {
-            match &info {
-                Ok(info) => request.mandate.cursor = info.state.last_sequence,
+            match &kept {
+                Ok(kept) => request.mandate.cursor = kept.last,
                 Err(fault) => self.refuse(*number, unavailable(fault)),
             }
         }
@@ -271,9 +288,9 @@ impl Dispatcher {
         let Some(asked) = matches else {
             return replier.reply(answers.into_values().reduce(merge).expect("an answer has come"));
         };
-        let store = self.store.clone();
+        let tail = self.tail.clone();
         tokio::spawn(async move {
-            replier.reply(consume::align_matches(store, asked, answers.into_values().collect()).await)
+            replier.reply(matches::align_matches(tail, asked, answers.into_values().collect()).await)
         });
     }
 

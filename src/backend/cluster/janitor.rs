@@ -1,121 +1,156 @@
 //! Trims what the partitions share. The owner of partition 0 does it, though two at once would do no harm.
+//!
+//! Events are never purged by subject, since the stream takes no new ones for as long as that reads the old.
 
-use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
-use async_nats::jetstream::stream::RawMessageErrorKind;
+use futures_util::{StreamExt, stream};
 
-use super::jetstream::{JetStream, PURGE_DELAY, Progress, Thinned};
+use super::health::Strain;
+use super::jetstream::{Attempt, JetStream, Kept, Thinned, last_message, next_message, purge_through};
 use super::thinning::Reports;
 use crate::backend::Retention;
 use crate::backend::threads::lock;
 
+const INTERVAL: Duration = Duration::from_secs(2);
+const OBJECTS_INTERVAL: Duration = Duration::from_secs(600);
+/// A trim costs the server a pass over all subjects, so it goes this fraction beyond the need, or waits until it may.
+const SLACK: u32 = 16;
+/// One trim removes about so much at most.
+const STEP_BYTES: u64 = 32 << 20;
+/// After a step, the requests that have waited for the stream go first.
+const PAUSE: Duration = Duration::from_millis(20);
+
 pub(super) async fn sweep_forever(store: Arc<JetStream>, retention: Retention, is_our_job: impl Fn() -> bool) {
-    let (mut swept, reports) = (Swept::default(), Arc::<Mutex<Reports>>::default());
+    let reports = Arc::<Mutex<Reports>>::default();
+    let mut janitor = Janitor { store: &store, retention, reports: &reports, log_end: 0, objects_swept: None };
     let sweeping = async {
         loop {
-            tokio::time::sleep(PURGE_DELAY).await;
-            if is_our_job()
-                && let Err(fault) = sweep(&store, retention, &reports, &mut swept).await
+            tokio::time::sleep(INTERVAL).await;
+            if !is_our_job() {
+                continue;
+            }
+            for fault in
+                [janitor.trim_events().await, janitor.trim_the_rest().await].into_iter().filter_map(Result::err)
             {
-                tracing::debug!(fault = format!("{fault:#}"), "the logs were not trimmed");
+                tracing::debug!(fault = format!("{fault:#}"), "a stream was not trimmed");
             }
         }
     };
     tokio::join!(sweeping, Reports::gather(store.clone(), reports.clone()));
 }
 
-/// How far each thing has been trimmed, so that an idle cluster is left alone.
-#[derive(Default)]
-struct Swept {
-    floor: u64,
-    thinned: Thinned,
-    records: u64,
-    shared_input: u64,
+struct Janitor<'a> {
+    store: &'a JetStream,
+    retention: Retention,
+    reports: &'a Mutex<Reports>,
+    /// When the shared input was last trimmed, so that an idle cluster is left alone.
+    log_end: u64,
+    objects_swept: Option<Instant>,
 }
 
-async fn sweep(
-    store: &JetStream,
-    retention: Retention,
-    reports: &Mutex<Reports>,
-    swept: &mut Swept,
-) -> anyhow::Result<()> {
-    let floor = store.read_record::<u64>(&store.record_subject("floor")).await?;
-    let thinned = store.read_record::<Thinned>(&store.record_subject("thinned")).await?;
-    if floor.record > swept.floor || thinned.record != swept.thinned {
-        tokio::time::sleep(PURGE_DELAY).await;
-    }
-    if thinned.record != swept.thinned {
-        for (id, last) in thinned.record.iter().filter(|&(id, last)| swept.thinned.get(id) != Some(last)) {
-            store.events.purge().filter(format!("{}.events.{id}.>", store.prefix)).sequence(last + 1).await?;
+impl Janitor<'_> {
+    /// Nothing goes while a partition's log is lost.
+    async fn trim_the_rest(&mut self) -> anyhow::Result<()> {
+        let (store, log_end) = (self.store, self.store.log.get_info().await?.state.last_sequence);
+        let are_objects_due = self.objects_swept.is_none_or(|when| when.elapsed() >= OBJECTS_INTERVAL);
+        if log_end < self.log_end + 100 && !are_objects_due {
+            return Ok(());
         }
-        store.events.purge().filter(store.record_subject("thinned")).sequence(thinned.sequence).await?;
-        swept.thinned = thinned.record.clone();
-    }
-    if floor.record > swept.floor {
-        store.events.purge().filter(store.all_events_subject()).sequence(floor.record + 1).await?;
-        store.events.purge().filter(store.record_subject("floor")).sequence(floor.sequence).await?;
-        swept.floor = floor.record;
-    }
-    let last = store.events.get_info().await?.state.last_sequence;
-    if last >= swept.records + 100 {
         let mut covered = u64::MAX;
         for number in 0..store.layout.partitions {
-            let latest = store.read_record::<Progress>(&store.record_subject(number)).await?;
-            covered = covered.min(latest.record.input);
-            if latest.sequence > swept.records.max(1) {
-                store.events.purge().filter(store.record_subject(number)).sequence(latest.sequence).await?;
+            let Some(end) = store.read_progress(number).await? else { return Ok(()) };
+            covered = covered.min(end.record.input);
+        }
+        self.log_end = log_end;
+        if are_objects_due {
+            self.objects_swept = Some(Instant::now());
+            store.state.sweep().await?;
+        }
+        purge_through(&store.input, Some(store.input_subject(None)), covered).await
+    }
+
+    async fn trim_events(&self) -> anyhow::Result<()> {
+        let (source, bytes_max) = (self.store.event_source(), self.retention.bytes_max);
+        let mut kept = source.kept().await?;
+        // The share of the events that must go is taken by their number, which is far off while large ones are among
+        // them. So that waits until thinning is done, unless it falls far behind.
+        let is_thinning = kept.bytes > bytes_max && self.thin(&kept).await?;
+        if is_thinning {
+            kept = source.kept().await?;
+        }
+        let (count, is_too_large) = (
+            kept.last.saturating_sub(kept.floor),
+            kept.bytes > bytes_max.saturating_mul(if is_thinning { 2 } else { 1 }),
+        );
+        let count_of = |bytes: u64| (count as f64 * bytes as f64 / kept.bytes.max(1) as f64) as u64;
+        let excess = if is_too_large { kept.bytes - (bytes_max - bytes_max / u64::from(SLACK)) } else { 0 };
+        let floor = (kept.floor + count_of(excess)).max(self.last_too_old(&kept).await?).min(kept.last);
+        if floor <= kept.floor {
+            return Ok(());
+        }
+        self.keep_markers_from(floor).await?;
+        let mut trimmed = kept.floor;
+        while trimmed < floor {
+            trimmed = floor.min(trimmed.saturating_add(count_of(STEP_BYTES).max(1)));
+            purge_through(&self.store.events, None, trimmed).await?;
+            tokio::time::sleep(PAUSE).await;
+        }
+        Ok(())
+    }
+
+    /// Says whether any events were to go. Readers must be able to learn of it before they do.
+    async fn thin(&self, kept: &Kept) -> anyhow::Result<bool> {
+        const AT_ONCE: usize = 4;
+        let (store, subject, bytes_max) = (self.store, self.store.record_subject("thinned"), self.retention.bytes_max);
+        let record = last_message(&store.events, &subject).await?;
+        let mut thinned = record.as_ref().map_or(Ok(Thinned::new()), |it| serde_json::from_slice(&it.payload))?;
+        let doomed = lock(self.reports).thin(&mut thinned, kept.floor, kept.bytes - bytes_max, bytes_max);
+        if doomed.is_empty() {
+            return Ok(false);
+        }
+        let attempt =
+            Attempt::without_events(subject, serde_json::to_vec(&thinned)?, record.map_or(0, |it| it.sequence));
+        store.follow(&store.events, attempt, &Strain::default()).await?.sequence()?;
+        // One that is not deleted goes in its order.
+        let delete = |sequence| async move { drop(store.api.delete_message(&store.events, sequence).await) };
+        stream::iter(doomed).for_each_concurrent(AT_ONCE, delete).await;
+        Ok(true)
+    }
+
+    /// 0 if none is, or only by little.
+    async fn last_too_old(&self, kept: &Kept) -> anyhow::Result<u64> {
+        let (subject, age_max) = (self.store.all_events_subject(), self.retention.age_max);
+        let older_than = async |age: Duration, after| {
+            let cutoff = SystemTime::now().checked_sub(age).unwrap_or(SystemTime::UNIX_EPOCH);
+            let event = next_message(&self.store.events, &subject, after).await?;
+            anyhow::Ok(event.filter(|event| event.time < cutoff).map(|event| event.sequence))
+        };
+        let Some(mut low) = older_than(age_max.saturating_add(age_max / SLACK), kept.floor).await? else {
+            return Ok(0);
+        };
+        let mut high = kept.last;
+        while low < high {
+            let middle = (low + high).div_ceil(2);
+            match older_than(age_max, middle - 1).await? {
+                Some(found) => low = found,
+                None => high = middle - 1,
             }
         }
-        if covered > swept.shared_input {
-            store.input.purge().filter(store.input_subject(None)).sequence(covered + 1).await?;
-        }
-        (swept.records, swept.shared_input) = (last, covered);
+        Ok(low)
     }
-    let (state, mut to_thin) = (store.events.get_info().await?.state, thinned.record.clone());
-    let excess = state.bytes.saturating_sub(retention.bytes_max);
-    let freed = lock(reports).thin(&mut to_thin, floor.record, excess, retention.bytes_max);
-    if to_thin != thinned.record {
-        store.commit(&store.record_subject("thinned"), thinned.sequence, &to_thin, Arc::default()).await?;
-    }
-    // The share of the events that must go is taken by their number, which is far off while large ones are among them.
-    let share = if freed > 0 { 0.0 } else { excess as f64 / state.bytes.max(1) as f64 };
-    let due = due_floor(store, retention, floor.record..=state.last_sequence, share).await?;
-    if due > floor.record {
-        store.commit(&store.record_subject("floor"), floor.sequence, &due, Arc::default()).await?;
-    }
-    Ok(())
-}
 
-/// The last event that is too old, or else about the last of the share that must go for the rest to fit.
-async fn due_floor(
-    store: &JetStream,
-    retention: Retention,
-    kept: RangeInclusive<u64>,
-    share: f64,
-) -> anyhow::Result<u64> {
-    let (floor, last) = kept.into_inner();
-    let by_size = floor + (last.saturating_sub(floor) as f64 * share) as u64;
-    let cutoff = SystemTime::now().checked_sub(retention.age_max).unwrap_or(SystemTime::UNIX_EPOCH);
-    // The first event at or after a sequence, if it is due.
-    let due_from = async |sequence| match store
-        .events
-        .get_first_raw_message_by_subject(store.all_events_subject(), sequence)
-        .await
-    {
-        Ok(event) => Ok((event.sequence <= by_size || event.time < cutoff).then_some(event.sequence)),
-        Err(fault) if fault.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
-        Err(fault) => Err(fault),
-    };
-    let Some(mut low) = due_from(floor + 1).await? else { return Ok(floor) };
-    let mut high = last;
-    while low < high {
-        let middle = (low + high).div_ceil(2);
-        match due_from(middle).await? {
-            Some(found) => low = found,
-            None => high = middle - 1,
+    /// Copies each partition's last marker to the end of the stream, unless it is above the floor.
+    async fn keep_markers_from(&self, floor: u64) -> anyhow::Result<()> {
+        let store = self.store;
+        for subject in (0..store.layout.partitions).map(|number| store.record_subject(number)) {
+            if let Some(marker) = last_message(&store.events, &subject).await?.filter(|it| it.sequence <= floor) {
+                // If its owner has been quicker, that is as good.
+                let copy = Attempt::without_events(subject, marker.payload, marker.sequence);
+                store.follow(&store.events, copy, &Strain::default()).await?;
+            }
         }
+        Ok(())
     }
-    Ok(low)
 }

@@ -1,35 +1,27 @@
-//! What JetStream holds of one partition, as its owner reads and writes it.
-//!
-//! The state is a snapshot and the log entries since. An entry is stored first, and counts once a commit record names
-//! it. Each entry names the one before, so those of an owner that lost the partition are passed over.
+//! What JetStream holds of one partition, as its owner writes it: a snapshot, and the log entries since.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, ensure};
-use async_nats::HeaderMap;
+use anyhow::bail;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::health::Health;
+use super::herald::Herald;
 use super::jetstream::{
-    BATCH_BYTES, BATCH_MESSAGES_MAX, Committed, EventMessage, JetStream, Progress, Reader, SnapshotRef, Unpublished,
-    last_sequence,
+    Attempt, Committed, EventMessage, Heading, JetStream, ORPHAN_AGE, Progress, SnapshotRef, Succession, TakenOver,
+    purge_through,
 };
-use super::pack;
 use super::position::Position;
-use crate::collections::Map;
 
-/// An object this old that nothing names was left by a worker that died.
-const ORPHAN_AGE: Duration = Duration::from_secs(3600);
-
-/// What some input did. Part of the stored format, in postcard's encoding.
+/// The body of an entry: what some input did. Part of the stored format, in postcard's encoding.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct LogEntry {
-    /// The sequence of the entry before it.
-    pub previous: u64,
     pub records: Bytes,
-    /// The events, if they do not fit the batch that commits the entry. A later owner may have to publish the rest.
+    /// They are published afterwards, by a later owner if need be.
     pub events: Vec<EventMessage>,
+    /// The object that has further events, until they are out.
+    pub parcel: Option<String>,
     /// Reply subjects with their answers, for a later owner to send in case this one could not.
     pub answers: Vec<(String, Bytes)>,
     /// Objects that can go with the next snapshot.
@@ -39,10 +31,16 @@ pub(super) struct LogEntry {
 pub(super) struct Ledger {
     pub store: Arc<JetStream>,
     pub number: usize,
-    /// The last commit record.
+    pub herald: Herald,
+    health: Arc<Health>,
+    /// After the last entry.
     pub committed: Committed<Progress>,
+    /// The last entry that has a body.
+    last_body: u64,
     /// Objects that the next snapshot makes needless.
     spent_objects: Vec<String>,
+    /// Some of what is stored has gone, so the state is whole only in memory until the next snapshot.
+    pub is_damaged: bool,
 }
 
 /// A place in the log.
@@ -53,9 +51,16 @@ pub(super) struct Cut {
     spent_objects: usize,
 }
 
+/// The start of the names of a partition's snapshots.
+pub(super) fn snapshot_family(partition: usize) -> String {
+    format!("{partition}.snapshot")
+}
+
 impl Ledger {
-    pub fn new(store: Arc<JetStream>, number: usize, committed: Committed<Progress>) -> Self {
-        Self { store, number, committed, spent_objects: Vec::new() }
+    /// Nothing is ours before the first commit, which must follow the entry at `committed.sequence`.
+    pub fn new(store: Arc<JetStream>, number: usize, committed: Committed<Progress>, health: Arc<Health>) -> Self {
+        let herald = Herald::new(store.clone(), number, committed.record.epoch, health.clone());
+        Self { store, number, herald, health, committed, last_body: 0, spent_objects: Vec::new(), is_damaged: false }
     }
 
     pub fn progress(&self) -> Progress {
@@ -70,96 +75,84 @@ impl Ledger {
         Position { input: self.committed.record.input, beyond: self.committed.record.beyond.clone() }
     }
 
-    pub async fn commit(&mut self, record: Progress, events: Arc<[EventMessage]>) -> anyhow::Result<()> {
-        let subject = self.store.record_subject(self.number);
-        let sequence = self.store.commit(&subject, self.committed.sequence, &record, events).await?;
-        self.committed = Committed { record, sequence };
+    /// Adds an entry without a body.
+    pub async fn commit(&mut self, progress: Progress) -> anyhow::Result<()> {
+        self.append(progress, Vec::new()).await
+    }
+
+    /// Its events are left to be published.
+    pub async fn commit_entry(&mut self, mut progress: Progress, entry: &LogEntry) -> anyhow::Result<()> {
+        progress.skipped.retain(|&(sequence, _)| sequence > progress.input);
+        self.append(progress, postcard::to_stdvec(entry)?).await?;
+        self.note_entry(self.committed.sequence, entry, None);
         Ok(())
     }
 
-    /// Stores the entry, and commits it with its events and with the place in the input. `parcel` names an object with
-    /// further events, which are left to be published.
-    pub async fn commit_entry(
-        &mut self,
-        mut entry: LogEntry,
-        events: Vec<EventMessage>,
-        parcel: Option<String>,
-        position: Position,
-    ) -> anyhow::Result<()> {
-        entry.previous = self.committed.record.log;
-        entry.objects.extend(parcel.clone());
-        let is_one_batch = batch_length(&events, BATCH_BYTES) == events.len();
-        let first_batch;
-        (first_batch, entry.events) = if is_one_batch { (events, Vec::new()) } else { (Vec::new(), events) };
-        let (store, mut headers) = (&self.store, HeaderMap::new());
-        let (body, family) = (postcard::to_stdvec(&entry)?, self.number.to_string());
-        let payload = pack::enclose(body, store.layout.message_bytes_max, &store.state, &family, &mut headers).await?;
-        self.spent_objects.extend(headers.get(pack::OBJECT).map(ToString::to_string));
-        self.spent_objects.append(&mut entry.objects);
-        let log = store.append(store.log_subject(self.number), headers, payload).await?;
-        let mut record = Progress { log, ..self.progress_at(position) };
-        record.skipped.retain(|&(sequence, _)| sequence > record.input);
-        record.outgoing.extend(parcel.map(|object| Unpublished { object, published: 0, after: entry.previous }));
-        if is_one_batch {
-            self.commit(record, first_batch.into()).await
+    /// For an entry with a body, which is in the object if there is one.
+    pub fn note_entry(&mut self, sequence: u64, entry: &LogEntry, object: Option<String>) {
+        self.last_body = sequence;
+        self.spent_objects.extend(entry.objects.iter().cloned().chain(object));
+    }
+
+    async fn append(&mut self, progress: Progress, body: Vec<u8>) -> anyhow::Result<()> {
+        let (store, previous) = (&self.store, self.committed.sequence);
+        let mut heading = Heading { progress, previous, object: None };
+        let mut payload = heading.with_body(&[]);
+        if body.is_empty() || payload.len() + body.len() <= store.layout.message_bytes_max {
+            payload = [&payload[..], &body].concat().into();
         } else {
-            self.publish_from(record, &entry.events, 0).await
+            heading.object = Some(store.state.put_patiently(&self.number.to_string(), &[body]).await?);
+            self.spent_objects.extend(heading.object.clone());
+            payload = heading.with_body(&[]);
         }
-    }
-
-    /// Commits `record` with the events from `published` on, in as many batches as they need.
-    pub async fn publish_from(
-        &mut self,
-        record: Progress,
-        events: &[EventMessage],
-        mut published: usize,
-    ) -> anyhow::Result<()> {
-        while published < events.len() {
-            let batch = &events[published..][..batch_length(&events[published..], BATCH_BYTES)];
-            published += batch.len();
-            let published = Some(published).filter(|&count| count < events.len());
-            self.commit(Progress { published, ..record.clone() }, batch.into()).await?;
-        }
+        let follow = |after| {
+            let attempt = Attempt::without_events(store.log_subject(self.number), payload.clone(), after);
+            store.follow(&store.log, attempt, &self.health.commits)
+        };
+        let sequence = match follow(previous).await? {
+            // The log has been purged under us, and our memory has the only whole copy.
+            Succession::Other(None) if self.herald.is_latest().await? => {
+                self.is_damaged = true;
+                follow(0).await?.sequence()?
+            }
+            Succession::Other(_) => bail!(TakenOver),
+            stored => stored.sequence()?,
+        };
+        (self.committed, self.herald.log_end) = (Committed { record: heading.progress, sequence }, sequence);
         Ok(())
-    }
-
-    /// The entries since the snapshot, in their order.
-    pub async fn read_entries(&mut self) -> anyhow::Result<Vec<LogEntry>> {
-        let (store, first, last) = (&self.store, self.committed.record.snapshot.log, self.committed.record.log);
-        if last == first {
-            return Ok(Vec::new());
-        }
-        let missing = |sequence| format!("entry {sequence} of {} is missing", store.log.cached_info().config.name);
-        let subjects = vec![store.log_subject(self.number)];
-        ensure!(last_sequence(&store.log, &subjects).await? >= last, missing(last));
-        let (mut reader, mut messages) = (Reader::new(&store.context, &store.log, subjects, first), Map::default());
-        while reader.cursor < last {
-            messages
-                .extend(reader.next_stored().await?.into_iter().map(|delivery| (delivery.sequence, delivery.message)));
-        }
-        let (mut entries, mut sequence) = (Vec::new(), last);
-        while sequence > first {
-            let message = messages.remove(&sequence).with_context(|| missing(sequence))?;
-            let body = pack::disclose(&message, &store.state).await?.with_context(|| missing(sequence))?;
-            let mut entry: LogEntry =
-                postcard::from_bytes(&body).with_context(|| format!("log entry {sequence} is damaged"))?;
-            self.spent_objects.extend(pack::header(&message, pack::OBJECT).map(Into::into));
-            self.spent_objects.append(&mut entry.objects);
-            sequence = entry.previous;
-            entries.push(entry);
-        }
-        entries.reverse();
-        Ok(entries)
     }
 
     /// Whether the snapshot is behind the log.
     pub fn has_entries(&self) -> bool {
-        self.committed.record.log > self.committed.record.snapshot.log
+        self.last_body > self.committed.record.snapshot.log
+    }
+
+    /// Finds out whether the log or the objects have been purged. It gives what it has missed.
+    pub fn audit(&self) -> impl Future<Output = anyhow::Result<Option<Missed>>> + use<> {
+        let (store, number) = (self.store.clone(), self.number);
+        let oldest_object = self.committed.record.snapshot.object.as_ref().or(self.spent_objects.first()).cloned();
+        async move {
+            if store.read_progress(number).await?.is_none() {
+                return Ok(Some(Missed::Log));
+            }
+            let Some(name) = oldest_object else { return Ok(None) };
+            Ok(store.state.info(&name).await?.is_none().then_some(Missed::Object(name)))
+        }
+    }
+
+    /// An object may have become needless during the audit.
+    pub fn note_missed(&mut self, missed: &Missed) {
+        self.is_damaged |= match missed {
+            Missed::Log => true,
+            Missed::Object(name) => {
+                self.committed.record.snapshot.object.iter().chain(&self.spent_objects).any(|it| it == name)
+            }
+        };
     }
 
     /// For a snapshot of the state that has been committed so far.
     pub fn cut(&self) -> Cut {
-        Cut { log: self.committed.record.log, spent_objects: self.spent_objects.len() }
+        Cut { log: self.committed.sequence, spent_objects: self.spent_objects.len() }
     }
 
     /// Moves the snapshot up to the cut, and the commit up to `answered`. Then trims what they cover.
@@ -174,17 +167,17 @@ impl Ledger {
         let (Progress { epoch, snapshot: old, .. }, input) = (self.progress(), answered.input);
         let current = object.or(old.object.clone());
         let snapshot = SnapshotRef { object: current.clone(), log };
-        self.commit(Progress { snapshot, ..self.progress_at(answered) }, Arc::default()).await?;
+        self.commit(Progress { snapshot, ..self.progress_at(answered) }).await?;
         let (store, number) = (self.store.clone(), self.number);
         let mut spent: Vec<_> = self.spent_objects.drain(..spent_objects).collect();
         spent.extend(old.object);
         tokio::spawn(async move {
-            let _ = store.input.purge().filter(store.input_subject(Some(number))).sequence(input + 1).await;
-            let _ = store.log.purge().filter(store.log_subject(number)).sequence(log + 1).await;
+            let _ = purge_through(&store.input, Some(store.input_subject(Some(number))), input).await;
+            let _ = purge_through(&store.log, Some(store.log_subject(number)), log).await;
             let orphans = store.state.older_than(&number.to_string(), ORPHAN_AGE).await.unwrap_or_default();
             // This worker may have been paused meanwhile, and one of them be a later owner's snapshot.
-            let latest = store.read_record::<Progress>(&store.record_subject(number)).await;
-            if is_caught_up && latest.is_ok_and(|latest| latest.record.epoch == epoch) {
+            let latest = store.read_progress(number).await.ok().flatten();
+            if is_caught_up && latest.is_some_and(|latest| latest.record.epoch == epoch) {
                 spent.extend(orphans);
             }
             for name in spent.iter().filter(|&name| Some(name) != current.as_ref()) {
@@ -195,19 +188,7 @@ impl Ledger {
     }
 }
 
-/// Empty for the empty state.
-pub(super) async fn read_snapshot(store: &JetStream, object: Option<&str>) -> anyhow::Result<Vec<u8>> {
-    let Some(name) = object else { return Ok(Vec::new()) };
-    store.state.get(name, usize::MAX).await?.with_context(|| format!("its snapshot {name} is missing"))
-}
-
-/// How many of the events fit one batch, beside its commit record. The last may pass `bytes_max`.
-pub(super) fn batch_length(events: &[EventMessage], bytes_max: usize) -> usize {
-    let mut bytes = 0;
-    let has_room = |event: &&EventMessage| {
-        let had_room = bytes < bytes_max;
-        bytes += event.json.len();
-        had_room
-    };
-    events.iter().take(BATCH_MESSAGES_MAX - 1).take_while(has_room).count()
+pub(super) enum Missed {
+    Log,
+    Object(String),
 }

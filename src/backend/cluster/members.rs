@@ -19,11 +19,13 @@ use tokio_util::task::TaskTracker;
 use super::jetstream::{JetStream, LEASE, PROTOCOL};
 use super::partition::{self, Handle};
 use super::roster::Roster;
-use super::{claim, janitor};
+use super::{claim, janitor, losses};
 use crate::backend::threads::lock;
 use crate::backend::{PartitionInfo, Settings, WorkerInfo};
 
 const RENEWAL: Duration = Duration::from_millis(500);
+/// How often a worker looks whether a stream has been deleted.
+const MENDING: Duration = Duration::from_secs(2);
 /// A worker that cannot hand over in this time stops anyway.
 const HANDOVER_MAX: Duration = Duration::from_secs(20);
 
@@ -56,6 +58,7 @@ impl Member {
         }
         this.roster.announce().await;
         *lock(&this.renewer) = Some(tokio::spawn(this.clone().keep_renewing(news)));
+        tokio::spawn(this.leaving.clone().run_until_cancelled_owned(keep_mending(store.clone())));
         let member = this.clone();
         let sweeping = janitor::sweep_forever(store, retention, move || member.holds(0));
         tokio::spawn(this.leaving.clone().run_until_cancelled_owned(sweeping));
@@ -71,8 +74,10 @@ impl Member {
             number,
             epoch: handle.epoch.load(Ordering::Relaxed),
             lag: handle.lag.load(Ordering::Relaxed),
+            trouble: handle.health.trouble(),
         };
-        let partitions = lock(&self.held).iter().map(describe).filter(|partition| partition.epoch > 0).collect();
+        let is_shown = |partition: &PartitionInfo| partition.epoch > 0 || partition.trouble.is_some();
+        let partitions = lock(&self.held).iter().map(describe).filter(is_shown).collect();
         WorkerInfo { id: self.roster.id.clone(), process: std::process::id(), partitions }
     }
 
@@ -106,6 +111,13 @@ impl Member {
         let ours = holders.into_iter().filter(|holder| holder.protocol == PROTOCOL);
         self.roster.note_alive(ours.map(|holder| holder.id).collect(), began);
         self.rebalance();
+        let lost: Vec<_> = lock(&self.held)
+            .iter()
+            .filter_map(|(&number, (handle, _))| Some((number, handle.health.loss()?)))
+            .collect();
+        for (number, cause) in lost {
+            losses::report(&self.roster.store, number, &cause).await;
+        }
         Ok(())
     }
 
@@ -162,6 +174,15 @@ impl Member {
         let _ = timeout(LEASE, farewell).await;
         lock(&self.failure).take().map_or(Ok(()), Err)?;
         handover.context("the last snapshots were not stored in time; every answered write is in the log")
+    }
+}
+
+async fn keep_mending(store: Arc<JetStream>) {
+    loop {
+        tokio::time::sleep(MENDING).await;
+        if let Err(fault) = store.mend().await {
+            tracing::debug!(fault = format!("{fault:#}"), "the streams were not checked");
+        }
     }
 }
 

@@ -5,14 +5,17 @@
 
 mod answers;
 mod claim;
-mod consume;
 mod dispatch;
+mod health;
+mod herald;
 mod input;
 mod janitor;
 pub(crate) mod jetstream;
 mod ledger;
 mod lengthy;
 mod load;
+mod losses;
+mod matches;
 mod members;
 mod outbox;
 mod outgoing;
@@ -24,6 +27,7 @@ mod position;
 mod quotas;
 mod roster;
 mod split;
+mod tail;
 mod thinning;
 mod turn;
 mod unavailable;
@@ -39,6 +43,7 @@ use self::jetstream::JetStream;
 use self::members::Member;
 pub(crate) use self::pack::{OBJECT, header, may_reply_to};
 pub(crate) use self::parts::Parts;
+use self::tail::Tail;
 use self::unavailable::unavailable;
 use super::feed::{Audience, Feed};
 use super::request::Replier;
@@ -50,15 +55,18 @@ pub(crate) struct Cluster {
     store: Arc<JetStream>,
     dispatcher: Arc<Dispatcher>,
     member: Arc<Member>,
+    tail: Arc<Tail>,
 }
 
 impl Cluster {
     /// Joins the cluster. Requests wait in the input until their partition has an owner.
     pub async fn start(store: Arc<JetStream>, settings: Settings) -> anyhow::Result<Self> {
+        let tail = Tail::start(store.clone());
         Ok(Self {
-            dispatcher: Dispatcher::start(store.clone(), settings.engine.clone()).await?,
+            dispatcher: Dispatcher::start(store.clone(), tail.clone(), settings.engine.clone()).await?,
             member: Member::join(store.clone(), settings).await?,
             store,
+            tail,
         })
     }
 }
@@ -69,15 +77,21 @@ impl Backend for Cluster {
     }
 
     fn events(&self, after: Option<u64>, audience: Audience) -> BoxFuture<'_, Result<Feed>> {
-        consume::feed(self.store.clone(), after, audience).boxed()
+        self.tail.clone().feed(after, audience).boxed()
     }
 
     fn is_ready(&self) -> bool {
-        self.member.roster.has_lease()
+        self.member.roster.has_lease() && self.stalled_partitions().is_empty()
+    }
+
+    fn stalled_partitions(&self) -> Vec<usize> {
+        let partitions = self.member.describe().partitions.into_iter();
+        partitions.filter(|partition| partition.trouble.is_some()).map(|partition| partition.number).collect()
     }
 
     fn partitions(&self) -> (usize, Vec<PartitionInfo>) {
-        let held = if self.is_ready() { self.member.describe().partitions } else { Vec::new() };
+        let mut held = self.member.describe().partitions;
+        held.retain(|partition| partition.epoch > 0 && self.member.roster.has_lease());
         (self.store.layout.partitions, held)
     }
 

@@ -13,7 +13,7 @@ use super::turn::Replies;
 /// After each piece, other work goes first for so long.
 const PAUSE: Duration = Duration::from_millis(3);
 
-/// The parcels of the commit record, in its order, each with the replies that wait for it.
+/// The parcels of the marker, in its order, each with the replies that wait for it.
 pub(super) struct Outgoing {
     parcels: VecDeque<(Parcel, Replies)>,
     pub next_piece: Instant,
@@ -28,17 +28,20 @@ impl Outgoing {
         self.parcels.is_empty()
     }
 
-    /// For a parcel that has just been added to the commit record.
+    /// For a parcel that has just been committed.
     pub fn push(&mut self, parcel: Parcel, replies: Replies) {
         self.parcels.push_back((parcel, replies));
     }
 
     pub async fn publish_piece(&mut self, ledger: &mut Ledger) -> anyhow::Result<()> {
         let Some((parcel, _)) = self.parcels.front() else { return Ok(()) };
-        if parcel.publish_piece(ledger).await?
-            && let Some((_, replies)) = self.parcels.pop_front()
+        if ledger.herald.publish_piece(&parcel.events).await?
+            && let Some((Parcel { object, .. }, replies)) = self.parcels.pop_front()
         {
             replies.send(ledger).await;
+            // If it goes soon, the server's system never writes it to disk, where it would delay the batches' syncs.
+            let store = ledger.store.clone();
+            tokio::spawn(async move { store.state.delete(&object).await });
         }
         self.next_piece = Instant::now() + PAUSE;
         Ok(())

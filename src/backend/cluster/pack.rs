@@ -7,6 +7,7 @@ use std::io::Write;
 
 use async_nats::{HeaderMap, Message};
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 
 use super::jetstream::Objects;
 use crate::backend::request::{Ask, Request};
@@ -76,6 +77,12 @@ fn read_request(line: &[u8]) -> Option<(u64, Result<Request>)> {
 
 pub(crate) fn header<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
     Some(message.headers.as_ref()?.get(name)?.as_str())
+}
+
+/// The JSON that a worker has published on a subject. Whoever may make a consumer can have a stored message delivered
+/// there too, but that keeps its own subject.
+pub(super) fn read_notice<T: DeserializeOwned>(message: &Message, subject: &str) -> Option<T> {
+    serde_json::from_slice(&message.payload).ok().filter(|_| message.subject.as_str() == subject)
 }
 
 /// The message's object, if the partition is the one to delete it.

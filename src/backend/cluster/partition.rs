@@ -12,9 +12,10 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::claim::wait_until_free;
+use super::health::{Health, Lost};
 use super::input::{self, Input};
 use super::jetstream::{Delivery, Reader, TakenOver};
-use super::ledger::{Cut, Ledger};
+use super::ledger::{Cut, Ledger, Missed, snapshot_family};
 use super::lengthy::Lengthy;
 use super::load::{Loaded, MESSAGE_BYTES, load};
 use super::outbox::{Origin, Outbox, Prepared};
@@ -41,6 +42,10 @@ const UNFINISHED_BYTES_MAX: usize = 16 << 20;
 const WIND_DOWN_MAX: Duration = Duration::from_secs(8);
 /// A snapshot that has failed is not tried again sooner.
 const SNAPSHOT_RETRY: Duration = Duration::from_secs(10);
+/// How often the owner makes sure that what it has stored is still there.
+const AUDIT: Duration = Duration::from_secs(5);
+/// After faults in a row, the pause before the next takeover doubles from the first to the last of these.
+const RESTART_PAUSES: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(5));
 
 /// What others can see of a partition that this worker is to have.
 #[derive(Default)]
@@ -50,14 +55,18 @@ pub(super) struct Handle {
     pub epoch: AtomicU64,
     /// Input messages that wait.
     pub lag: AtomicU64,
+    pub health: Arc<Health>,
 }
 
 /// Keeps the partition until it is released. After any fault it starts again from what JetStream holds.
 /// Fails if its last snapshot did. The caller then frees the partition, since no write depends on that snapshot.
 pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, handle: &Handle) -> anyhow::Result<()> {
+    let mut pause = RESTART_PAUSES.0;
     while let Some(vacancy) = handle.release.run_until_cancelled(wait_until_free(roster, number)).await {
         let serving = async {
-            let mut owner = Owner::load(vacancy?.claim(roster).await?, settings, handle).await?;
+            let mut owner = Owner::load(vacancy?.claim(roster, handle.health.clone()).await?, settings, handle).await?;
+            handle.health.takeover.clear();
+            pause = RESTART_PAUSES.0;
             owner.follow().await.map(|()| owner)
         };
         match serving.await {
@@ -69,8 +78,15 @@ pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, ha
             }
             Err(fault) => {
                 handle.epoch.store(0, Ordering::Relaxed);
-                tracing::warn!(partition = number, fault = format!("{fault:#}"), "the partition starts over");
-                handle.release.run_until_cancelled(tokio::time::sleep(Duration::from_millis(200))).await;
+                handle.health.takeover.note(&fault);
+                handle.health.input.clear();
+                if fault.is::<Lost>() {
+                    tracing::error!(partition = number, fault = format!("{fault:#}"), "the partition is not served");
+                } else {
+                    tracing::warn!(partition = number, fault = format!("{fault:#}"), "the partition starts over");
+                }
+                handle.release.run_until_cancelled(tokio::time::sleep(pause)).await;
+                pause = RESTART_PAUSES.1.min(2 * pause);
             }
         }
     }
@@ -95,6 +111,7 @@ struct Owner<'a> {
     /// Where the last [`Product::Mark`] came, in the log and among the events.
     mark: (Cut, u64),
     snapshots: Snapshots,
+    audit: JoinSet<anyhow::Result<Option<Missed>>>,
 }
 
 struct Snapshots {
@@ -151,8 +168,13 @@ impl<'a> Owner<'a> {
                 upload: JoinSet::new(),
                 not_before: now,
             },
+            audit: JoinSet::new(),
         };
         this.commit_products().await?;
+        if this.ledger.is_damaged {
+            this.begin_snapshot().await?;
+            this.complete_snapshot().await?;
+        }
         handle.epoch.store(epoch, Ordering::Relaxed);
         Ok(this)
     }
@@ -161,9 +183,12 @@ impl<'a> Owner<'a> {
     async fn follow(&mut self) -> anyhow::Result<()> {
         let store = self.ledger.store.clone();
         let reader =
-            Reader::new(&store.context, &store.input, store.input_subjects(self.ledger.number), self.answered.input);
+            Reader::new(&store.api, &store.input, store.input_subjects(self.ledger.number), self.answered.input);
         // As a stream, a read that another branch interrupts goes on where it was.
-        let reads = stream::unfold(reader, async |mut reader| Some(((reader.next().await, reader.lag), reader)));
+        let strain = &self.handle.health.input;
+        let reads =
+            stream::unfold(reader, async |mut reader| Some(((reader.next_under(strain).await, reader.lag), reader)));
+        let mut audits = tokio::time::interval_at(Instant::now() + AUDIT, AUDIT);
         let (mut reads, mut unread, mut lag) = (std::pin::pin!(reads), VecDeque::new(), 0);
         loop {
             if !self.is_busy() {
@@ -201,6 +226,11 @@ impl<'a> Owner<'a> {
                         (self.snapshots.has_changed, self.snapshots.not_before) = (true, Instant::now() + SNAPSHOT_RETRY);
                     }
                 },
+                _ = audits.tick(), if self.audit.is_empty() => drop(self.audit.spawn(self.ledger.audit())),
+                Some(missed) = self.audit.join_next() => {
+                    missed?.iter().flatten().for_each(|missed| self.ledger.note_missed(missed));
+                    self.snapshot_if_due().await?;
+                }
                 Some(read) = reads.next(), if unread.is_empty() => (unread, lag) = (read.0.into(), read.1),
             }
         }
@@ -283,14 +313,15 @@ impl<'a> Owner<'a> {
                 },
                 Product::Mark => {
                     self.finish_turn().await?;
-                    self.mark = (self.ledger.cut(), self.ledger.committed.sequence);
+                    self.ledger.herald.renew().await?;
+                    self.mark = (self.ledger.cut(), self.ledger.herald.sequence);
                 }
                 Product::Saved => self.upload_snapshot(),
                 Product::Broken(None, fault) => return Err(fault),
                 Product::Broken(Some(Origin { line: id @ (sequence, line), .. }), fault) => {
                     let mut record = self.ledger.progress();
                     record.skipped.push(id);
-                    self.ledger.commit(record, Arc::default()).await?;
+                    self.ledger.commit(record).await?;
                     return Err(fault.context(format!("line {line} of input {sequence} is skipped from now on")));
                 }
             }
@@ -309,15 +340,15 @@ impl<'a> Owner<'a> {
 
     async fn commit_turn(&mut self, parcel: Option<String>) -> anyhow::Result<Replies> {
         let (turn, after) = (std::mem::take(&mut self.turn), self.intake.position());
-        self.snapshots.note_logged(turn.logged_bytes());
+        self.snapshots.note_logged(&turn);
         turn.commit(&mut self.ledger, parcel, std::mem::replace(&mut self.answered, after.clone()), after).await
     }
 
     async fn snapshot_if_due(&mut self) -> anyhow::Result<()> {
         let Snapshots { debt, is_being_taken, upload, not_before, .. } = &self.snapshots;
-        // It would make the parcels' objects needless.
+        // It would trim the entries that name the parcels.
         let is_in_the_way = *is_being_taken || !upload.is_empty() || !self.outgoing.is_empty();
-        if debt.is_due() && !is_in_the_way && Instant::now() >= *not_before {
+        if (debt.is_due() || self.ledger.is_damaged) && !is_in_the_way && Instant::now() >= *not_before {
             self.begin_snapshot().await?;
         }
         Ok(())
@@ -325,6 +356,11 @@ impl<'a> Owner<'a> {
 
     /// If the last snapshot still has the state, this only trims the input and the log.
     async fn begin_snapshot(&mut self) -> anyhow::Result<()> {
+        if std::mem::take(&mut self.ledger.is_damaged) {
+            tracing::warn!(partition = self.ledger.number, "some of what it had stored is gone; storing it all again");
+            self.snapshots.has_changed = true;
+            self.snapshots.debt.make_due();
+        }
         if std::mem::take(&mut self.snapshots.has_changed) {
             self.snapshots.is_being_taken = true;
             self.scheduler.take_snapshot();
@@ -335,7 +371,7 @@ impl<'a> Owner<'a> {
 
     fn upload_snapshot(&mut self) {
         let pieces = std::mem::take(&mut *lock(&self.scheduler.outlet().snapshot));
-        let (store, family, cut) = (self.ledger.store.clone(), self.ledger.number.to_string(), self.mark.0);
+        let (store, family, cut) = (self.ledger.store.clone(), snapshot_family(self.ledger.number), self.mark.0);
         self.snapshots.is_being_taken = false;
         self.snapshots.upload.spawn(async move {
             Ok((store.state.put_patiently(&family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
@@ -367,7 +403,8 @@ impl<'a> Owner<'a> {
             self.commit_when_due().await?;
         }
         self.complete_snapshot().await?;
-        if self.ledger.has_entries() {
+        self.ledger.audit().await.iter().flatten().for_each(|missed| self.ledger.note_missed(missed));
+        if self.ledger.has_entries() || self.ledger.is_damaged || self.snapshots.has_changed {
             self.begin_snapshot().await?;
             self.complete_snapshot().await?;
         }
@@ -395,10 +432,10 @@ impl<'a> Owner<'a> {
 }
 
 impl Snapshots {
-    fn note_logged(&mut self, bytes: usize) {
-        self.has_changed |= bytes > 0;
+    fn note_logged(&mut self, turn: &Turn) {
+        self.has_changed |= turn.changes_state();
         // A snapshot trims both the input and the log, and is due when either has grown long.
-        self.debt.add(bytes.max(std::mem::take(&mut self.input_bytes)));
+        self.debt.add(turn.logged_bytes().max(std::mem::take(&mut self.input_bytes)));
     }
 }
 

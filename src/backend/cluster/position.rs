@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::jetstream::Beyond;
 
-/// As a commit record has it.
+/// As the log has it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Position {
     pub input: u64,

@@ -8,9 +8,9 @@ use super::answers::write_answer;
 use super::jetstream::{EventMessage, JetStream};
 use super::ledger::{Ledger, LogEntry};
 use super::outbox::{Origin, Prepared};
+use super::pack;
 use super::position::Position;
 use super::unavailable::unavailable;
-use super::{pack, thinning};
 use crate::backend::memory::Unread;
 use crate::backend::request::Response;
 use crate::backend::scheduler::Share;
@@ -91,13 +91,19 @@ impl Turn {
         !self.has_writes && self.records.is_empty() && self.events.is_empty() && self.objects.is_empty()
     }
 
+    pub fn changes_state(&self) -> bool {
+        !self.records.is_empty()
+    }
+
     /// What it adds to the log.
     pub fn logged_bytes(&self) -> usize {
-        self.records.len() + self.attached_bytes
+        let event_bytes = self.events.iter().map(|event| event.subject.len() + event.json.len()).sum::<usize>();
+        self.records.len() + self.attached_bytes + event_bytes
     }
 
     /// The commit also proves that the partition is still ours, so nothing may be answered before it.
-    /// The turn has taken the partition from `before` to `after`. `parcel` is as for [`Ledger::commit_entry`].
+    /// The turn has taken the partition from `before` to `after`. `parcel` names an object with further events, which are left
+    /// to be published.
     pub async fn commit(
         mut self,
         ledger: &mut Ledger,
@@ -107,15 +113,14 @@ impl Turn {
     ) -> anyhow::Result<Replies> {
         if self.is_only_reads() && parcel.is_none() {
             // Reads do no harm twice, so a later owner can simply answer these again.
-            ledger.commit(ledger.progress_at(before), Arc::default()).await?;
+            ledger.commit(ledger.progress_at(before)).await?;
         } else {
             let stored = |it: &mut Answers| (it.subject.to_string(), std::mem::take(&mut it.for_a_successor).into());
             let answers = self.replies.answers.iter_mut().map(stored).collect();
             let entry =
-                LogEntry { records: self.records.into(), answers, objects: self.objects, ..LogEntry::default() };
-            let large_events = thinning::weigh(&ledger.store, &self.events);
-            ledger.commit_entry(entry, self.events, parcel, after).await?;
-            thinning::report(&ledger.store, ledger.committed.sequence, large_events).await;
+                LogEntry { records: self.records.into(), events: self.events, parcel, answers, objects: self.objects };
+            ledger.commit_entry(ledger.progress_at(after), &entry).await?;
+            ledger.herald.publish_entry(ledger.committed.sequence, &entry.events, 0, entry.parcel.is_some()).await?;
         }
         Ok(self.replies)
     }

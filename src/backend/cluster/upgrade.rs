@@ -1,17 +1,17 @@
 //! Turns a partition of format 1 into one of today's format, in one commit.
 
-use std::sync::Arc;
-
 use anyhow::{Context, bail};
 use serde::{Deserialize, Serialize};
 use tokio::task::block_in_place;
 
+use super::health::{Lost, Strain};
 use super::jetstream::{
-    Committed, Delivery, EventMessage, JetStream, PROTOCOL, Progress, Reader, SnapshotRef, last_sequence,
+    Attempt, Committed, Delivery, EventMessage, JetStream, Progress, Reader, SnapshotRef, TakenOver, last_message,
+    last_sequence, name_of,
 };
-use super::ledger::{Ledger, LogEntry, read_snapshot};
+use super::ledger::{Ledger, LogEntry, snapshot_family};
+use super::load::read_object;
 use super::pack;
-use super::position::Position;
 use super::split::event_messages;
 use crate::backend::feed::Lines;
 use crate::backend::format_1::{Doubts, Replay, Tail};
@@ -20,11 +20,9 @@ use crate::error::Code;
 /// In `skipped`, in place of the index of a line.
 const WHOLE_MESSAGE: usize = usize::MAX;
 
-/// Format 1's commit record.
+/// Format 1's commit record, which is on the subject of the marker.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct OldProgress {
-    pub owner: Option<String>,
-    pub epoch: u64,
+struct OldProgress {
     /// The events of all input up to this sequence are published, and `offset` messages of the input that follows.
     input: u64,
     offset: usize,
@@ -42,9 +40,18 @@ struct OldSnapshotRef {
     input: u64,
 }
 
+/// A marker with nothing out yet. It keeps the old record, and old workers cannot read it.
+#[derive(Serialize, Deserialize)]
+struct Fence {
+    epoch: u64,
+    entry: u64,
+    format_1: OldProgress,
+}
+
 struct Upgrade<'a> {
     store: &'a JetStream,
     number: usize,
+    epoch: u64,
     old: Committed<OldProgress>,
     replay: Replay,
     /// The last input that has been replayed.
@@ -55,33 +62,55 @@ struct Upgrade<'a> {
 
 /// Replays all that workers of format 1 appended, under their rules. Some partitions had not reached the end of it, and
 /// they must agree with the others on which subscriptions were refused.
-pub(super) async fn upgrade(
-    store: Arc<JetStream>,
-    number: usize,
-    old: Committed<OldProgress>,
-) -> anyhow::Result<Ledger> {
+pub(super) async fn upgrade(ledger: &mut Ledger) -> anyhow::Result<()> {
+    let (store, number, epoch) = (ledger.store.clone(), ledger.number, ledger.progress().epoch);
+    let old = fence(&store, number, epoch, read_old_progress(&store, number, epoch).await?).await?;
     let OldSnapshotRef { object, input } = old.record.snapshot.clone();
-    let snapshot = read_snapshot(&store, object.as_deref()).await?;
+    let snapshot = match &object {
+        Some(name) => read_object(&store, name, "its snapshot").await?,
+        None => Vec::new(),
+    };
     let replay = block_in_place(|| Replay::start(&snapshot, |_| true, &store.layout.limits, Tail::Asked));
     let replay = replay.context("its snapshot is damaged")?;
-    let spent_objects = object.into_iter().collect();
-    let mut upgrade = Upgrade { store: &store, number, old, replay, input, unpublished: Vec::new(), spent_objects };
+    let (unpublished, spent_objects) = (Vec::new(), object.into_iter().collect());
+    let mut upgrade = Upgrade { store: &store, number, epoch, old, replay, input, unpublished, spent_objects };
     upgrade.replay_input().await?;
-    let object = Some(store.state.put(&number.to_string(), &upgrade.snapshot().await?[..]).await?);
-    let Upgrade { old: Committed { record: old, sequence }, input, unpublished, spent_objects, .. } = upgrade;
-    let snapshot = SnapshotRef { object, log: 0 };
-    let record = Progress { protocol: PROTOCOL, owner: old.owner, epoch: old.epoch, snapshot, ..Progress::default() };
-    let mut ledger = Ledger::new(store, number, Committed { record, sequence });
-    ledger
-        .commit_entry(
-            LogEntry { objects: spent_objects, ..LogEntry::default() },
-            unpublished,
-            None,
-            Position { input: input.max(old.input), beyond: None },
-        )
-        .await?;
+    let object = Some(store.state.put(&snapshot_family(number), &upgrade.snapshot().await?[..]).await?);
+    let Upgrade { old, input, unpublished, spent_objects, .. } = upgrade;
+    let (input, snapshot) = (input.max(old.record.input), SnapshotRef { object, log: ledger.committed.sequence });
+    let entry = LogEntry { events: unpublished, objects: spent_objects, ..LogEntry::default() };
+    ledger.commit_entry(Progress { input, snapshot, is_of_format_1: false, ..ledger.progress() }, &entry).await?;
     tracing::info!(partition = number, "upgraded from format 1");
-    Ok(ledger)
+    Ok(())
+}
+
+async fn read_old_progress(store: &JetStream, number: usize, epoch: u64) -> anyhow::Result<Committed<OldProgress>> {
+    let subject = store.record_subject(number);
+    let Some(message) = last_message(&store.events, &subject).await? else {
+        // Without a record, the state is what the whole input gives.
+        if store.input.get_info().await?.state.first_sequence > 1 && !store.accepts_loss {
+            bail!(Lost(format!("its commit record in {} is missing", name_of(&store.events))));
+        }
+        return Ok(Committed::default());
+    };
+    let record = match serde_json::from_slice::<Fence>(&message.payload) {
+        Ok(fence) if fence.epoch > epoch => bail!(TakenOver),
+        Ok(fence) => Ok(fence.format_1),
+        Err(_) => serde_json::from_slice(&message.payload),
+    };
+    Ok(Committed { record: record.with_context(|| format!("{subject} is damaged"))?, sequence: message.sequence })
+}
+
+/// Stores the record in place of the one at its sequence.
+async fn fence(
+    store: &JetStream,
+    number: usize,
+    epoch: u64,
+    Committed { record, sequence }: Committed<OldProgress>,
+) -> anyhow::Result<Committed<OldProgress>> {
+    let json = serde_json::to_vec(&Fence { epoch, entry: 0, format_1: record.clone() })?;
+    let attempt = Attempt::without_events(store.record_subject(number), json, sequence);
+    Ok(Committed { record, sequence: store.follow(&store.events, attempt, &Strain::default()).await?.sequence()? })
 }
 
 impl Upgrade<'_> {
@@ -90,7 +119,7 @@ impl Upgrade<'_> {
         let subjects = store.input_subjects(self.number);
         let last = store.layout.format_1_input.unwrap_or(0).max(committed);
         let last_stored = last_sequence(&store.input, &subjects).await?;
-        let mut reader = Reader::new(&store.context, &store.input, subjects, self.input);
+        let mut reader = Reader::new(&store.api, &store.input, subjects, self.input);
         while reader.cursor < last.min(last_stored) {
             for delivery in reader.next_stored().await? {
                 let is_of_a_later_worker = pack::header(&delivery.message, pack::SENDER_PROTOCOL).is_some();
@@ -118,11 +147,9 @@ impl Upgrade<'_> {
         let mut lines = Lines::default();
         let is_skipped = |index| old.skipped.contains(&(sequence, index));
         if let Err(index) = block_in_place(|| run_requests(&mut self.replay, &body, is_skipped, &mut lines)) {
-            let mut record = old.clone();
-            record.skipped.push((sequence, index));
-            self.store
-                .commit(&self.store.record_subject(self.number), self.old.sequence, &record, Arc::default())
-                .await?;
+            let mut skipping = self.old.clone();
+            skipping.record.skipped.push((sequence, index));
+            fence(self.store, self.number, self.epoch, skipping).await?;
             bail!("line {index} of input {sequence} panicked the engine, and is skipped from now on");
         }
         if sequence > old.input {
@@ -137,7 +164,7 @@ impl Upgrade<'_> {
         let Some(mut doubts) = block_in_place(|| Doubts::about(&snapshot))? else { return Ok(snapshot) };
         // Commit records are read too, since the last of ours is sure to stay, and the last event is not.
         let subjects = vec![store.all_events_subject(), store.record_subject(self.number)];
-        let mut reader = Reader::new(&store.context, &store.events, subjects, 0);
+        let mut reader = Reader::new(&store.api, &store.events, subjects, 0);
         while reader.cursor < self.old.sequence {
             reader.next_stored().await?.iter().for_each(|delivery| doubts.hear(&delivery.message.payload));
         }

@@ -40,7 +40,7 @@ pub(super) async fn metrics(session: Session) -> Result<Response> {
         Ok(Err(error)) if error.code() != Code::Busy => return Err(error),
         _ => None,
     };
-    let text = session.service.metrics.render(stats.as_deref(), session.service.backend.is_ready());
+    let text = session.service.metrics.render(stats.as_deref(), &*session.service.backend);
     Ok(([("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response())
 }
 
@@ -52,11 +52,17 @@ pub(super) async fn health() -> Response {
     success(&json!({}))
 }
 
-pub(super) async fn readiness(State(Front { service, .. }): State<Front>) -> Response {
+pub(super) async fn readiness(State(front): State<Front>) -> Response {
+    let service = &front.service;
     if service.backend.is_ready() && !service.stopping.is_cancelled() {
         return success(&json!({}));
     }
-    let error = Error::new(Code::Busy, "the service cannot take writes now");
+    // Anyone may ask, so the cause is left to the routes for operators.
+    let message = match service.backend.stalled_partitions().first() {
+        Some(number) => format!("partition {number} makes no progress; GET /v1/cluster and the log say why"),
+        None => "the service cannot take writes now".into(),
+    };
+    let error = Error::new(Code::Busy, message);
     let mut response = (StatusCode::SERVICE_UNAVAILABLE, error).into_response();
     // It is an answer, and not to be counted as a refusal.
     response.extensions_mut().remove::<Code>();

@@ -1,102 +1,91 @@
-//! Reads events with no silent gap. JetStream skips what has been purged without a word, so the workers publish a
-//! floor before they purge, and a reader checks its cursor against that.
+//! Knows which events are gone. JetStream skips what has been purged without a word, so whoever has read past a missing
+//! sequence checks its cursor here, before it hands on what it has read.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::anyhow;
-use async_nats::jetstream;
 use async_nats::jetstream::consumer::DeliverPolicy;
-use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::stream::{Info, Stream};
 use futures_util::TryStreamExt;
-use serde::de::DeserializeOwned;
 
-use super::reader::{Delivery, Reader, create_consumer, last_message};
+use super::Rights;
+use super::api::{Api, last_message};
+use super::reader::{Delivery, Reader, create_consumer};
 use crate::backend::cluster::unavailable::unavailable;
 use crate::backend::feed::{check_cursor, dropped_early};
 use crate::error::Result;
 
-/// Events are purged no sooner than this after the floor that covers them was published.
-pub(crate) const PURGE_DELAY: Duration = Duration::from_secs(2);
+/// In the metadata of a stream from format 1: its first sequence and its floor at the upgrade. That format purged by
+/// subject, so that the first sequence did not tell which events were gone.
+const FORMAT_1_KEY: &str = "twigwatch_format_1";
 
 /// For the subscriptions whose events have gone before those of others: the last id that may be gone.
 pub(crate) type Thinned = BTreeMap<String, u64>;
 
-struct Gone {
-    /// The last event id that may be gone.
-    floor: u64,
-    thinned: Thinned,
+/// What the stream holds.
+pub(crate) struct Kept {
+    /// The last id that may be gone.
+    pub floor: u64,
+    pub last: u64,
+    pub bytes: u64,
+    /// Some between the first and the last are gone.
+    has_holes: bool,
 }
 
-impl Gone {
-    fn check(&self, cursor: u64, last: u64, subscriptions: &[String]) -> Result<()> {
-        check_cursor(cursor, self.floor..=last)?;
-        let is_wanted = |id: &String| subscriptions.iter().any(|wanted| wanted == id || wanted == "*");
-        if self.thinned.iter().any(|(id, &gone)| gone > cursor && is_wanted(id)) {
-            Err(dropped_early())
-        } else {
-            Ok(())
-        }
+impl From<Info> for Kept {
+    fn from(Info { config, state, .. }: Info) -> Self {
+        let noted = config.metadata.get(FORMAT_1_KEY).and_then(|json| serde_json::from_str(json).ok());
+        let (old_first, old_floor): (u64, u64) = noted.unwrap_or_default();
+        let trimmed = if state.first_sequence > old_first { state.first_sequence - 1 } else { 0 };
+        let has_holes = state.deleted_count.is_some_and(|count| count > 0);
+        Self { floor: trimmed.max(old_floor), last: state.last_sequence, bytes: state.bytes, has_holes }
     }
 }
 
 /// The stream of events.
 pub(crate) struct EventSource {
-    pub context: jetstream::Context,
+    pub api: Api,
     pub stream: Stream,
     pub prefix: String,
     pub rights: Rights,
 }
 
-/// What the NATS server lets this connection do with the stream.
-pub(crate) enum Rights {
-    Worker,
-    /// It may make consumers, but not ask for single messages.
-    Subscriber,
-}
-
+/// Reads one subscription's events through a consumer of its own.
 pub(crate) struct CheckedReader {
     source: EventSource,
     reader: Reader,
-    /// Ids, or `*`.
-    subscriptions: Vec<String>,
-    /// When the cursor was last known to be above the floor.
-    checked_at: Instant,
-    /// For one that goes on after a gap: whether there has been one since this was last reset.
-    pub has_gap: Option<bool>,
+    subscription: String,
 }
 
 impl EventSource {
-    /// The events after the cursor `after`, or else from now on, whose `subscription.doc` passes one of the filters.
-    pub async fn read(self, filters: &[String], after: Option<u64>, skips_gaps: bool) -> Result<CheckedReader> {
-        let last = self.stream.get_info().await.map_err(unavailable)?.state.last_sequence;
-        let (start, checked_at) = (after.unwrap_or(last), Instant::now());
-        let subscriptions: Vec<_> =
-            filters.iter().filter_map(|filter| Some(filter.split_once('.')?.0.to_owned())).collect();
-        let mut has_gap = skips_gaps.then_some(false);
-        heed(self.gone().await.map_err(unavailable)?.check(start, last, &subscriptions), &mut has_gap)?;
-        let events = filters.iter().map(|filter| format!("{}.events.{filter}", self.prefix));
-        // Commit records move the cursor on while there is nothing for this reader.
-        let subjects = events.chain([format!("{}._commit.*", self.prefix)]).collect();
-        Ok(CheckedReader {
-            reader: Reader::new(&self.context, &self.stream, subjects, start),
-            source: self,
-            subscriptions,
-            checked_at,
-            has_gap,
-        })
+    pub async fn kept(&self) -> anyhow::Result<Kept> {
+        Ok(self.stream.get_info().await?.into())
     }
 
-    async fn gone(&self) -> anyhow::Result<Gone> {
-        let (floor, thinned) = tokio::try_join!(self.record("floor"), self.record("thinned"))?;
-        Ok(Gone { floor, thinned })
+    /// The inner error says that events after the cursor are gone, of subscriptions that are wanted.
+    pub async fn check(&self, cursor: u64, is_wanted: impl Fn(&str) -> bool) -> anyhow::Result<Result<()>> {
+        let kept = self.kept().await?;
+        let thinned = if kept.has_holes && cursor < kept.last { self.thinned().await? } else { Thinned::new() };
+        let has_lost_some = thinned.iter().any(|(id, &gone)| gone > cursor && is_wanted(id));
+        Ok(check_cursor(cursor, kept.floor..=kept.last).and(if has_lost_some { Err(dropped_early()) } else { Ok(()) }))
     }
 
-    async fn record<T: DeserializeOwned + Default>(&self, name: &str) -> anyhow::Result<T> {
-        let subject = format!("{}._commit.{name}", self.prefix);
+    /// As [`Self::check`], for as long as it takes to get an answer.
+    pub async fn check_patiently(&self, cursor: u64, is_wanted: impl Fn(&str) -> bool) -> Result<()> {
+        loop {
+            match self.check(cursor, &is_wanted).await {
+                Ok(verdict) => return verdict,
+                Err(_) => tokio::time::sleep(Duration::from_millis(200)).await,
+            }
+        }
+    }
+
+    async fn thinned(&self) -> anyhow::Result<Thinned> {
+        let subject = format!("{}._commit.thinned", self.prefix);
         let json = match self.rights {
             Rights::Worker => last_message(&self.stream, &subject).await?.map(|message| message.payload),
-            Rights::Subscriber => {
+            Rights::Client => {
                 let consumer = create_consumer(&self.stream, &nuid::next(), vec![subject], DeliverPolicy::Last).await?;
                 let mut messages = consumer.fetch().max_messages(1).messages().await?;
                 let message = messages.try_next().await.map_err(|fault| anyhow!(fault))?;
@@ -104,7 +93,19 @@ impl EventSource {
                 message.map(|message| message.message.payload)
             }
         };
-        Ok(json.map_or(Ok(T::default()), |json| serde_json::from_slice(&json))?)
+        Ok(json.map_or(Ok(Thinned::new()), |json| serde_json::from_slice(&json))?)
+    }
+
+    /// After the cursor `after`, or else from now on.
+    pub async fn read(self, subscription: &str, after: Option<u64>) -> Result<CheckedReader> {
+        let start = match after {
+            Some(cursor) => self.check(cursor, |id| id == subscription).await.map_err(unavailable)?.map(|()| cursor)?,
+            None => self.kept().await.map_err(unavailable)?.last,
+        };
+        // Markers move the cursor on while there is nothing for this reader.
+        let subjects = vec![format!("{}.events.{subscription}.>", self.prefix), format!("{}._commit.*", self.prefix)];
+        let reader = Reader::new(&self.api, &self.stream, subjects, start);
+        Ok(CheckedReader { reader, source: self, subscription: subscription.into() })
     }
 }
 
@@ -117,23 +118,22 @@ impl CheckedReader {
     pub async fn next(&mut self) -> Result<Vec<Delivery>> {
         let before = self.reader.cursor;
         let mut deliveries = self.reader.next().await;
-        // What was above the floor lately cannot have been purged yet.
-        while self.checked_at.elapsed() > PURGE_DELAY / 2 {
-            let now = Instant::now();
-            if let Ok(gone) = self.source.gone().await {
-                heed(gone.check(before, u64::MAX, &self.subscriptions), &mut self.has_gap)?;
-                self.checked_at = now;
-                break;
-            }
-            tokio::time::sleep(Duration::from_millis(200)).await;
+        if self.reader.cursor - before > deliveries.len() as u64 {
+            self.source.check_patiently(before, |id| id == self.subscription).await?;
         }
         deliveries.retain(|delivery| delivery.message.subject[self.source.prefix.len()..].starts_with(".events."));
         Ok(deliveries)
     }
 }
 
-fn heed(check: Result<()>, has_gap: &mut Option<bool>) -> Result<()> {
-    let Some(has_gap) = has_gap else { return check };
-    *has_gap |= check.is_err();
+/// Before anything is trimmed in today's way.
+pub(super) async fn note_floor_of_format_1(source: &EventSource) -> anyhow::Result<()> {
+    let Info { mut config, state, .. } = source.stream.get_info().await?;
+    if !config.metadata.contains_key(FORMAT_1_KEY) {
+        let record = last_message(&source.stream, &format!("{}._commit.floor", source.prefix)).await?;
+        let floor: u64 = record.map_or(Ok(0), |record| serde_json::from_slice(&record.payload))?;
+        config.metadata.insert(FORMAT_1_KEY.into(), serde_json::json!((state.first_sequence, floor)).to_string());
+        source.api.context.update_stream(config).await?;
+    }
     Ok(())
 }

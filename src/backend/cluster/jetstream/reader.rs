@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
-use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::stream::Stream;
 use async_nats::{Message, StatusCode, Subscriber, jetstream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
+
+use super::api::{Api, last_message, name_of};
+use crate::backend::cluster::health::Strain;
 
 const PULL_MESSAGES: usize = 1024;
 const PULL_BYTES: usize = 2 << 20;
@@ -25,7 +27,7 @@ pub(crate) struct Delivery {
 }
 
 pub(crate) struct Reader {
-    context: jetstream::Context,
+    api: Api,
     stream: Stream,
     subjects: Vec<String>,
     /// The last sequence handed out.
@@ -36,7 +38,10 @@ pub(crate) struct Reader {
 }
 
 struct Consumer {
+    stream: Stream,
     name: String,
+    /// The server may have a limit.
+    pull_messages: usize,
     inbox: String,
     messages: Subscriber,
     delivered: u64,
@@ -44,25 +49,44 @@ struct Consumer {
     pull: (u64, usize),
 }
 
+/// A stream allows only so many, and would keep this one for a while.
+impl Drop for Consumer {
+    fn drop(&mut self) {
+        let (stream, name) = (self.stream.clone(), std::mem::take(&mut self.name));
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move { stream.delete_consumer(&name).await });
+        }
+    }
+}
+
 impl Reader {
-    pub fn new(context: &jetstream::Context, stream: &Stream, subjects: Vec<String>, after: u64) -> Self {
-        Self { stream: stream.clone(), context: context.clone(), subjects, cursor: after, lag: 0, consumer: None }
+    pub fn new(api: &Api, stream: &Stream, subjects: Vec<String>, after: u64) -> Self {
+        Self { stream: stream.clone(), api: api.clone(), subjects, cursor: after, lag: 0, consumer: None }
     }
 
     /// Waits for a message, and returns it with those that have arrived behind it.
     /// Dropping the future loses nothing that a later call would not bring.
     pub async fn next(&mut self) -> Vec<Delivery> {
+        self.next_under(&Strain::default()).await
+    }
+
+    /// As [`Self::next`], and notes for how long the stream cannot be read.
+    pub async fn next_under(&mut self, strain: &Strain) -> Vec<Delivery> {
         loop {
             let mut deliveries = Vec::new();
             let outcome = self.read(&mut deliveries).await;
             if let Some(last) = deliveries.last() {
                 self.cursor = last.sequence;
+                strain.clear();
                 return deliveries;
             }
-            if let Err(fault) = outcome {
-                tracing::debug!(fault = format!("{fault:#}"), cursor = self.cursor, "starting a new consumer");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
+            let Err(fault) = outcome else {
+                strain.clear();
+                continue;
+            };
+            tracing::debug!(fault = format!("{fault:#}"), cursor = self.cursor, "starting a new consumer");
+            strain.note(&fault.context(format!("it cannot read {}", name_of(&self.stream))));
+            tokio::time::sleep(Duration::from_millis(100)).await;
         }
     }
 
@@ -78,14 +102,13 @@ impl Reader {
             None => self.create().await?,
         };
         if consumer.pull.1 == 0 {
-            consumer.pull = (consumer.pull.0 + 1, PULL_MESSAGES);
-            let subject =
-                format!("$JS.API.CONSUMER.MSG.NEXT.{}.{}", self.stream.cached_info().config.name, consumer.name);
-            let pull = serde_json::json!({"batch": PULL_MESSAGES, "max_bytes": PULL_BYTES.max(2 * self.context.client().max_payload()), "expires": PULL_EXPIRES.as_nanos() as u64});
-            self.context
-                .client()
-                .publish_with_reply(subject, format!("{}.{}", consumer.inbox, consumer.pull.0), pull.to_string().into())
-                .await?;
+            consumer.pull = (consumer.pull.0 + 1, consumer.pull_messages);
+            let client = self.api.context.client();
+            let subject = self.api.subject(&format!("CONSUMER.MSG.NEXT.{}.{}", name_of(&self.stream), consumer.name));
+            let (bytes, expires) = (PULL_BYTES.max(2 * client.max_payload()), PULL_EXPIRES.as_nanos() as u64);
+            let pull = serde_json::json!({"batch": consumer.pull_messages, "max_bytes": bytes, "expires": expires});
+            let inbox = format!("{}.{}", consumer.inbox, consumer.pull.0);
+            client.publish_with_reply(subject, inbox, pull.to_string().into()).await?;
         }
         let mut next = timeout(SILENCE_MAX, consumer.messages.next()).await?;
         while let Some(message) = next {
@@ -110,7 +133,7 @@ impl Reader {
             }
             return Ok(());
         }
-        let message = jetstream::Message { message, context: self.context.clone() };
+        let message = jetstream::Message { message, context: self.api.context.clone() };
         let info = message.info().ok().context("a message is not from a stream")?;
         consumer.delivered += 1;
         consumer.pull.1 = consumer.pull.1.saturating_sub(1);
@@ -124,25 +147,20 @@ impl Reader {
     }
 
     async fn create(&self) -> anyhow::Result<Consumer> {
-        let (name, inbox) = (nuid::next().to_string(), self.context.client().new_inbox());
+        let (name, client) = (nuid::next().to_string(), self.api.context.client());
         let deliver_policy = DeliverPolicy::ByStartSequence { start_sequence: self.cursor + 1 };
-        create_consumer(&self.stream, &name, self.subjects.clone(), deliver_policy).await?;
+        let created = create_consumer(&self.stream, &name, self.subjects.clone(), deliver_policy).await?;
+        let limit = usize::try_from(created.cached_info().config.max_batch).ok().filter(|&limit| limit > 0);
+        let inbox = client.new_inbox();
         Ok(Consumer {
-            messages: self.context.client().subscribe(format!("{inbox}.*")).await?,
+            messages: client.subscribe(format!("{inbox}.*")).await?,
+            stream: self.stream.clone(),
+            pull_messages: PULL_MESSAGES.min(limit.unwrap_or(usize::MAX)),
             name,
             inbox,
             delivered: 0,
             pull: (0, 0),
         })
-    }
-}
-
-/// From the stream's leader, since a replica can be behind.
-pub(super) async fn last_message(stream: &Stream, subject: &str) -> anyhow::Result<Option<StreamMessage>> {
-    match stream.get_last_raw_message_by_subject(subject).await {
-        Ok(message) => Ok(Some(message)),
-        Err(fault) if fault.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
-        Err(fault) => Err(fault.into()),
     }
 }
 

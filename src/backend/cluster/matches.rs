@@ -1,16 +1,16 @@
-//! Reads the event stream: for consumers, and to bring the partitions' matches to one cursor.
+//! Brings the partitions' matches to one cursor.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::TryStreamExt;
 use serde_json::Value;
 
-use super::jetstream::{Delivery, JetStream};
 use super::parts::Parts;
+use super::tail::Tail;
 use super::unavailable::unavailable;
-use crate::backend::feed::{Audience, Feed, Stretch};
+use crate::backend::feed::Audience;
 use crate::backend::request::{Ask, Inspection, Request, Response};
 use crate::backend::threads::off_the_runtime;
 use crate::collections::Set;
@@ -19,32 +19,8 @@ use crate::engine::{Event, EventKind};
 use crate::error::Result;
 use crate::record::home_of;
 
-/// With more subscriptions than this, a consumer reads all events and picks its own.
-const FILTERS_MAX: usize = 64;
 /// Matches asked for beyond a page, in case some unmatch before the cursor.
 const SPARE_MATCHES: usize = 1024;
-
-pub(super) async fn feed(store: Arc<JetStream>, after: Option<u64>, audience: Audience) -> Result<Feed> {
-    let few_ids = audience.subscriptions.as_ref().filter(|ids| ids.len() <= FILTERS_MAX);
-    let ids = few_ids.map_or(vec!["*"], |ids| ids.iter().map(String::as_str).collect());
-    let filters: Vec<_> = ids.iter().map(|id| format!("{id}.{}", audience.documents.0)).collect();
-    let reader = store.event_source().read(&filters, after, audience.skips_gaps).await?;
-    let (start, prefix_bytes) = (reader.cursor(), format!("{}.events.", store.prefix).len());
-    let stretches = futures_util::stream::try_unfold((reader, audience), move |(mut reader, audience)| async move {
-        let is_wanted = |Delivery { message, .. }: &Delivery| {
-            let ids = message.subject[prefix_bytes..].split_once('.');
-            // A line break could end an event's frame early, and no worker writes one.
-            let is_one_line = memchr::memchr2(b'\n', b'\r', &message.payload).is_none();
-            is_one_line && ids.is_some_and(|(id, doc)| audience.wants(id, doc))
-        };
-        let wanted = reader.next().await?.into_iter().filter(is_wanted);
-        let events = wanted.map(|it| (it.sequence, it.message.payload)).collect();
-        let stretch =
-            Stretch { events, cursor: reader.cursor(), has_gap: reader.has_gap.as_mut().is_some_and(std::mem::take) };
-        Ok(Some((stretch, (reader, audience))))
-    });
-    Ok(Feed { start, stretches: stretches.boxed() })
-}
 
 /// If the request lists matches, widens its page and returns what was asked.
 pub(super) fn prepare_matches(request: &mut Request) -> Option<Inspection> {
@@ -54,9 +30,9 @@ pub(super) fn prepare_matches(request: &mut Request) -> Option<Inspection> {
     Some(asked)
 }
 
-/// Each partition's matches hold at its own commit. This plays the events since into them, up to the latest.
+/// Each partition's matches hold at its own marker. This plays the events since into them, up to the latest.
 pub(super) async fn align_matches(
-    store: Arc<JetStream>,
+    tail: Arc<Tail>,
     asked: Inspection,
     answers: Vec<Result<Response>>,
 ) -> Result<Response> {
@@ -80,7 +56,7 @@ pub(super) async fn align_matches(
             documents: page.documents.clone(),
             skips_gaps: false,
         };
-        let (mut stretches, mut parts) = (feed(store, Some(first), audience).await?.stretches, Parts::default());
+        let (mut stretches, mut parts) = (tail.feed(Some(first), audience).await?.stretches, Parts::default());
         // A cursor between the parts of an event would be of no use, so it goes on to where none is open.
         let mut cursor = first;
         while (cursor < last || !parts.is_empty())
