@@ -174,12 +174,18 @@ async fn on_a_terminal_watch_shows_the_text_of_nodes_or_their_fields() {
 
 #[tokio::test]
 async fn watch_over_nats_says_so_when_events_are_gone() {
+    check_watch_is_told_of_a_purge(false).await;
+    check_watch_is_told_of_a_purge(true).await;
+}
+
+async fn check_watch_is_told_of_a_purge(is_by_hand: bool) {
+    let retained = if is_by_hand { "1GB" } else { "20KB" };
     let nats = NatsServer::with_documented_permissions().await;
     let url_of = |role: &str| nats.url.replace("//", &format!("//{role}:not-for-logs%2F{role}@"));
-    let worker = Server::start(&["--nats", &url_of("worker"), "--partitions", "1", "--retain-bytes", "20KB"]).await;
+    let worker = Server::start(&["--nats", &url_of("worker"), "--partitions", "1", "--retain-bytes", retained]).await;
     worker.api.call("PUT /v1/docs/d", "<a/>").await;
     let mut watch =
-        Watch::start(&["/a", "--nats", &url_of("subscriber"), "--nats-inbox", "_INBOX_subscriber", "--ttl", "600"]);
+        Watch::start(&["/a", "--nats", &url_of("subscriber"), "--nats-api-prefix", "JS.twig.API", "--ttl", "600"]);
     watch.hears(&["matched d 1"]).await;
     watch.process.signal("STOP");
     // More than one pull can bring.
@@ -187,6 +193,9 @@ async fn watch_over_nats_says_so_when_events_are_gone() {
     let options = async_nats::ConnectOptions::with_user_and_password("worker".into(), "not-for-logs/worker".into());
     let events =
         async_nats::jetstream::new(options.connect(&nats.url).await.unwrap()).get_stream("TWIG_EVENTS").await.unwrap();
+    if is_by_hand {
+        events.purge().keep(10).await.unwrap();
+    }
     eventually("events are purged", async || (events.get_info().await.unwrap().state.messages < 1000).then_some(()))
         .await;
     watch.process.signal("CONT");

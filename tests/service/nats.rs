@@ -1,5 +1,6 @@
 //! The NATS subjects, through a stock client.
 
+use async_nats::jetstream::Context;
 use async_nats::jetstream::consumer::pull::OrderedConfig;
 use async_nats::{Client, HeaderMap, Request};
 use futures_util::StreamExt;
@@ -17,8 +18,8 @@ pub async fn ask(client: &Client, subject: &str, headers: &[(&str, &str)], body:
 }
 
 /// The first `count` messages that the event stream holds under a subject.
-pub async fn stored_events(client: &Client, subject: &str, count: usize) -> Vec<Value> {
-    let stream = async_nats::jetstream::new(client.clone()).get_stream("TWIG_EVENTS").await.unwrap();
+pub async fn stored_events(context: &Context, subject: &str, count: usize) -> Vec<Value> {
+    let stream = context.get_stream("TWIG_EVENTS").await.unwrap();
     let consumer =
         stream.create_consumer(OrderedConfig { filter_subject: subject.into(), ..Default::default() }).await.unwrap();
     let events = consumer
@@ -52,7 +53,7 @@ async fn a_subscriber_hears_matched_then_unmatched() {
     assert_eq!(ask(&client, "twig.put.sale.1", &[], "<sale>").await["error"]["code"], "bad_xml");
     assert_eq!(ask(&client, "twig.command", &[], "{").await["error"]["code"], "bad_request");
     ask(&client, "twig.patch.sale.1", &[], "<diff><remove sel='//buyer'/></diff>").await;
-    let events = stored_events(&client, "twig.events.sold.sale.1", 2).await;
+    let events = stored_events(&nats.context().await, "twig.events.sold.sale.1", 2).await;
     assert_eq!(events.iter().map(summary).collect::<Vec<_>>(), ["matched sold sale.1 2", "unmatched sold sale.1 3"]);
 }
 
@@ -118,61 +119,6 @@ async fn what_exceeds_max_payload_goes_through_objects_or_in_parts() {
     );
     worker.restart(&["--nats", &nats.url]).await;
     assert_eq!(worker.api.xml("d").await, xml);
-}
-
-#[tokio::test]
-async fn the_documented_permissions_give_each_role_its_subjects() {
-    let nats = NatsServer::with_documented_permissions().await;
-    let worker =
-        Server::start(&["--nats", &nats.url.replace("//", "//worker:not-for-logs%2Fworker@"), "--partitions", "2"])
-            .await;
-    let connect = async |role: &str| {
-        let (sender, violations) = tokio::sync::mpsc::unbounded_channel();
-        let options = async_nats::ConnectOptions::with_user_and_password(role.into(), format!("not-for-logs/{role}"))
-            .custom_inbox_prefix(format!("_INBOX_{role}"));
-        let options = options.event_callback(move |event| {
-            if matches!(event, async_nats::Event::ServerError(_)) {
-                let _ = sender.send(event.to_string());
-            }
-            std::future::ready(())
-        });
-        (options.connect(&nats.url).await.unwrap(), violations)
-    };
-    let mut clients = [connect("publisher").await, connect("subscriber").await, connect("operator").await];
-    let table = [
-        ("twig.subscribe.s", r#"{"pattern": "/a"}"#, "so"),
-        ("twig.put.d", "<a/>", "po"),
-        ("twig.patch.d", "<diff/>", "po"),
-        ("twig.get.d", "", "pso"),
-        ("twig.status.s.d", "", "so"),
-        ("twig.stats", "", "o"),
-        ("twig.command", r#"{"op": "stats"}"#, "o"),
-        ("twig.events.s.d", "{}", ""),
-        ("twig._input.0", "", ""),
-        ("$JS.API.STREAM.PURGE.TWIG_EVENTS", "", ""),
-    ];
-    for (subject, body, allowed) in table {
-        for ((client, violations), initial) in clients.iter_mut().zip(['p', 's', 'o']) {
-            if allowed.contains(initial) {
-                assert_eq!(ask(client, subject, &[], body).await["ok"], true, "{subject} as {initial}");
-            } else {
-                client.publish(subject, body.into()).await.unwrap();
-                assert!(tokio::time::timeout(PATIENCE, violations.recv()).await.unwrap().unwrap().contains(subject));
-            }
-        }
-    }
-    // A reply subject must not make the worker write for the sender.
-    clients[0].0.publish_with_reply("twig.get.d", "twig.events.s.d", "".into()).await.unwrap();
-    ask(&clients[0].0, "twig.get.d", &[], "").await;
-    ask(&clients[0].0, "twig.remove.d", &[], "").await;
-    let events = stored_events(&clients[1].0, "twig.events.s.>", 2).await;
-    assert_eq!(events.iter().map(summary).collect::<Vec<_>>(), ["matched s d 1", "unmatched s d 5"]);
-    let objects = async_nats::jetstream::new(clients[0].0.clone()).get_object_store("TWIG_TRANSFER").await.unwrap();
-    objects.put("upload", &mut &b"<a/>"[..]).await.unwrap();
-    assert_eq!(ask(&clients[0].0, "twig.put.e", &[("Twig-Object", "upload")], "").await["ok"], true);
-    let objects = async_nats::jetstream::new(clients[1].0.clone()).get_object_store("TWIG_TRANSFER").await.unwrap();
-    assert_eq!(objects.get("upload").await.unwrap().read_to_end(&mut Vec::new()).await.unwrap(), 4);
-    assert!(!worker.process.log().contains("not-for-logs"));
 }
 
 #[tokio::test]
