@@ -277,7 +277,8 @@ async fn a_missing_log_entry_is_named_wherever_it_is() {
         worker.restart(&["--nats", &nats.url]).await;
         worker.process.logged(&format!("entry {sequence} of TWIG_LOG is missing")).await;
         worker.restart(&["--nats", &nats.url, "--accept-loss"]).await;
-        assert_eq!(worker.api.xml("d").await, "<a/>");
+        // What only the end of the log had done is run again from the input.
+        assert_eq!(worker.api.xml("d").await, if is_last { "<a><b/></a>" } else { "<a/>" });
     };
     tokio::join!(check(false), check(true));
 }

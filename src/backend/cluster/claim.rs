@@ -52,7 +52,11 @@ async fn read_end(store: &JetStream, number: usize) -> anyhow::Result<Committed<
     let marker = Marker::read(store, number).await?.record.unwrap_or_default();
     let (log, end) = (name_of(&store.log), store.read_progress(number).await?);
     let mut end = match end {
-        Some(end) if end.sequence >= marker.entry || store.accepts_loss => end,
+        Some(end) if end.sequence >= marker.entry => end,
+        Some(end) if store.accepts_loss => {
+            tracing::error!(partition = number, "going on without the end of its log");
+            end
+        }
         Some(_) => bail!(Lost(format!("entry {} of {log} is missing", marker.entry))),
         None if store.accepts_loss => salvage(store, number).await?,
         None => bail!(Lost(format!("its entries in {log} are missing"))),
