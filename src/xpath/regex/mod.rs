@@ -87,8 +87,10 @@ impl Regex {
         if let Some(flag) = flags.chars().find(|&flag| !"imsxq".contains(flag)) {
             refuse!(BadPattern, "a regular expression has the flags i, m, s, x and q, not {flag:?}");
         }
+        // A quoted text keeps its spaces.
+        let modes = if flags.contains('q') { "i" } else { "imsx" };
         let modes: String =
-            "imsx".chars().filter(|&mode| flags.contains(mode)).flat_map(|mode| ['(', '?', mode, ')']).collect();
+            modes.chars().filter(|&mode| flags.contains(mode)).flat_map(|mode| ['(', '?', mode, ')']).collect();
         let source = modes + &if flags.contains('q') { regex::escape(source) } else { source.into() };
         let hir = match regex_syntax::parse(&source) {
             Ok(hir) => hir,
@@ -100,7 +102,10 @@ impl Regex {
         };
         let bytes_estimate = estimate_bytes(&hir).saturating_add(1024);
         if bytes_estimate > BYTES_MAX && compile(&source, BYTES_MAX).is_err() {
-            refuse!(TooLarge, "the regular expression compiles to more than 1 MiB");
+            refuse!(
+                TooLarge,
+                "the regular expression compiles to more than 1 MiB; in a counted repeat, write a class such as [A-Za-z0-9_] for \\w"
+            );
         }
         Ok(Self(Arc::new(Inner {
             source: source.into(),
@@ -268,6 +273,12 @@ impl Hash for Regex {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_quoted_text_keeps_its_spaces() {
+        let regex = Regex::new("a b", "qx").unwrap();
+        assert!(regex.is_match("a b") && !regex.is_match("ab"));
+    }
 
     #[test]
     fn a_text_that_matches_has_a_required_literal_and_all_engines_agree() {
