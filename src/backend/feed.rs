@@ -23,6 +23,9 @@ pub(crate) struct Line<'a> {
 
 impl Lines {
     pub fn push(&mut self, event: &Event) {
+        /// Most are no longer. Growing to that from nothing would take five allocations.
+        const USUAL_BYTES: usize = 256;
+        self.bytes.reserve(USUAL_BYTES);
         for part in [&*event.subscription, " ", &*event.doc, " "] {
             self.bytes.extend_from_slice(part.as_bytes());
         }
