@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
-use crate::harness::{Api, NatsServer, Server, answer, complaint, eventually, refusal, serve, summary};
+use crate::harness::{Api, Events, NatsServer, Server, answer, complaint, eventually, refusal, serve, summary};
 
 const IN_SNAPSHOTS: usize = 40;
 const DOCUMENTS: usize = 50;
@@ -127,6 +127,34 @@ async fn a_running_worker_stores_again_what_was_lost_under_it() {
 }
 
 #[tokio::test]
+async fn a_worker_that_is_stopped_at_once_stores_it_again_too() {
+    for_each_harm(&["TWIG_LOG", "OBJ_TWIG_STATE"], async |mut filled, harm, stream| {
+        filled.harm(harm, stream).await;
+        filled.worker.process.stop().await;
+        filled.restart(&[]).await;
+        filled.check_whole().await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn events_that_a_purge_leaves_in_doubt_end_the_listeners_streams() {
+    let mut filled = Filled::start().await;
+    filled.worker.process.kill();
+    filled.harm(Harm::Purge, "TWIG_EVENTS").await;
+    let events = filled.nats.context().await.get_stream("TWIG_EVENTS").await.unwrap();
+    let request = format!("GET /v1/events?after={}", events.cached_info().state.last_sequence);
+    filled.restart(&[]).await;
+    let response = filled.worker.api.request(&request).send().await.unwrap();
+    if response.status() != 410 {
+        assert_eq!(Events::from(response).next().await.1["error"]["code"], "cursor_expired");
+    }
+    filled.check_whole().await;
+    assert_eq!(refusal(filled.worker.api.request(&request)).await.0, 410);
+    check_events_flow(&filled.worker.api).await;
+}
+
+#[tokio::test]
 async fn lost_data_is_named_and_nothing_is_served_or_deleted_until_the_loss_is_accepted() {
     for_each_harm(&["TWIG_LOG", "OBJ_TWIG_STATE"], async |mut filled, harm, stream| {
         filled.worker.process.kill();
@@ -165,6 +193,18 @@ async fn snapshots_without_their_streams_are_not_taken_for_a_new_cluster() {
     assert!(said.contains("TWIG_STATE still has snapshots"), "{said}");
     filled.restart(&["--accept-loss", "--partitions", "2"]).await;
     filled.check_whole().await;
+}
+
+#[tokio::test]
+async fn the_log_and_the_snapshots_are_a_whole_backup() {
+    let mut filled = Filled::start().await;
+    filled.worker.process.stop().await;
+    for stream in ["TWIG_INPUT", "TWIG_EVENTS", "KV_TWIG_LEASES", "OBJ_TWIG_TRANSFER"] {
+        filled.harm(Harm::Delete, stream).await;
+    }
+    filled.restart(&[]).await;
+    filled.check_whole().await;
+    check_events_flow(&filled.worker.api).await;
 }
 
 #[tokio::test]

@@ -6,11 +6,13 @@
 use std::sync::Arc;
 
 use anyhow::{bail, ensure};
+use async_nats::HeaderMap;
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::health::Health;
 use super::jetstream::{
-    Attempt, BATCH_BYTES, Committed, EventMessage, JetStream, Stored, Succession, TakenOver, last_message,
+    Attempt, BATCH_BYTES, Committed, EventMessage, GAP, JetStream, Stored, Succession, TakenOver, last_message,
 };
 use super::parcel::PIECE_BYTES;
 use super::thinning;
@@ -68,13 +70,21 @@ impl Herald {
     }
 
     /// Stops earlier owners from publishing, and returns how far they have come. `epoch_min` is that of the last entry
-    /// with a body. A marker that is missing or older shows a purge, and then no earlier event is published.
-    pub async fn take_over(&mut self, epoch_min: u64) -> anyhow::Result<Marker> {
+    /// with a body. A marker that is missing or older shows a purge. No earlier event is published then, and if some may
+    /// have been left, all listeners are told of a gap.
+    pub async fn take_over(&mut self, epoch_min: u64, may_have_left_events: bool) -> anyhow::Result<Marker> {
         loop {
             let Committed { record, sequence } = Marker::read(&self.store, self.partition).await?;
             let epoch = self.marker.epoch;
             ensure!(record.as_ref().is_none_or(|found| found.epoch <= epoch), TakenOver);
             let found = record.filter(|found| found.epoch >= epoch_min && found.entry <= self.log_end);
+            if found.is_none() && may_have_left_events {
+                tracing::warn!(
+                    partition = self.partition,
+                    "its last events may be missing, since the stream was purged"
+                );
+                self.store.append(self.store.record_subject(GAP), HeaderMap::new(), Bytes::new()).await?;
+            }
             self.marker = Marker { epoch, ..found.unwrap_or(Marker { entry: self.log_end, ..Marker::default() }) };
             if let Ok(stored) = self.attempt(&self.marker, &[], sequence).await?.sequence() {
                 self.sequence = stored;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::health::Health;
-use super::herald::Herald;
+use super::herald::{Herald, Marker};
 use super::jetstream::{
     Attempt, Committed, EventMessage, Heading, JetStream, ORPHAN_AGE, Progress, SnapshotRef, Succession, TakenOver,
     purge_through,
@@ -127,7 +127,7 @@ impl Ledger {
         self.last_body > self.committed.record.snapshot.log
     }
 
-    /// Finds out whether the log or the objects have been purged. It gives what it has missed.
+    /// Finds out whether a stream has been purged. It gives what it has missed.
     pub fn audit(&self) -> impl Future<Output = anyhow::Result<Option<Missed>>> + use<> {
         let (store, number) = (self.store.clone(), self.number);
         let oldest_object = self.committed.record.snapshot.object.as_ref().or(self.spent_objects.first()).cloned();
@@ -135,19 +135,28 @@ impl Ledger {
             if store.read_progress(number).await?.is_none() {
                 return Ok(Some(Missed::Log));
             }
-            let Some(name) = oldest_object else { return Ok(None) };
-            Ok(store.state.info(&name).await?.is_none().then_some(Missed::Object(name)))
+            if let Some(name) = oldest_object
+                && store.state.info(&name).await?.is_none()
+            {
+                return Ok(Some(Missed::Object(name)));
+            }
+            Ok(Marker::read(&store, number).await?.record.is_none().then_some(Missed::Marker))
         }
     }
 
-    /// An object may have become needless during the audit.
-    pub fn note_missed(&mut self, missed: &Missed) {
-        self.is_damaged |= match missed {
-            Missed::Log => true,
-            Missed::Object(name) => {
-                self.committed.record.snapshot.object.iter().chain(&self.spent_objects).any(|it| it == name)
+    /// For the outcome of an audit. One that has failed says nothing.
+    pub async fn make_up_for(&mut self, audit: anyhow::Result<Option<Missed>>) -> anyhow::Result<()> {
+        match audit.ok().flatten() {
+            None => {}
+            Some(Missed::Log) => self.is_damaged = true,
+            // It may have become needless during the audit.
+            Some(Missed::Object(name)) => {
+                self.is_damaged |=
+                    self.committed.record.snapshot.object.iter().chain(&self.spent_objects).any(|it| *it == name);
             }
-        };
+            Some(Missed::Marker) => self.herald.renew().await?,
+        }
+        Ok(())
     }
 
     /// For a snapshot of the state that has been committed so far.
@@ -191,4 +200,5 @@ impl Ledger {
 pub(super) enum Missed {
     Log,
     Object(String),
+    Marker,
 }

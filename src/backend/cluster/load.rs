@@ -165,7 +165,8 @@ impl Loading<'_> {
 async fn finish_entries(ledger: &mut Ledger, mut replayed: Vec<Replayed>) -> anyhow::Result<()> {
     let (store, last) =
         (ledger.store.clone(), replayed.last().map(|last| (last.sequence, last.epoch)).unwrap_or_default());
-    let marker = ledger.herald.take_over(last.1).await?;
+    let has_events = replayed.iter().any(|it| !it.entry.events.is_empty() || it.entry.parcel.is_some());
+    let marker = ledger.herald.take_over(last.1, has_events).await?;
     let is_outgoing = |sequence| marker.outgoing.iter().any(|parcel| parcel.entry == sequence);
     replayed.retain(|it| it.sequence >= marker.entry.min(last.0) || is_outgoing(it.sequence));
     for Replayed { sequence, entry, .. } in replayed.iter().filter(|it| it.sequence >= marker.entry) {

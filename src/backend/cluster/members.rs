@@ -58,7 +58,8 @@ impl Member {
         }
         this.roster.announce().await;
         *lock(&this.renewer) = Some(tokio::spawn(this.clone().keep_renewing(news)));
-        tokio::spawn(this.leaving.clone().run_until_cancelled_owned(keep_mending(store.clone())));
+        // Also while it leaves, when its memory may have the only copy of a partition.
+        tokio::spawn(keep_mending(store.clone()));
         let member = this.clone();
         let sweeping = janitor::sweep_forever(store, retention, move || member.holds(0));
         tokio::spawn(this.leaving.clone().run_until_cancelled_owned(sweeping));
@@ -157,6 +158,8 @@ impl Member {
 
     /// Lets go of all partitions, and then of the lease, so that others take over at once.
     pub async fn leave(&self) -> anyhow::Result<()> {
+        // A partition can tell that its data has gone only from a stream that exists.
+        let _ = timeout(MENDING, self.roster.store.mend()).await;
         self.leaving.cancel();
         self.holders.close();
         let handover = timeout(HANDOVER_MAX, self.holders.wait()).await;

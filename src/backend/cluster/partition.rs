@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Context;
 use futures_util::{StreamExt, stream};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, MissedTickBehavior, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::claim::wait_until_free;
@@ -189,6 +189,7 @@ impl<'a> Owner<'a> {
         let reads =
             stream::unfold(reader, async |mut reader| Some(((reader.next_under(strain).await, reader.lag), reader)));
         let mut audits = tokio::time::interval_at(Instant::now() + AUDIT, AUDIT);
+        audits.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (mut reads, mut unread, mut lag) = (std::pin::pin!(reads), VecDeque::new(), 0);
         loop {
             if !self.is_busy() {
@@ -227,8 +228,8 @@ impl<'a> Owner<'a> {
                     }
                 },
                 _ = audits.tick(), if self.audit.is_empty() => drop(self.audit.spawn(self.ledger.audit())),
-                Some(missed) = self.audit.join_next() => {
-                    missed?.iter().flatten().for_each(|missed| self.ledger.note_missed(missed));
+                Some(audit) = self.audit.join_next() => {
+                    self.ledger.make_up_for(audit?).await?;
                     self.snapshot_if_due().await?;
                 }
                 Some(read) = reads.next(), if unread.is_empty() => (unread, lag) = (read.0.into(), read.1),
@@ -403,7 +404,8 @@ impl<'a> Owner<'a> {
             self.commit_when_due().await?;
         }
         self.complete_snapshot().await?;
-        self.ledger.audit().await.iter().flatten().for_each(|missed| self.ledger.note_missed(missed));
+        let audit = self.ledger.audit().await;
+        self.ledger.make_up_for(audit).await?;
         if self.ledger.has_entries() || self.ledger.is_damaged || self.snapshots.has_changed {
             self.begin_snapshot().await?;
             self.complete_snapshot().await?;

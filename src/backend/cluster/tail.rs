@@ -13,7 +13,7 @@ use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::jetstream::{Delivery, JetStream, Reader};
+use super::jetstream::{Delivery, GAP, JetStream, Reader};
 use super::unavailable::unavailable;
 use crate::backend::feed::{Audience, Feed, Stretch};
 use crate::backend::threads::lock;
@@ -96,12 +96,19 @@ impl Tail {
     async fn read(&self) {
         let Ok(kept) = self.store.event_source().kept().await else { return sleep(RETRY).await };
         let mut reader = Reader::new(&self.store.api, &self.store.events, Vec::new(), kept.last);
+        let gap = self.store.record_subject(GAP);
         *lock(&self.recent) = Some(Recent::at(kept.last));
         loop {
             self.has_moved.send_replace(());
             let deliveries = reader.next().await;
             if let Some(recent) = &mut *lock(&self.recent) {
-                deliveries.into_iter().for_each(|delivery| recent.push(delivery));
+                for delivery in deliveries {
+                    if delivery.message.subject.as_str() == gap {
+                        *recent = Recent::at(delivery.sequence);
+                    } else {
+                        recent.push(delivery);
+                    }
+                }
             }
         }
     }

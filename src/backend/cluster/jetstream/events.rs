@@ -20,6 +20,9 @@ use crate::error::Result;
 /// subject, so that the first sequence did not tell which events were gone.
 const FORMAT_1_KEY: &str = "twigwatch_format_1";
 
+/// The name of a record without content, which says that events before it may never have been published.
+pub(crate) const GAP: &str = "gap";
+
 /// For the subscriptions whose events have gone before those of others: the last id that may be gone.
 pub(crate) type Thinned = BTreeMap<String, u64>;
 
@@ -65,7 +68,12 @@ impl EventSource {
 
     /// The inner error says that events after the cursor are gone, of subscriptions that are wanted.
     pub async fn check(&self, cursor: u64, is_wanted: impl Fn(&str) -> bool) -> anyhow::Result<Result<()>> {
-        let kept = self.kept().await?;
+        let mut kept = self.kept().await?;
+        // A client meets the record as it reads.
+        if self.rights == Rights::Worker && cursor < kept.last {
+            let gap = last_message(&self.stream, &self.record_subject(GAP)).await?;
+            kept.floor = kept.floor.max(gap.map_or(0, |gap| gap.sequence));
+        }
         let thinned = if kept.has_holes && cursor < kept.last { self.thinned().await? } else { Thinned::new() };
         let has_lost_some = thinned.iter().any(|(id, &gone)| gone > cursor && is_wanted(id));
         Ok(check_cursor(cursor, kept.floor..=kept.last).and(if has_lost_some { Err(dropped_early()) } else { Ok(()) }))
@@ -81,8 +89,12 @@ impl EventSource {
         }
     }
 
+    fn record_subject(&self, name: &str) -> String {
+        format!("{}._commit.{name}", self.prefix)
+    }
+
     async fn thinned(&self) -> anyhow::Result<Thinned> {
-        let subject = format!("{}._commit.thinned", self.prefix);
+        let subject = self.record_subject("thinned");
         let json = match self.rights {
             Rights::Worker => last_message(&self.stream, &subject).await?.map(|message| message.payload),
             Rights::Client => {
@@ -103,7 +115,7 @@ impl EventSource {
             None => self.kept().await.map_err(unavailable)?.last,
         };
         // Markers move the cursor on while there is nothing for this reader.
-        let subjects = vec![format!("{}.events.{subscription}.>", self.prefix), format!("{}._commit.*", self.prefix)];
+        let subjects = vec![format!("{}.events.{subscription}.>", self.prefix), self.record_subject("*")];
         let reader = Reader::new(&self.api, &self.stream, subjects, start);
         Ok(CheckedReader { reader, source: self, subscription: subscription.into() })
     }
@@ -121,6 +133,10 @@ impl CheckedReader {
         if self.reader.cursor - before > deliveries.len() as u64 {
             self.source.check_patiently(before, |id| id == self.subscription).await?;
         }
+        let gap = self.source.record_subject(GAP);
+        if let Some(gap) = deliveries.iter().find(|delivery| delivery.message.subject.as_str() == gap) {
+            check_cursor(before, gap.sequence..=u64::MAX)?;
+        }
         deliveries.retain(|delivery| delivery.message.subject[self.source.prefix.len()..].starts_with(".events."));
         Ok(deliveries)
     }
@@ -130,7 +146,7 @@ impl CheckedReader {
 pub(super) async fn note_floor_of_format_1(source: &EventSource) -> anyhow::Result<()> {
     let Info { mut config, state, .. } = source.stream.get_info().await?;
     if !config.metadata.contains_key(FORMAT_1_KEY) {
-        let record = last_message(&source.stream, &format!("{}._commit.floor", source.prefix)).await?;
+        let record = last_message(&source.stream, &source.record_subject("floor")).await?;
         let floor: u64 = record.map_or(Ok(0), |record| serde_json::from_slice(&record.payload))?;
         config.metadata.insert(FORMAT_1_KEY.into(), serde_json::json!((state.first_sequence, floor)).to_string());
         source.api.context.update_stream(config).await?;

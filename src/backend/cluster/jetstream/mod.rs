@@ -22,7 +22,7 @@ use bytes::Bytes;
 pub(crate) use self::api::{Api, Stored, last_message, name_of, next_message, purge_through};
 use self::batch::Batcher;
 pub(crate) use self::batch::{Attempt, BATCH_BYTES, EventMessage};
-pub(crate) use self::events::{EventSource, Kept, Thinned};
+pub(crate) use self::events::{EventSource, GAP, Kept, Thinned};
 use self::layout::Layout;
 pub(crate) use self::layout::{ClusterOptions, PROTOCOL};
 pub(crate) use self::leases::LEASE;
@@ -92,7 +92,7 @@ impl JetStream {
         format!("{}._log.{partition}", self.prefix)
     }
 
-    /// In the stream of events. `name` is a partition's number, for its marker, or `thinned`.
+    /// In the stream of events. `name` is a partition's number, for its marker, or else `thinned` or [`GAP`].
     pub fn record_subject(&self, name: impl std::fmt::Display) -> String {
         format!("{}._commit.{name}", self.prefix)
     }
