@@ -180,7 +180,7 @@ impl Ledger {
         let (store, number) = (self.store.clone(), self.number);
         let mut spent: Vec<_> = self.spent_objects.drain(..spent_objects).collect();
         spent.extend(old.object);
-        tokio::spawn(async move {
+        self.store.trims.spawn(async move {
             let _ = purge_through(&store.input, Some(store.input_subject(Some(number))), input).await;
             let _ = purge_through(&store.log, Some(store.log_subject(number)), log).await;
             let orphans = store.state.older_than(&number.to_string(), ORPHAN_AGE).await.unwrap_or_default();

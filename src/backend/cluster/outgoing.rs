@@ -41,7 +41,7 @@ impl Outgoing {
             replies.send(ledger).await;
             // If it goes soon, the server's system never writes it to disk, where it would delay the batches' syncs.
             let store = ledger.store.clone();
-            tokio::spawn(async move { store.state.delete(&object).await });
+            ledger.store.trims.spawn(async move { store.state.delete(&object).await });
         }
         self.next_piece = Instant::now() + PAUSE;
         Ok(())

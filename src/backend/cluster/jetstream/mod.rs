@@ -18,6 +18,7 @@ use async_nats::header::NATS_MESSAGE_ID;
 use async_nats::jetstream::stream::Stream;
 use async_nats::{Client, HeaderMap};
 use bytes::Bytes;
+use tokio_util::task::TaskTracker;
 
 pub(crate) use self::api::{Api, Stored, last_message, name_of, next_message, purge_through};
 use self::batch::Batcher;
@@ -61,6 +62,8 @@ pub(crate) struct JetStream {
     pub state: Objects,
     /// Large requests and replies on their way, kept for an hour.
     pub transfer: Objects,
+    /// Trims that nothing waits for, except a worker that stops.
+    pub trims: TaskTracker,
 }
 
 impl JetStream {

@@ -8,6 +8,7 @@ use async_nats::jetstream::context::AccountErrorKind;
 use async_nats::jetstream::stream::Stream;
 use futures_util::future::try_join_all;
 use tokio::time::{Instant, sleep};
+use tokio_util::task::TaskTracker;
 
 use super::api::Api;
 use super::batch::{Attempt, Batcher};
@@ -69,8 +70,21 @@ impl JetStream {
         let [state, transfer] =
             [state, transfer].map(|stream| Objects::new(api.clone(), stream, layout.message_bytes_max, Rights::Worker));
         let (batcher, prefix, accepts_loss) = (Batcher::start(context.clone()), prefix.clone(), options.accepts_loss);
-        let mut this =
-            Self { batcher, client, api, prefix, layout, accepts_loss, input, log, events, leases, state, transfer };
+        let mut this = Self {
+            batcher,
+            client,
+            api,
+            prefix,
+            layout,
+            accepts_loss,
+            input,
+            log,
+            events,
+            leases,
+            state,
+            transfer,
+            trims: TaskTracker::new(),
+        };
         if this.layout.protocol < PROTOCOL {
             this.upgrade_layout().await?;
         }
