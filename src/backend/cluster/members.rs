@@ -17,9 +17,9 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::jetstream::{JetStream, LEASE, PROTOCOL};
-use super::partition::{self, Handle};
+use super::owner::Handle;
 use super::roster::Roster;
-use super::{claim, janitor, losses};
+use super::{claim, janitor, losses, partition};
 use crate::backend::threads::lock;
 use crate::backend::{PartitionInfo, Settings, WorkerInfo};
 
@@ -171,6 +171,8 @@ impl Member {
         let farewell = async {
             self.roster.store.leases.give_up(&self.describe()).await?;
             self.roster.announce().await;
+            self.roster.store.trims.close();
+            self.roster.store.trims.wait().await;
             anyhow::Ok(self.roster.store.client.flush().await?)
         };
         // By then the lease has run out anyway.

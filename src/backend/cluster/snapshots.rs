@@ -1,0 +1,143 @@
+//! When and how a partition's owner stores a snapshot, which lets it trim the input and the log.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+
+use super::ledger::{Cut, snapshot_family};
+use super::owner::Owner;
+use super::turn::Turn;
+use crate::backend::debt::SnapshotDebt;
+use crate::backend::threads::lock;
+
+/// Requests that take longer when the partition is released are left to the next owner.
+const WIND_DOWN_MAX: Duration = Duration::from_secs(8);
+/// A snapshot that has failed is not tried again sooner.
+const SNAPSHOT_RETRY: Duration = Duration::from_secs(10);
+
+/// The object's name and length, and the place in the log that it covers.
+type Uploaded = (String, usize, Cut);
+
+pub(super) struct Snapshots {
+    /// This partition's share of the setting, which is for the whole state.
+    after_bytes: u64,
+    debt: SnapshotDebt,
+    /// Since the last turn.
+    pub input_bytes: usize,
+    /// The state is not that of the last snapshot that was begun.
+    has_changed: bool,
+    pub is_being_taken: bool,
+    pub upload: JoinSet<anyhow::Result<Uploaded>>,
+    not_before: Instant,
+}
+
+impl Snapshots {
+    /// For a partition that has just been loaded from so many bytes.
+    pub fn new(after_bytes: u64, snapshot_bytes: usize, logged_bytes: usize, has_changed: bool) -> Self {
+        let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
+        debt.add(logged_bytes);
+        let (upload, not_before) = (JoinSet::new(), Instant::now());
+        Self { after_bytes, debt, input_bytes: 0, has_changed, is_being_taken: false, upload, not_before }
+    }
+
+    pub fn note_logged(&mut self, turn: &Turn) {
+        self.has_changed |= turn.changes_state();
+        // A snapshot is due when either the input or the log has grown long.
+        self.debt.add(turn.logged_bytes().max(std::mem::take(&mut self.input_bytes)));
+    }
+}
+
+impl Owner<'_> {
+    pub async fn snapshot_if_due(&mut self) -> anyhow::Result<()> {
+        let Snapshots { debt, is_being_taken, upload, not_before, .. } = &self.snapshots;
+        // It would trim the entries that name the parcels.
+        let is_in_the_way = *is_being_taken || !upload.is_empty() || !self.outgoing.is_empty();
+        if (debt.is_due() || self.ledger.is_damaged) && !is_in_the_way && Instant::now() >= *not_before {
+            self.begin_snapshot().await?;
+        }
+        Ok(())
+    }
+
+    /// If the last snapshot still has the state, this only trims the input and the log.
+    pub async fn begin_snapshot(&mut self) -> anyhow::Result<()> {
+        if std::mem::take(&mut self.ledger.is_damaged) {
+            tracing::warn!(partition = self.ledger.number, "some of what it had stored is gone; storing it all again");
+            self.snapshots.has_changed = true;
+            self.snapshots.debt.make_due();
+        }
+        if std::mem::take(&mut self.snapshots.has_changed) {
+            self.snapshots.is_being_taken = true;
+            self.scheduler.take_snapshot();
+            return Ok(());
+        }
+        self.move_snapshot(None, 0, self.ledger.cut()).await
+    }
+
+    pub fn upload_snapshot(&mut self) {
+        let pieces = std::mem::take(&mut *lock(&self.scheduler.outlet().snapshot));
+        let (store, family, cut) = (self.ledger.store.clone(), snapshot_family(self.ledger.number), self.mark.0);
+        self.snapshots.is_being_taken = false;
+        self.snapshots.upload.spawn(async move {
+            Ok((store.state.put_patiently(&family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
+        });
+    }
+
+    /// One that has failed is taken again later.
+    pub async fn end_upload(&mut self, outcome: anyhow::Result<Uploaded>) -> anyhow::Result<()> {
+        match outcome {
+            Ok(uploaded) => self.commit_snapshot(uploaded).await,
+            Err(fault) => {
+                tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored");
+                (self.snapshots.has_changed, self.snapshots.not_before) = (true, Instant::now() + SNAPSHOT_RETRY);
+                Ok(())
+            }
+        }
+    }
+
+    async fn commit_snapshot(&mut self, (object, bytes, cut): Uploaded) -> anyhow::Result<()> {
+        self.move_snapshot(Some(object), bytes, cut).await
+    }
+
+    async fn move_snapshot(&mut self, object: Option<String>, bytes: usize, cut: Cut) -> anyhow::Result<()> {
+        let is_caught_up = self.handle.lag.load(Ordering::Relaxed) == 0 && self.answered.beyond.is_none();
+        self.ledger.commit_snapshot(object, cut, self.answered.clone(), is_caught_up).await?;
+        tracing::debug!(partition = self.ledger.number, bytes, "stored a snapshot");
+        self.snapshots.debt = SnapshotDebt::new(self.snapshots.after_bytes, bytes as u64);
+        Ok(())
+    }
+
+    /// With it, the next owner has no log to read.
+    pub async fn take_last_snapshot(&mut self) -> anyhow::Result<()> {
+        let arriving = self.arriving.len();
+        self.arriving.abort_all();
+        self.scheduler.stop_clock();
+        let deadline = Instant::now() + WIND_DOWN_MAX;
+        while self.intake.unfinished() > arriving || !self.turn.is_empty() || !self.outgoing.is_empty() {
+            if Instant::now() >= deadline {
+                return Ok(());
+            }
+            self.commit_when_due().await?;
+        }
+        self.complete_snapshot().await?;
+        let audit = self.ledger.audit().await;
+        self.ledger.make_up_for(audit).await?;
+        if self.ledger.has_entries() || self.ledger.is_damaged || self.snapshots.has_changed {
+            self.begin_snapshot().await?;
+            self.complete_snapshot().await?;
+        }
+        Ok(())
+    }
+
+    /// If one has been begun.
+    pub async fn complete_snapshot(&mut self) -> anyhow::Result<()> {
+        while self.snapshots.is_being_taken {
+            self.commit_when_due().await?;
+        }
+        match self.snapshots.upload.join_next().await {
+            Some(uploaded) => self.commit_snapshot(uploaded??).await,
+            None => Ok(()),
+        }
+    }
+}
