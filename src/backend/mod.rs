@@ -10,6 +10,7 @@ pub(crate) mod memory;
 #[cfg(test)]
 mod other_rules;
 pub(crate) mod request;
+mod resources;
 mod scheduler;
 pub(crate) mod system;
 pub(crate) mod threads;

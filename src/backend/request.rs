@@ -9,7 +9,7 @@ use super::feed::Lines;
 use crate::edit::{Action, Target};
 use crate::engine::assignments::{Assignments, Chore, PollStart, SourceInfo};
 use crate::engine::inspect::{DocumentInfo, Expiring, MatchPage, Page, SubscriptionInfo};
-use crate::engine::{Changes, Command, Engine, Event, Mandate, NodeRef, Outcome, Reply, Stats, Value};
+use crate::engine::{Changes, Command, Engine, Event, Mandate, NodeRef, Outcome, Reply, Stats, Subscribe, Value};
 use crate::error::{Code, Error, Result};
 use crate::record::home_of;
 
@@ -48,7 +48,8 @@ pub(crate) enum Response {
     Subscriptions(Vec<SubscriptionInfo>),
     Matches(MatchPage),
     Expiring(Vec<Expiring>),
-    Usage(Vec<(Arc<str>, u64)>),
+    /// Names of tokens, partitions and bytes.
+    Usage(Vec<(Arc<str>, usize, u64)>),
     Sources(Vec<SourceInfo>),
     Assignments(Assignments),
     PollStart(Box<PollStart>),
@@ -61,7 +62,7 @@ pub(crate) struct Extras {
     pub events: Option<Vec<Event>>,
     /// Of the request that created the document.
     pub stamp: u64,
-    /// For a write under a quota: what the token's documents take in that engine now.
+    /// For a write under a quota: what the token's documents take in its partition now.
     pub stored_bytes: Option<u64>,
     /// The caller is not to see these, or learn how many there were.
     pub hides_events: bool,
@@ -134,6 +135,14 @@ impl Request {
                 Chore::NotePoll { is_lasting, memory, .. } => *is_lasting || memory.is_some(),
                 other => matches!(other, Chore::NoteDeliveries { .. }),
             },
+        }
+    }
+
+    /// The id of the subscription that it makes, changes or ends.
+    pub fn changed_subscription(&self) -> Option<&str> {
+        match self.command()? {
+            Command::Subscribe(Subscribe { id, .. }) | Command::Unsubscribe { id } => Some(id),
+            _ => None,
         }
     }
 
@@ -253,6 +262,7 @@ pub(crate) fn merge(left: Result<Response>, right: Result<Response>) -> Result<R
         (Response::Reply(Reply::Stats(total), _), Response::Reply(Reply::Stats(part), _)) => add_stats(total, &part),
         (Response::Documents(all), Response::Documents(more)) => all.extend(more),
         (Response::Sources(all), Response::Sources(more)) => all.extend(more),
+        (Response::Usage(all), Response::Usage(more)) => all.extend(more),
         (Response::Subscriptions(totals), Response::Subscriptions(parts)) => {
             // An engine may lack some, while they come or go, or after a loss.
             totals.extend(parts);

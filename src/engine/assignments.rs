@@ -78,6 +78,11 @@ pub(crate) enum Chore {
     },
 }
 
+/// Of a note about a whole partition.
+fn key_of(partition: usize) -> String {
+    if partition == 0 { String::new() } else { partition.to_string() }
+}
+
 fn json_of(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("a note is JSON")
 }
@@ -146,12 +151,13 @@ impl Engine {
     }
 
     pub(crate) fn list_assignments(&self, partition: usize, partitions: usize) -> Assignments {
-        let sources = self.notes.0.get(&Topic::Source).into_iter().flat_map(|all| all.values());
+        let sources = self.notes.0.get(&Topic::Source).into_iter().flatten();
+        let sources = sources.filter(|(doc, _)| home_of(doc, partitions) == partition).map(|(_, json)| json);
         let hooks = self.subscriptions.hooks.iter().filter(|(id, _)| home_of(id, partitions) == partition);
         Assignments {
             sources: sources.filter_map(|json| serde_json::from_str(json).ok()).collect(),
             hooks: hooks.map(|(id, hook)| (id.clone(), hook.clone(), self.notes.read(Topic::Delivery, id))).collect(),
-            delivered_through: self.notes.read(Topic::DeliveredThrough, ""),
+            delivered_through: self.notes.read(Topic::DeliveredThrough, &key_of(partition)),
         }
     }
 
@@ -177,13 +183,13 @@ impl Engine {
                 }
                 memory.iter().for_each(|json| self.note(Topic::PollMemory, doc, Some(json)));
             }
-            Chore::NoteDeliveries { through, deliveries, .. } => {
+            Chore::NoteDeliveries { partition, through, deliveries } => {
                 for (id, birth, delivery) in deliveries {
                     if self.subscriptions.hooks.get(id).is_some_and(|hook| hook.birth == *birth) {
                         self.note(Topic::Delivery, id, Some(&json_of(delivery)));
                     }
                 }
-                self.note(Topic::DeliveredThrough, "", Some(&json_of(through)));
+                self.note(Topic::DeliveredThrough, &key_of(*partition), Some(&json_of(through)));
             }
             Chore::ListAssignments { .. } | Chore::StartPoll { .. } => {}
         }

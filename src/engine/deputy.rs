@@ -172,10 +172,10 @@ impl Engine {
         precondition.check(present).map(|()| None)
     }
 
-    /// The sizes of the token's documents, apart from this one.
+    /// The sizes of the token's other documents in this one's partition.
     pub(crate) fn stored_beside(&self, doc: &str, name: &str) -> u64 {
         let own = self.documents.by_id.get(doc).filter(|&&slot| self.origins.get(slot).1 == name);
-        self.origins.bytes_of(name) - own.map_or(0, |&slot| self.origins.bytes_in(slot))
+        self.usage_of(name, doc) - own.map_or(0, |&slot| self.origins.bytes_in(slot))
     }
 
     /// For a `get` or a `query`. The probes stay, and the patterns can change meanwhile.
@@ -209,7 +209,7 @@ impl Engine {
         deputy.loan.debt = self.sweep.as_mut().and_then(|sweep| sweep.owing.take(slot).then(|| sweep.duty.clone()));
         if let Some(Duty::Save(_)) = deputy.loan.debt {
             let (stamp, name) = self.origins.get(slot);
-            deputy.engine.origins.set(theirs, stamp, name, 0);
+            deputy.engine.origins.set(theirs, stamp, name, 0, 0);
         }
     }
 
@@ -242,7 +242,7 @@ impl Engine {
             (Some((slot, ..)), None) => {
                 deputy.placeholder = Some(self.documents.remove(slot).doc);
                 receipt.growth = -(self.origins.bytes_in(slot) as i64);
-                self.origins.set(slot, 0, "", 0);
+                self.origins.clear(slot);
             }
             (None, Some(stored)) => {
                 let slot = self.documents.insert(stored);
@@ -292,7 +292,7 @@ impl Engine {
         if self.origins.get(slot) != (stamp, name) {
             self.log.document(id, || DocumentFact::Origin { stamp, name });
         }
-        self.origins.set(slot, stamp, name, doc.read().size());
+        self.origins.set(slot, stamp, name, self.settings.partition_of(id), doc.read().size());
         self.origins.bytes_in(slot) as i64 - before as i64
     }
 

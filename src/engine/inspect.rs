@@ -151,19 +151,19 @@ impl Engine {
         mandate.check_readable(subscription).map(|()| self.info_of(subscription))
     }
 
-    /// The sizes of the documents that count for each token.
-    pub(crate) fn usage(&self) -> Vec<(Arc<str>, u64)> {
-        self.origins.usage().map(|(name, bytes)| (name.clone(), bytes)).collect()
+    /// The sizes of the documents that count for each token, by partition.
+    pub(crate) fn usage(&self) -> Vec<(Arc<str>, usize, u64)> {
+        self.origins.usage().map(|(name, partition, bytes)| (name.clone(), partition, bytes)).collect()
     }
 
-    pub(crate) fn usage_of(&self, name: &str) -> u64 {
-        self.origins.bytes_of(name)
+    /// In the partition of this document.
+    pub(crate) fn usage_of(&self, name: &str, doc: &str) -> u64 {
+        self.origins.bytes_of(name, self.settings.partition_of(doc))
     }
 
     /// About the length of a snapshot.
     pub(crate) fn state_bytes(&self) -> u64 {
         const SUBSCRIPTION_BYTES_TYPICAL: u64 = 128;
-        let of_documents: u64 = self.origins.usage().map(|(_, bytes)| bytes).sum();
-        of_documents + SUBSCRIPTION_BYTES_TYPICAL * self.subscriptions.all.len() as u64
+        self.origins.bytes_in_all() + SUBSCRIPTION_BYTES_TYPICAL * self.subscriptions.all.len() as u64
     }
 }

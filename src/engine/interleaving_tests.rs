@@ -136,6 +136,11 @@ impl Host for Mutex<World> {
     fn pause(&self, engine: &mut Engine) {
         self.sweep(engine, &[]);
     }
+
+    fn aside(&self, engine: &mut Engine, work: &mut dyn FnMut()) {
+        self.pause(engine);
+        work();
+    }
 }
 
 fn check(engine: &Engine, world: &World, subscriptions: &BTreeMap<String, Subscribe>) {
@@ -206,7 +211,7 @@ fn play(seed: u64) -> (usize, u64) {
                 let first_of_pattern = engine.save_subscriptions(|record| record.append_to(&mut saved));
                 world().snapshot = saved;
                 world().log.clear();
-                engine.save_by_sweep(first_of_pattern);
+                engine.save_by_sweep(first_of_pattern, None);
             }
             _ => {
                 let (pattern, notify, documents) = random.pick(&families);

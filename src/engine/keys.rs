@@ -41,7 +41,8 @@ impl FirstReply {
     }
 }
 
-/// A window is counted in writes, since the engine has no clock. A service's documents are spread over several.
+/// A window is counted in writes, since the engine has no clock. A service's documents are spread over several,
+/// and in a cluster each partition has one.
 #[derive(Default)]
 pub(super) struct Keys {
     replies: Map<RetryKey, FirstReply>,
@@ -54,9 +55,17 @@ impl Keys {
         self.replies.get(key).copied()
     }
 
-    /// Within each window, the oldest first.
-    pub fn iter(&self) -> impl Iterator<Item = (&RetryKey, FirstReply)> {
-        self.windows.iter().flatten().map(|key| (key, self.replies[key]))
+    /// Those of one window, or else of all. Within each, the oldest comes first.
+    pub fn iter(&self, window: Option<usize>) -> impl Iterator<Item = (&RetryKey, FirstReply)> {
+        let wanted = self.windows.iter().enumerate().filter(move |(number, _)| window.is_none_or(|it| it == *number));
+        wanted.flat_map(|(_, keys)| keys).map(|key| (key, self.replies[key]))
+    }
+
+    #[cfg(feature = "service")]
+    pub fn forget_window(&mut self, window: usize) {
+        for key in self.windows.get_mut(window).map(std::mem::take).unwrap_or_default() {
+            self.replies.remove(&key);
+        }
     }
 
     /// Returns the key's window.

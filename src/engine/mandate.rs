@@ -13,6 +13,7 @@ use crate::twig::Filter;
 #[serde(default)]
 pub(crate) struct Mandate {
     /// Drawn at random for a request that may create a document, a source or a webhook, or start a subscription's time.
+    /// In a cluster, every `subscribe` has one.
     #[serde(skip_serializing_if = "is_default")]
     pub stamp: u64,
     /// For a `subscribe` with a webhook: an event id from before any of its events.
@@ -28,7 +29,7 @@ pub(crate) struct Mandate {
     pub confinement: Option<Filter>,
     #[serde(skip_serializing_if = "is_default")]
     pub subscriptions_max: Option<usize>,
-    /// For the documents in this engine.
+    /// For the documents in the partition of the one that is written.
     #[serde(skip_serializing_if = "is_default")]
     pub stored_bytes_max: Option<u64>,
     #[serde(skip_serializing_if = "is_default")]
@@ -36,6 +37,9 @@ pub(crate) struct Mandate {
     /// For an `unsubscribe` that ends a `ttl`: the stamp of the last renewal that was seen.
     #[serde(skip_serializing_if = "is_default")]
     pub unless_renewed_since: Option<u64>,
+    /// For a command that takes a subscription back: the stamp of the `subscribe` that must have made it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub undoes: Option<u64>,
     /// The stream of commands whose order it is to keep.
     #[serde(skip_serializing_if = "is_default")]
     pub stream: Option<u64>,
@@ -145,6 +149,14 @@ impl Mandate {
     pub(super) fn check_owner(&self, subscription: &Subscription) -> Result<()> {
         if self.alters_only_its_own && subscription.owner.as_deref() != self.name.as_deref() {
             refuse!(Forbidden, "the subscription {} belongs to someone else", quoted(&subscription.id));
+        }
+        Ok(())
+    }
+
+    /// `birth` is that of the subscription, if there is one.
+    pub(super) fn check_undoing(&self, birth: Option<u64>) -> Result<()> {
+        if self.undoes.is_some() && self.undoes != birth {
+            refuse!(VersionConflict, "the subscription is not the one that was to be taken back");
         }
         Ok(())
     }

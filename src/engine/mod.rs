@@ -40,6 +40,8 @@ pub(crate) mod names;
 mod notes;
 mod origins;
 mod pacer;
+#[cfg(feature = "service")]
+mod partitions;
 mod past;
 mod read;
 mod recovery;

@@ -32,9 +32,10 @@ impl Notes {
         };
     }
 
-    pub fn save(&self, bytes: &mut Vec<u8>) {
+    pub fn save(&self, is_wanted: impl Fn(Topic, &str) -> bool, bytes: &mut Vec<u8>) {
         for (&topic, notes) in &self.0 {
-            notes.iter().for_each(|(key, json)| Record::Note(topic, key, Some(json)).append_to(bytes));
+            let wanted = notes.iter().filter(|(key, _)| is_wanted(topic, key));
+            wanted.for_each(|(key, json)| Record::Note(topic, key, Some(json)).append_to(bytes));
         }
     }
 }

@@ -11,7 +11,8 @@ pub(super) struct Origins {
     by_slot: Vec<Origin>,
     /// The first is for documents that count for no token.
     accounts: Vec<Account>,
-    numbers: Map<Arc<str>, u32>,
+    /// By the token's name, and by partition.
+    numbers: Map<Arc<str>, Map<usize, u32>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -22,6 +23,7 @@ struct Origin {
     bytes: u32,
 }
 
+/// One token's documents in one partition.
 #[derive(Default)]
 struct Account {
     name: Arc<str>,
@@ -45,8 +47,8 @@ impl Origins {
             .map(|(stamp, name)| DocumentFact::Origin { stamp, name })
     }
 
-    pub fn set(&mut self, slot: u32, stamp: u64, name: &str, bytes: usize) {
-        let (old, account) = (self.of(slot), self.number_of(name));
+    pub fn set(&mut self, slot: u32, stamp: u64, name: &str, partition: usize, bytes: usize) {
+        let (old, account) = (self.of(slot), self.number_of(name, partition));
         let new = Origin { stamp, account, bytes: bytes.try_into().unwrap_or(u32::MAX) };
         self.accounts[old.account as usize].bytes -= u64::from(old.bytes);
         self.accounts[account as usize].bytes += u64::from(new.bytes);
@@ -54,19 +56,23 @@ impl Origins {
         self.by_slot[slot as usize] = new;
     }
 
-    fn number_of(&mut self, name: &str) -> u32 {
+    fn number_of(&mut self, name: &str, partition: usize) -> u32 {
         if self.accounts.is_empty() {
             self.accounts.push(Account::default());
         }
         if name.is_empty() {
             return 0;
         }
-        self.numbers.get(name).copied().unwrap_or_else(|| {
+        self.find(name, partition).unwrap_or_else(|| {
             let (name, number) = (Arc::<str>::from(name), self.accounts.len() as u32);
             self.accounts.push(Account { name: name.clone(), bytes: 0 });
-            self.numbers.insert(name, number);
+            self.numbers.entry(name).or_default().insert(partition, number);
             number
         })
+    }
+
+    fn find(&self, name: &str, partition: usize) -> Option<u32> {
+        self.numbers.get(name)?.get(&partition).copied()
     }
 }
 
@@ -76,12 +82,23 @@ impl Origins {
         self.of(slot).bytes.into()
     }
 
-    pub fn bytes_of(&self, name: &str) -> u64 {
-        self.numbers.get(name).map_or(0, |&number| self.accounts[number as usize].bytes)
+    pub fn clear(&mut self, slot: u32) {
+        self.set(slot, 0, "", 0, 0);
     }
 
-    /// Each token's name and bytes. The documents of no token come under the empty name.
-    pub fn usage(&self) -> impl Iterator<Item = (&Arc<str>, u64)> {
-        self.accounts.iter().map(|account| (&account.name, account.bytes))
+    pub fn bytes_of(&self, name: &str, partition: usize) -> u64 {
+        self.find(name, partition).map_or(0, |number| self.accounts[number as usize].bytes)
+    }
+
+    /// The bytes of each token in each partition.
+    pub fn usage(&self) -> impl Iterator<Item = (&Arc<str>, usize, u64)> {
+        self.numbers.iter().flat_map(move |(name, numbers)| {
+            numbers.iter().map(move |(&partition, &number)| (name, partition, self.accounts[number as usize].bytes))
+        })
+    }
+
+    /// Also of the documents of no token.
+    pub fn bytes_in_all(&self) -> u64 {
+        self.accounts.iter().map(|account| account.bytes).sum()
     }
 }

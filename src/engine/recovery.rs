@@ -43,6 +43,8 @@ pub(super) struct RecoveredSubscription {
     pub answered_like: Serial,
     /// Of the request that last started its `ttl`.
     pub stamp: u64,
+    /// Of the request that made it; 0 outside a cluster.
+    pub birth: u64,
     pub hook: Option<Box<Hook>>,
 }
 
@@ -155,6 +157,7 @@ impl Recovery {
                 self.subscriptions.get_mut(id)?.answered_like = self.subscriptions.get(other)?.serial;
             }
             SubscriptionFact::Renewed(stamp) => self.subscriptions.get_mut(id)?.stamp = stamp,
+            SubscriptionFact::Born(stamp) => self.subscriptions.get_mut(id)?.birth = stamp,
             SubscriptionFact::Hooked(json) => {
                 self.subscriptions.get_mut(id)?.hook = json.map(|json| serde_json::from_str(&json)).transpose().ok()?;
             }
@@ -165,8 +168,10 @@ impl Recovery {
 
     fn add_subscription(&mut self, definition: Subscribe) {
         let (id, serial) = (definition.id.as_str().into(), self.last_serial);
-        self.subscriptions
-            .insert(id, RecoveredSubscription { definition, serial, answered_like: serial, stamp: 0, hook: None });
+        self.subscriptions.insert(
+            id,
+            RecoveredSubscription { definition, serial, answered_like: serial, stamp: 0, birth: 0, hook: None },
+        );
     }
 
     fn add_document_fact(&mut self, id: &str, fact: DocumentFact<'_>) -> Option<()> {

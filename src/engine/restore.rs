@@ -10,12 +10,11 @@ use smallvec::SmallVec;
 use super::Engine;
 use super::documents::Stored;
 use super::emit::{DocumentView, Emission, Transition};
-use super::event::Event;
+use super::event::{Event, EventKind};
 use super::hold::Hold;
 use super::pacer::Holds;
 use super::recovery::{RecoveredDocument, RecoveredSubscription, Recovery, Serial, Told};
 use super::settings::EngineSettings;
-use super::subscriptions::Subscriptions;
 use crate::agenda::Micros;
 use crate::collections::{Map, Set};
 use crate::error::{Error, Result, quoted};
@@ -56,6 +55,32 @@ struct Restoring {
     probes: Probes,
 }
 
+/// How the subscriptions of a recovered state stand to those of an engine.
+#[derive(Default)]
+pub(super) struct Counterparts {
+    slots: Map<Serial, u32>,
+    /// By [`RecoveredSubscription::answered_like`].
+    sharers: Map<Serial, SmallVec<[u32; 4]>>,
+    /// The slots of those that the recovered state does not have.
+    pub newcomers: Set<u32>,
+}
+
+impl Counterparts {
+    pub fn pair(&mut self, recovered: &RecoveredSubscription, slot: u32) {
+        self.slots.insert(recovered.serial, slot);
+        self.sharers.entry(recovered.answered_like).or_default().push(slot);
+    }
+
+    fn told_of(&self, recovered: &mut RecoveredDocument) -> ToldBySlot {
+        let mut told = Map::default();
+        for (serial, answer) in recovered.answers.drain() {
+            told.extend(self.sharers.get(&serial).into_iter().flatten().map(|&slot| (slot, answer.clone())));
+        }
+        told.extend(recovered.told.drain().filter_map(|(serial, later)| Some((*self.slots.get(&serial)?, later))));
+        ToldBySlot(told)
+    }
+}
+
 impl Engine {
     /// The engine, and the events for the answers that have changed. Its log is on, and has those answers.
     pub(crate) fn recover(
@@ -63,93 +88,125 @@ impl Engine {
         settings: EngineSettings,
         resources: &dyn Resources,
     ) -> Result<(Self, Vec<Event>)> {
-        let mut events = Vec::new();
-        let engine = Self::assemble(recovery, settings, resources, |engine, slot, told| {
-            let mut emission = engine.differences(slot, told);
-            engine.log.told(&emission.events);
-            engine.pace(slot, &mut emission);
-            emission.tallies.iter().for_each(|tally| engine.subscriptions.count_event(tally.slot));
-            events.extend(emission.events);
-        })?;
-        // So far, the matches are counted as they are, and not as subscribers know them.
-        for (.., holds) in engine.timers.due.sorted() {
-            for (.., hold) in holds.sorted() {
-                engine.subscriptions.count_match(hold.slot, i8::from(hold.told > 0) - i8::from(hold.actual > 0));
-            }
-        }
+        let mut engine = Self::assemble(recovery, settings, resources, Self::announce_differences)?;
+        let events = std::mem::take(&mut engine.harvest.events);
         Ok((engine, events))
     }
 
     /// `compare` gets each document's slot, and what has been told of it by subscription slot. The engine's log is on.
     pub(crate) fn assemble(
-        recovery: Recovery,
+        mut recovery: Recovery,
         settings: EngineSettings,
         resources: &dyn Resources,
-        mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
+        compare: impl FnMut(&mut Self, u32, ToldBySlot),
     ) -> Result<Self> {
-        let now = resources.now().unwrap_or(recovery.time);
-        let mut engine = Self { settings, now, notes: recovery.notes, ..Self::default() };
-        let (mut slots, mut sharers) = (Map::<Serial, u32>::default(), Map::<Serial, SmallVec<[u32; 4]>>::default());
-        for (serial, recovered) in in_order(recovery.subscriptions.into_values().map(|it| (it.serial, it))) {
-            let slot = engine.restore_subscription(&recovered)?;
-            slots.insert(serial, slot);
-            sharers.entry(recovered.answered_like).or_default().push(slot);
+        let mut engine = Self { settings, now: resources.now().unwrap_or(recovery.time), ..Self::default() };
+        let mut counterparts = Counterparts::default();
+        for recovered in in_order(std::mem::take(&mut recovery.subscriptions).into_values().map(|it| (it.serial, it))) {
+            counterparts.pair(&recovered, engine.restore_subscription(&recovered)?);
             resources.check_memory()?;
         }
-        for (doc, recovered) in recovery.holds {
-            let in_force = recovered.into_iter().filter_map(|(serial, hold)| Some((*slots.get(&serial)?, hold)));
-            let mut holds = Holds::default();
-            holds.extend(
-                in_force
-                    .map(|(slot, hold)| (engine.subscriptions[slot].serial, hold.next_due(), Hold { slot, ..hold })),
-            );
-            engine.schedule(doc, holds);
-        }
         engine.log.is_on = true;
-        let mut documents = recovery.documents.into_iter().map(|(id, mut recovered)| {
-            let mut told = ToldBySlot(Map::default());
-            for (serial, answer) in recovered.answers.drain() {
-                told.0.extend(sharers.get(&serial).into_iter().flatten().map(|&slot| (slot, answer.clone())));
-            }
-            told.0.extend(recovered.told.drain().filter_map(|(serial, later)| Some((*slots.get(&serial)?, later))));
+        engine.take_in(recovery, &counterparts, resources, compare).map(|()| engine)
+    }
+
+    /// All of the recovered state but its subscriptions.
+    pub(super) fn take_in(
+        &mut self,
+        Recovery { documents, keys, mut holds, notes, .. }: Recovery,
+        counterparts: &Counterparts,
+        resources: &dyn Resources,
+        mut compare: impl FnMut(&mut Self, u32, ToldBySlot),
+    ) -> Result<()> {
+        notes.0.into_iter().for_each(|(topic, notes)| self.notes.0.entry(topic).or_default().extend(notes));
+        for (key, reply) in in_order(keys.into_iter().map(|(key, (serial, reply))| (serial, (key, reply)))) {
+            self.keys.remember(key, reply, self.settings.key_windows);
+        }
+        let mut documents = documents.into_iter().map(|(id, mut recovered)| {
+            let told = counterparts.told_of(&mut recovered);
             Restoring { id, recovered, told, probes: Probes::default() }
         });
         while documents.len() > 0 {
-            let (mut batch, revision) = (next_batch(&mut documents), engine.graph.revision);
-            engine.compute_probes(&mut batch, resources);
+            let revision = self.graph.revision;
+            let batch = self.aside(|patterns| {
+                let mut batch = next_batch(&mut documents);
+                patterns.compute_probes(&mut batch, counterparts, resources);
+                batch
+            });
             resources.check_memory()?;
             for mut restoring in batch {
                 // Tables have been dissolved for an earlier document, or must be for this one.
-                let mut is_stale = engine.graph.revision != revision;
-                while is_stale || engine.dissolve(restoring.probes.take_overloaded()) {
-                    engine.compute_probes(std::slice::from_mut(&mut restoring), &());
+                let mut is_stale = self.graph.revision != revision;
+                while is_stale || self.dissolve(restoring.probes.take_overloaded()) {
+                    self.aside(|it| it.compute_probes(std::slice::from_mut(&mut restoring), counterparts, &()));
                     is_stale = false;
                 }
-                let (slot, told) = engine.restore_document(restoring);
-                compare(&mut engine, slot, told);
+                let held = holds.remove_entry(&restoring.id);
+                let (slot, told) = self.restore_document(restoring);
+                held.into_iter().for_each(|(doc, held)| self.restore_holds(doc, held, counterparts));
+                compare(self, slot, told);
+                self.count_matches(&self.documents.stored[slot].id, 1);
+                self.pause();
             }
         }
-        let keys = recovery.keys.into_iter().map(|(key, (serial, reply))| (serial, (key, reply)));
-        in_order(keys)
-            .into_iter()
-            .for_each(|(_, (key, reply))| _ = engine.keys.remember(key, reply, engine.settings.key_windows));
-        Ok(engine)
+        for (gone, held) in holds {
+            self.restore_holds(gone.clone(), held, counterparts);
+            self.count_matches(&gone, 1);
+        }
+        Ok(())
     }
 
-    fn restore_subscription(
-        &mut self,
-        RecoveredSubscription { definition, stamp, hook, .. }: &RecoveredSubscription,
-    ) -> Result<u32> {
+    pub(super) fn restore_subscription(&mut self, recovered: &RecoveredSubscription) -> Result<u32> {
+        let RecoveredSubscription { definition, stamp, birth, hook, .. } = recovered;
         let named = |error: Error| error.within(format!("the subscription {}", quoted(&definition.id)));
         let prepared = definition.prepare(&self.settings.rules, &Limits::for_stored_patterns()).map_err(named)?;
         let (slot, _) = self.install(definition, prepared, definition.owner.as_deref().map(Into::into), None)?;
         self.renew(slot, *stamp);
+        self.subscriptions.change().set_birth(slot, *birth);
         self.subscriptions.change().hooks.extend(hook.clone().map(|hook| (definition.id.as_str().into(), *hook)));
         self.join_family(slot);
         Ok(slot)
     }
 
-    fn compute_probes(&self, batch: &mut [Restoring], resources: &dyn Resources) {
+    fn restore_holds(&mut self, doc: Arc<str>, recovered: Map<Serial, Hold>, counterparts: &Counterparts) {
+        let in_force =
+            recovered.into_iter().filter_map(|(serial, hold)| Some((*counterparts.slots.get(&serial)?, hold)));
+        let mut holds = Holds::default();
+        holds.extend(
+            in_force.map(|(slot, hold)| (self.subscriptions[slot].serial, hold.next_due(), Hold { slot, ..hold })),
+        );
+        self.schedule(doc, holds);
+    }
+
+    /// Counts the document, which may have gone, for each subscription that knows it as a match.
+    pub(super) fn count_matches(&self, doc: &str, change: i8) {
+        let is_held = |slot: &u32| self.timers.hold_of(doc, &self.subscriptions[*slot]).is_some();
+        if let Some(&slot) = self.documents.by_id.get(doc) {
+            let view = self.documents.stored[slot].view(&self.graph, &self.settings, self.now);
+            let tops = view.tops_with_news(&self.subscriptions).into_iter().filter(|&top| view.answer(top).is_some());
+            let told = tops.flat_map(|top| self.subscriptions.of(top)).filter(|slot| !is_held(slot));
+            told.for_each(|slot| self.subscriptions.count_match(slot, change));
+        }
+        for (serial, _, hold) in self.timers.holds_of(doc).map(Holds::sorted).unwrap_or_default() {
+            if hold.told > 0 && self.subscriptions.is_in_force(hold.slot, *serial) {
+                self.subscriptions.count_match(hold.slot, change);
+            }
+        }
+    }
+
+    /// The events go into the harvest.
+    pub(super) fn announce_differences(&mut self, slot: u32, told: ToldBySlot) {
+        let mut emission = self.differences(slot, told);
+        if emission.events.iter().any(|event| event.kind == EventKind::Failed) {
+            self.log.failures(&self.documents.stored[slot]);
+        }
+        self.log.told(&emission.events);
+        self.pace(slot, &mut emission);
+        emission.tallies.iter().for_each(|tally| self.subscriptions.count_event(tally.slot));
+        self.harvest.events.extend(emission.events);
+    }
+
+    fn compute_probes(&self, batch: &mut [Restoring], counterparts: &Counterparts, resources: &dyn Resources) {
         let (settings, graph, subscriptions) = (&self.settings, &*self.graph, &*self.subscriptions);
         let now = self.now;
         let shared = Mutex::new((batch.iter_mut(), Work::default()));
@@ -165,13 +222,12 @@ impl Engine {
                 }
                 let failed = told.0.iter().filter(|(_, told)| told.extent.is_none());
                 let failed_tops = failed.map(|(&slot, _)| subscriptions[slot].top).collect();
-                *probes = probes_for(
-                    settings.context(graph, id, clock, &work),
-                    &settings.budget(),
-                    subscriptions,
-                    doc,
-                    failed_tops,
-                );
+                let was_answered = |top| {
+                    let is_known = |slot| !counterparts.newcomers.contains(slot);
+                    subscriptions.watches(top, id) && subscriptions.of(top).iter().any(is_known)
+                };
+                let context = settings.context(graph, id, clock, &work);
+                *probes = probes_for(context, &settings.budget(), was_answered, doc, failed_tops);
             }
             lock().1.take_from(&work);
         });
@@ -187,14 +243,10 @@ impl Engine {
         if was_undated {
             self.log.modified(&self.documents.stored[slot]);
         }
-        self.origins.set(slot, stamp, &name, size);
         let stored = &mut self.documents.stored[slot];
+        self.origins.set(slot, stamp, &name, self.settings.partition_of(&stored.id), size);
         if nodes_at_failure > 0 {
             stored.nodes_at_failure = nodes_at_failure;
-        }
-        let view = stored.view(&self.graph, &self.settings, self.now);
-        for top in view.tops_with_news(&self.subscriptions).into_iter().filter(|&top| view.answer(top).is_some()) {
-            self.subscriptions.of(top).into_iter().for_each(|slot| self.subscriptions.count_match(slot, 1));
         }
         (slot, told)
     }
@@ -207,7 +259,7 @@ impl Engine {
         }
         let mut emission = Emission::default();
         let audience = told.into_iter().map(|(slot, told)| (self.subscriptions[slot].serial, (slot, told)));
-        for (_, (slot, told)) in in_order(audience) {
+        for (slot, told) in in_order(audience) {
             let subscription = &self.subscriptions[slot];
             let answer = view.answer(subscription.top);
             let nodes = if answer.is_some() { node_changes(&view, subscription.top, &told) } else { Vec::new() };
@@ -232,12 +284,12 @@ fn next_batch(documents: &mut impl Iterator<Item = Restoring>) -> Vec<Restoring>
     batch
 }
 
-/// Whatever the limit on steps is now, the patterns in `failed_tops` stay failed. Another fails only if it shares a twig
-/// with one of them.
+/// Whatever the limit on steps is now, the patterns in `failed_tops` stay failed. One that had an answer fails only if
+/// it shares a twig with one of them.
 fn probes_for(
     context: Context<'_>,
     budget: &Budget<'_>,
-    subscriptions: &Subscriptions,
+    was_answered: impl Fn(TwigId) -> bool,
     doc: &Document,
     failed_tops: Set<TwigId>,
 ) -> Probes {
@@ -253,8 +305,7 @@ fn probes_for(
         }
         suspects.extend(evaluated);
     }
-    let is_watched = |twig| graph.above(twig).into_iter().any(|top| subscriptions.watches(top, context.doc_id));
-    let may_fail = |twig| suspects.contains(&twig) || !is_watched(twig);
+    let may_fail = |twig| suspects.contains(&twig) || !graph.above(twig).into_iter().any(&was_answered);
     let mut probes = Probes::rebuild(context, budget, doc, &failed, may_fail);
     for top in failed_tops {
         if !probes.has_failed(graph, top) {
@@ -282,8 +333,8 @@ fn node_changes(view: &DocumentView<'_>, top: TwigId, told: &Told) -> Vec<NodeCh
     changes
 }
 
-fn in_order<T>(items: impl Iterator<Item = (Serial, T)>) -> Vec<(Serial, T)> {
+pub(super) fn in_order<T>(items: impl Iterator<Item = (Serial, T)>) -> impl Iterator<Item = T> {
     let mut items: Vec<_> = items.collect();
     items.sort_unstable_by_key(|&(serial, _)| serial);
-    items
+    items.into_iter().map(|(_, item)| item)
 }

@@ -35,7 +35,7 @@ impl Engine {
             }
         });
         self.documents.stored.iter().for_each(|(slot, _)| self.save_document(slot, &first_of_pattern, bytes));
-        self.save_the_rest(bytes);
+        self.save_the_rest(None, bytes);
     }
 
     /// The first part of a snapshot. A deputy can make it.
@@ -45,32 +45,42 @@ impl Engine {
         let mut first_of_pattern = Map::<TwigId, Arc<str>>::default();
         for (slot, subscription) in subscriptions {
             let id = &subscription.id;
-            save(Record::Subscription(id, subscription.to_stored()));
-            if let hook @ Some(_) = self.subscriptions.hooks.get(id) {
-                save(Record::Subscription(id, Hook::to_stored(hook)));
-            }
+            self.facts_of(slot).for_each(|fact| save(Record::Subscription(id, fact)));
             let first = first_of_pattern.entry(subscription.top).or_insert_with(|| id.clone());
             if first != id {
                 save(Record::Subscription(id, SubscriptionFact::AnsweredLike(first)));
-            }
-            if let Some(&stamp) = self.subscriptions.renewals.get(&slot).filter(|&&stamp| stamp != 0) {
-                save(Record::Subscription(id, SubscriptionFact::Renewed(stamp)));
             }
         }
         FirstOfPattern(first_of_pattern)
     }
 
-    /// The rest of a snapshot, as the state is now. Its records go into the harvest.
+    /// Those that make the subscription from nothing.
+    pub(super) fn facts_of(&self, slot: u32) -> impl Iterator<Item = SubscriptionFact<'_>> {
+        let (subscriptions, subscription) = (&self.subscriptions, &self.subscriptions[slot]);
+        let facts = [
+            Some(subscription.to_stored()),
+            Some(subscriptions.birth_of(slot)).filter(|&stamp| stamp != 0).map(SubscriptionFact::Born),
+            subscriptions.hooks.get(&subscription.id).map(|hook| Hook::to_stored(Some(hook))),
+            subscriptions.renewals.get(&slot).copied().filter(|&stamp| stamp != 0).map(SubscriptionFact::Renewed),
+        ];
+        facts.into_iter().flatten()
+    }
+
+    /// The rest of a snapshot of one partition, or else of everything, as it is now. Its records go into the harvest.
     #[cfg(feature = "service")]
-    pub(crate) fn save_by_sweep(&mut self, first_of_pattern: FirstOfPattern) {
+    pub(crate) fn save_by_sweep(&mut self, first_of_pattern: FirstOfPattern, partition: Option<usize>) {
         use super::duty::Duty;
         use super::sweep::Owing;
 
         let mut rest = Vec::new();
-        self.save_the_rest(&mut rest);
+        self.save_the_rest(partition, &mut rest);
         self.harvest.saved = rest;
-        let all = |engine: &mut Self| engine.documents.stored.iter().map(|(slot, _)| slot).collect();
-        self.sweep(Duty::Save(first_of_pattern.into()), Owing::AllBut(Default::default()), all);
+        let slots = self.slots_in(partition.unwrap_or(0));
+        let owing = match partition {
+            Some(_) => Owing::Only(slots.iter().copied().collect()),
+            None => Owing::AllBut(Default::default()),
+        };
+        self.sweep(Duty::Save(first_of_pattern.into()), owing, |_| slots);
     }
 
     pub(super) fn save_document(&self, slot: u32, first_of_pattern: &FirstOfPattern, bytes: &mut Vec<u8>) {
@@ -92,12 +102,13 @@ impl Engine {
     }
 
     /// What belongs to no stored document.
-    fn save_the_rest(&self, bytes: &mut Vec<u8>) {
-        self.notes.save(bytes);
-        for doc in &self.timers.gone {
+    fn save_the_rest(&self, partition: Option<usize>, bytes: &mut Vec<u8>) {
+        let is_wanted = |home| partition.is_none_or(|wanted| wanted == home);
+        self.notes.save(|topic, key| is_wanted(topic.home_of(key, self.settings.partitions.unwrap_or(1))), bytes);
+        for doc in self.timers.gone.iter().filter(|doc| is_wanted(self.settings.partition_of(doc))) {
             self.holds_to_stored(doc).for_each(|fact| Record::Document(doc, fact).append_to(bytes));
         }
-        for (key, reply) in self.keys.iter() {
+        for (key, reply) in self.keys.iter(partition) {
             let (doc, key) = key.parts();
             Record::Document(doc, reply.to_stored(key)).append_to(bytes);
         }

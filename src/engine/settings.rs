@@ -3,6 +3,7 @@
 use crate::edit::{Rules, apply_snapshot};
 use crate::limits::Limits;
 use crate::probe::{Budget, Context, Strategy, Work};
+use crate::record::home_of;
 use crate::twig::Graph;
 use crate::xpath::{self, Clock};
 
@@ -13,6 +14,8 @@ pub(crate) struct EngineSettings {
     pub rules: Rules,
     /// Each remembers as many retry keys as the limit says.
     pub key_windows: usize,
+    /// In a cluster, how many there are. The engine has the documents of some of them.
+    pub partitions: Option<usize>,
 }
 
 impl Default for EngineSettings {
@@ -24,7 +27,18 @@ impl Default for EngineSettings {
 impl EngineSettings {
     /// With this version's rules.
     pub fn new(strategy: Strategy, limits: Limits) -> Self {
-        Self { strategy, limits, rules: Rules { parse: xpath::parse, apply_snapshot }, key_windows: 1 }
+        Self {
+            strategy,
+            limits,
+            rules: Rules { parse: xpath::parse, apply_snapshot },
+            key_windows: 1,
+            partitions: None,
+        }
+    }
+
+    /// Outside a cluster there is only one.
+    pub fn partition_of(&self, doc: &str) -> usize {
+        self.partitions.map_or(0, |count| home_of(doc, count))
     }
 
     pub(super) fn context<'a>(&self, graph: &'a Graph, doc_id: &'a str, clock: Clock, work: &'a Work) -> Context<'a> {

@@ -98,8 +98,13 @@ impl Engine {
         mandate: &Mandate,
     ) -> Result<Subscribed> {
         let old = self.subscriptions.by_id.get(&*wanted.id).copied();
-        old.map(|slot| mandate.check_owner(&self.subscriptions[slot])).transpose()?;
-        mandate.check_existence(old.is_some())?;
+        let old_birth = old.map(|slot| self.subscriptions.birth_of(slot));
+        // Otherwise this very request has made it, and was cut short.
+        if mandate.stamp == 0 || old_birth != Some(mandate.stamp) {
+            old.map(|slot| mandate.check_owner(&self.subscriptions[slot])).transpose()?;
+            mandate.check_existence(old.is_some())?;
+            mandate.check_undoing(old_birth)?;
+        }
         let is_unchanged = |&slot: &u32| {
             let (owner, webhook) = (wanted.owner.clone(), wanted.webhook.clone());
             Subscribe { owner, webhook, ..self.subscriptions[slot].definition() } == *wanted
@@ -138,6 +143,10 @@ impl Engine {
         }
         let (slot, old_top) = self.install(wanted, prepared, owner, old)?;
         self.log.subscription(&wanted.id, self.subscriptions[slot].to_stored());
+        if self.settings.partitions.is_some() {
+            self.subscriptions.change().set_birth(slot, mandate.stamp);
+            self.log.subscription(&wanted.id, SubscriptionFact::Born(mandate.stamp));
+        }
         self.set_webhook(&wanted.id, wanted.webhook.as_deref(), mandate);
         self.sweep(Duty::Tell(slot), Owing::AllBut(Set::default()), |engine| {
             engine.tell_failures_at_once(slot);
@@ -269,6 +278,7 @@ impl Engine {
         let slot = self.subscriptions.slot(id)?;
         mandate.check_owner(&self.subscriptions[slot])?;
         mandate.check_existence(true)?;
+        mandate.check_undoing(Some(self.subscriptions.birth_of(slot)))?;
         if mandate.unless_renewed_since.is_some_and(|stamp| self.subscriptions.renewals.get(&slot) != Some(&stamp)) {
             refuse!(VersionConflict, "the subscription has been renewed meanwhile");
         }

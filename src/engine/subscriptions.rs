@@ -177,6 +177,8 @@ pub(super) struct Subscriptions {
     field_sets: Map<Arc<FieldSet>, usize>,
     /// For each subscription with a `ttl`, the stamp of the request that last made or renewed it.
     pub renewals: BTreeMap<u32, u64>,
+    /// In a cluster, by slot: the stamp of the request that made the subscription.
+    births: Vec<u64>,
     /// By id. They outlast a subscription that is replaced.
     pub hooks: BTreeMap<Arc<str>, Hook>,
     /// How many have a pace.
@@ -252,6 +254,18 @@ impl Subscriptions {
         slot
     }
 
+    /// 0 if it is not known.
+    pub fn birth_of(&self, slot: u32) -> u64 {
+        self.births.get(slot as usize).copied().unwrap_or(0)
+    }
+
+    pub fn set_birth(&mut self, slot: u32, stamp: u64) {
+        if stamp != self.birth_of(slot) {
+            self.births.resize(self.births.len().max(slot as usize + 1), 0);
+            self.births[slot as usize] = stamp;
+        }
+    }
+
     pub fn set_owner(&mut self, slot: u32, owner: Option<Box<str>>) {
         self.count_owned(owner.as_deref(), 1);
         let old = std::mem::replace(&mut self.all[slot].owner, owner);
@@ -282,6 +296,7 @@ impl Subscriptions {
         let ended = self.all.remove(slot);
         self.by_id.remove(&ended.id);
         self.renewals.remove(&slot);
+        self.set_birth(slot, 0);
         self.paced -= usize::from(ended.pace().is_some());
         self.count_owned(ended.owner.as_deref(), -1);
         self.matching.add(-(ended.matching.get() as i64));

@@ -15,6 +15,9 @@ pub(crate) trait Host: Send + Sync {
 
     /// Lets the commands run that have waited long.
     fn pause(&self, engine: &mut Engine);
+
+    /// Lets all commands about documents run while the work does.
+    fn aside(&self, engine: &mut Engine, work: &mut dyn FnMut());
 }
 
 /// One that a host is running.
@@ -27,7 +30,7 @@ pub(super) struct Sweep {
 /// The slots of the documents that have yet to be visited.
 pub(super) enum Owing {
     AllBut(Set<u32>),
-    #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service lists matches"))]
+    #[cfg_attr(not(feature = "service"), expect(dead_code, reason = "only the service visits some documents alone"))]
     Only(Set<u32>),
 }
 
@@ -96,6 +99,16 @@ impl Engine {
         if let Some(host) = self.host.as_deref().cloned() {
             host.pause(self);
         }
+    }
+
+    /// For long work that needs no document of the engine. It gets one that has the same patterns.
+    pub(super) fn aside<T>(&mut self, mut work: impl FnMut(&Self) -> T) -> T {
+        let Some(host) = self.host.as_deref().cloned() else { return work(self) };
+        let (settings, graph, subscriptions) = (self.settings.clone(), self.graph.clone(), self.subscriptions.clone());
+        let (patterns, mut made) = (Self { settings, graph, subscriptions, now: self.now, ..Self::default() }, None);
+        host.aside(self, &mut || made = Some(work(&patterns)));
+        self.work.take_from(&patterns.work);
+        made.expect("a host runs the work")
     }
 
     /// A pattern that is being taken back must still leave every document.

@@ -51,6 +51,8 @@ pub(crate) enum SubscriptionFact<'a> {
     Renewed(u64),
     /// Its webhook from now on, as JSON.
     Hooked(Option<String>),
+    /// In a cluster: the stamp of the request that made it.
+    Born(u64),
 }
 
 /// What few subscriptions have. As JSON, it can get further members without a new variant.

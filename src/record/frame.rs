@@ -51,6 +51,16 @@ impl<'a> Frame<'a> {
         const DOCUMENT: u32 = 1;
         postcard::from_bytes(self.0).ok().and_then(|(variant, id): (u32, &str)| (variant == DOCUMENT).then_some(id))
     }
+
+    #[cfg(feature = "service")]
+    fn home(&self, partitions: usize) -> Option<usize> {
+        const NOTE: u32 = 5;
+        if let Some(doc) = self.document() {
+            return Some(super::home_of(doc, partitions));
+        }
+        let (variant, topic, key): (u32, super::Topic, &str) = postcard::from_bytes(self.0).ok()?;
+        (variant == NOTE).then(|| topic.home_of(key, partitions))
+    }
 }
 
 /// Adds whole records from the reader to `bytes`, until they are `bytes_min` long. Says whether it has added any.
@@ -95,6 +105,22 @@ pub(crate) fn split_at_attachments(mut rest: &[u8]) -> impl Iterator<Item = (&[u
             start = (start + HEADER_BYTES).saturating_add(length);
         }
         (!all.is_empty()).then_some((all, None))
+    })
+}
+
+/// Splits an engine's own records into stretches, each with the partition that stores it; `None` stands for all.
+#[cfg(feature = "service")]
+pub(crate) fn split_by_home(mut rest: &[u8], partitions: usize) -> impl Iterator<Item = (Option<usize>, &[u8])> {
+    let first_of = move |records: &[u8]| {
+        let length = u64::from_le_bytes(*records.first_chunk()?) as usize;
+        Some((Frame(&records[HEADER_BYTES..][..length]).home(partitions), HEADER_BYTES + length))
+    };
+    std::iter::from_fn(move || {
+        let (home, mut end) = first_of(rest)?;
+        while let Some((_, length)) = first_of(&rest[end..]).filter(|next| next.0 == home) {
+            end += length;
+        }
+        Some((home, rest.split_off(..end)?))
     })
 }
 

@@ -18,6 +18,6 @@ pub(crate) use facts::{
 };
 pub(crate) use frame::{FORMAT_VERSION, check_format, damaged, frames};
 #[cfg(feature = "service")]
-pub(crate) use frame::{read_frames, split_at_attachments};
+pub(crate) use frame::{read_frames, split_at_attachments, split_by_home};
 pub(crate) use home::home_of;
 pub(crate) use tree::{IdAttribute, Name, Node, Nodes, Primitive, Tree};

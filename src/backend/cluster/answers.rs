@@ -56,7 +56,7 @@ pub(super) enum TaggedResponse {
     Subscriptions(Vec<SubscriptionInfo>),
     Matches(MatchPage),
     Expiring(Vec<Expiring>),
-    Usage(Vec<(Arc<str>, u64)>),
+    Usage(Vec<(Arc<str>, usize, u64)>),
     Sources(Vec<SourceInfo>),
     Assignments(Assignments),
     PollStart(Box<PollStart>),

@@ -55,7 +55,7 @@ async fn read_end(store: &JetStream, number: usize) -> anyhow::Result<Committed<
         Some(end) if end.sequence >= marker.entry => end,
         Some(end) if store.accepts_loss => {
             tracing::error!(partition = number, "going on without the end of its log");
-            end
+            Committed { record: Progress { may_lack_subscriptions: true, ..end.record }, ..end }
         }
         Some(_) => bail!(Lost(format!("entry {} of {log} is missing", marker.entry))),
         None if store.accepts_loss => salvage(store, number).await?,
@@ -75,7 +75,10 @@ async fn salvage(store: &JetStream, number: usize) -> anyhow::Result<Committed<P
     let object = store.state.older_than(&snapshot_family(number), Duration::ZERO).await?.pop();
     tracing::error!(partition = number, snapshot = object, "going on without its log");
     let (input, snapshot) = (store.input.get_info().await?.state.last_sequence, SnapshotRef { object, log: 0 });
-    Ok(Committed { record: Progress { input, snapshot, ..Progress::default() }, sequence: 0 })
+    Ok(Committed {
+        record: Progress { input, snapshot, may_lack_subscriptions: true, ..Progress::default() },
+        sequence: 0,
+    })
 }
 
 impl Vacancy {
@@ -83,7 +86,7 @@ impl Vacancy {
     pub async fn claim(self, roster: &Roster, health: Arc<Health>) -> anyhow::Result<Ledger> {
         let (Self { number, end: Committed { record, sequence } }, store) = (self, roster.store.clone());
         ensure!(
-            record.input <= store.input.get_info().await?.state.last_sequence,
+            record.input.max(record.next_change().0 - 1) <= store.input.get_info().await?.state.last_sequence,
             "{} is older than the log, so new requests would be passed over; delete it, and the workers make it anew",
             name_of(&store.input)
         );

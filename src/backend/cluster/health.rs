@@ -1,6 +1,6 @@
 //! Whether a partition makes progress, and if not, why.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crate::backend::threads::lock;
@@ -49,13 +49,17 @@ pub(super) struct Health {
     pub takeover: Strain,
     pub commits: Strain,
     pub input: Strain,
+    /// Of reading the changes of subscriptions, which the worker does once for all its partitions.
+    pub changes: Arc<Strain>,
 }
 
 impl Health {
     /// Why the partition makes no progress.
     pub fn trouble(&self) -> Option<String> {
         let has_lasted = |failing: &Failing| failing.is_a_loss || failing.since.elapsed() >= STRAIN_MAX;
-        [&self.takeover, &self.commits, &self.input].into_iter().find_map(|strain| strain.cause_if(has_lasted))
+        [&self.takeover, &self.commits, &self.input, &*self.changes]
+            .into_iter()
+            .find_map(|strain| strain.cause_if(has_lasted))
     }
 
     /// What is gone.

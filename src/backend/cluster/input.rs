@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::jetstream::{Delivery, JetStream, PROTOCOL};
-use super::outbox::Origin;
+use super::jetstream::{Delivery, JetStream, LineId, PROTOCOL};
 use super::pack;
 use super::unavailable::unavailable;
 use crate::backend::request::Request;
@@ -17,8 +16,21 @@ pub(super) struct Input {
     pub requests: Vec<(Origin, Result<Request>)>,
 }
 
+/// Where a request came from.
+#[derive(Clone)]
+pub(super) struct Origin {
+    pub line: LineId,
+    /// The sender's, and where it wants the answer.
+    pub number: u64,
+    pub reply_to: Option<Arc<str>>,
+    pub is_write: bool,
+    pub bytes: usize,
+    /// That held it, if this partition is to delete that.
+    pub object: Option<String>,
+}
+
 /// Fetches the message's object, if it has one.
-pub(super) async fn open(store: Arc<JetStream>, partition: usize, delivery: Delivery) -> anyhow::Result<Input> {
+pub(super) async fn open(store: Arc<JetStream>, partition: Option<usize>, delivery: Delivery) -> anyhow::Result<Input> {
     let Delivery { sequence, message } = delivery;
     let body = pack::disclose(&message, &store.state).await?.unwrap_or_else(|| {
         tracing::error!(partition, sequence, "skipping input whose object is missing");
@@ -26,7 +38,7 @@ pub(super) async fn open(store: Arc<JetStream>, partition: usize, delivery: Deli
     });
     let reply_to = pack::header(&message, pack::REPLY_TO).filter(|subject| pack::may_reply_to(subject)).map(Arc::from);
     let is_of_format_1 = pack::header(&message, pack::SENDER_PROTOCOL).is_none();
-    let object = pack::object_of_partition(&message, partition);
+    let object = partition.and_then(|partition| pack::object_of_partition(&message, partition));
     let with_origin = |(line, number, request): (usize, u64, Result<Request>)| {
         // That worker was paused all through the upgrade. Of all answers, it can read only a refusal.
         let request = if is_of_format_1 { Err(unavailable(refusal_of_format_1())) } else { request };

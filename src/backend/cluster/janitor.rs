@@ -61,7 +61,7 @@ impl Janitor<'_> {
         let mut covered = u64::MAX;
         for number in 0..store.layout.partitions {
             let Some(end) = store.read_progress(number).await? else { return Ok(()) };
-            covered = covered.min(end.record.input);
+            covered = covered.min(end.record.next_change().0 - 1);
         }
         self.log_end = log_end;
         if are_objects_due {

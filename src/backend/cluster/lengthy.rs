@@ -1,57 +1,53 @@
-//! Tells the workers that wait for a change of subscriptions that it is still under way.
+//! Tells the workers that wait for a request about all documents that it is still under way.
 //!
-//! Such a change visits every document, so no time limit fits it. Its caller gives up only when these notices end.
+//! No time limit fits such a request. Its caller gives up only when these notices end.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_nats::HeaderMap;
 use bytes::Bytes;
-use tokio::time::Instant;
 
 use super::jetstream::JetStream;
-use super::outbox::Origin;
 use super::pack;
-use super::position::LineId;
+use crate::backend::threads::lock;
 
 const INTERVAL: Duration = Duration::from_secs(2);
 
-pub(super) struct Lengthy {
-    /// The reply subject and the number of each request that has not been answered.
-    requests: BTreeMap<LineId, (Arc<str>, u64)>,
-    pub next_notice: Instant,
-}
+/// A reply subject, and the number of a request.
+type Caller = (Arc<str>, u64);
+
+#[derive(Clone, Default)]
+pub(super) struct Lengthy(Arc<Mutex<BTreeSet<Caller>>>);
+
+/// A request, until it is answered or dropped.
+pub(super) struct Underway(Lengthy, Caller);
 
 impl Lengthy {
-    pub fn new() -> Self {
-        Self { requests: BTreeMap::new(), next_notice: Instant::now() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.requests.is_empty()
-    }
-
-    pub fn begin(&mut self, origin: &Origin) {
-        if self.is_empty() {
-            self.next_notice = Instant::now() + INTERVAL;
-        }
-        self.requests.extend(origin.reply_to.clone().map(|subject| (origin.line, (subject, origin.number))));
-    }
-
-    pub fn end(&mut self, origin: &Origin) {
-        self.requests.remove(&origin.line);
+    /// `None` if it is under way already.
+    pub fn begin(&self, reply_to: Arc<str>, number: u64) -> Option<Underway> {
+        let is_new = lock(&self.0).insert((reply_to.clone(), number));
+        is_new.then(|| Underway(self.clone(), (reply_to, number)))
     }
 
     /// Each worker is told of its earliest request, since its later ones may wait for that.
-    pub async fn notify(&mut self, store: &JetStream, partition: usize) {
-        let earliest: BTreeMap<_, _> = self.requests.values().rev().cloned().collect();
-        for (subject, number) in earliest {
-            let mut headers = HeaderMap::new();
-            headers.insert(pack::WORKING, number.to_string());
-            // The next notice makes up for a lost one.
-            let _ = store.client.publish_with_headers(format!("{subject}.{partition}"), headers, Bytes::new()).await;
+    pub async fn keep_notifying(&self, store: &JetStream) {
+        loop {
+            tokio::time::sleep(INTERVAL).await;
+            let earliest: BTreeMap<_, _> = lock(&self.0).iter().rev().cloned().collect();
+            for (subject, number) in earliest {
+                let mut headers = HeaderMap::new();
+                headers.insert(pack::WORKING, number.to_string());
+                // The next notice makes up for a lost one.
+                let _ = store.client.publish_with_headers(format!("{subject}.working"), headers, Bytes::new()).await;
+            }
         }
-        self.next_notice = Instant::now() + INTERVAL;
+    }
+}
+
+impl Drop for Underway {
+    fn drop(&mut self) {
+        lock(&self.0.0).remove(&self.1);
     }
 }

@@ -1,7 +1,7 @@
-//! From what JetStream holds of a partition to its engine.
+//! From what JetStream holds of a partition to its state.
 
 use anyhow::{Context, bail};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::block_in_place;
 
 use super::health::Lost;
@@ -9,10 +9,8 @@ use super::jetstream::{Heading, JetStream, name_of};
 use super::ledger::{Ledger, LogEntry};
 use super::parcel::Parcel;
 use super::turn::send_answers;
-use crate::agenda::Micros;
-use crate::backend::{memory, system};
-use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
-use crate::error::Result;
+use crate::backend::memory;
+use crate::engine::Recovery;
 use crate::record::split_at_attachments;
 
 /// Roughly what JetStream stores for a request beside its body: a message of the input, and the heading of an entry.
@@ -20,28 +18,16 @@ pub(super) const MESSAGE_BYTES: usize = 384;
 const READ_BYTES: usize = 2 << 20;
 
 /// A snapshot is in memory beside its documents for a while, so only a few partitions are loaded at once.
-static LOADS: Semaphore = Semaphore::const_new(4);
+static LOADS: Semaphore = Semaphore::const_new(2);
 
 pub(super) struct Loaded {
-    pub engine: Engine,
-    /// For the answers that this version gives differently.
-    pub corrections: Vec<Event>,
+    pub recovery: Recovery,
+    /// To be kept until the engine has the state.
+    pub permit: SemaphorePermit<'static>,
     pub snapshot_bytes: usize,
     pub logged_bytes: usize,
     /// The state is not that of the snapshot.
     pub has_changed: bool,
-}
-
-struct WithinMemory;
-
-impl Resources for WithinMemory {
-    fn now(&self) -> Option<Micros> {
-        Some(system::now())
-    }
-
-    fn check_memory(&self) -> Result<()> {
-        memory::check_store_fits()
-    }
 }
 
 /// An entry that has a body, without its records.
@@ -60,8 +46,8 @@ struct Loading<'a> {
 }
 
 /// Also finishes what the last owner may have left undone.
-pub(super) async fn load(ledger: &mut Ledger, settings: &EngineSettings) -> anyhow::Result<Loaded> {
-    let permit = LOADS.acquire().await;
+pub(super) async fn load(ledger: &mut Ledger) -> anyhow::Result<Loaded> {
+    let permit = LOADS.acquire().await?;
     let mut loading =
         Loading { ledger, recovery: Recovery::default(), replayed: Vec::new(), logged_bytes: 0, has_changed: false };
     let snapshot = loading.read_snapshot().await;
@@ -69,10 +55,8 @@ pub(super) async fn load(ledger: &mut Ledger, settings: &EngineSettings) -> anyh
     let log = loading.read_log().await;
     loading.accept_loss(log)?;
     let Loading { ledger, recovery, replayed, logged_bytes, has_changed } = loading;
-    let (engine, corrections) = block_in_place(|| Engine::recover(recovery, settings.clone(), &WithinMemory))?;
-    drop(permit);
     finish_entries(ledger, replayed).await?;
-    Ok(Loaded { engine, corrections, snapshot_bytes, logged_bytes, has_changed })
+    Ok(Loaded { recovery, permit, snapshot_bytes, logged_bytes, has_changed })
 }
 
 /// `what` is its part in the partition.
@@ -87,7 +71,7 @@ impl Loading<'_> {
         match outcome.as_ref().err().and_then(anyhow::Error::downcast_ref).filter(|_| self.ledger.store.accepts_loss) {
             Some(Lost(cause)) => {
                 tracing::error!(partition = self.ledger.number, cause, "going on without what is lost");
-                self.ledger.is_damaged = true;
+                (self.ledger.is_damaged, self.ledger.committed.record.may_lack_subscriptions) = (true, true);
                 Ok(T::default())
             }
             None => outcome,
@@ -189,7 +173,7 @@ async fn finish_entries(ledger: &mut Ledger, mut replayed: Vec<Replayed>) -> any
         }
     }
     for (subject, answers) in replayed.into_iter().flat_map(|it| it.entry.answers) {
-        send_answers(&store, ledger.number, &subject, answers.into()).await;
+        send_answers(&store, &subject, answers.into()).await;
     }
     Ok(())
 }

@@ -30,23 +30,23 @@ pub(super) fn prepare_matches(request: &mut Request) -> Option<Inspection> {
     Some(asked)
 }
 
-/// Each partition's matches hold at its own marker. This plays the events since into them, up to the latest.
+/// Each partition's matches hold at its own cursor. This plays the events since into them, up to the latest.
 pub(super) async fn align_matches(
     tail: Arc<Tail>,
     asked: Inspection,
     answers: Vec<Result<Response>>,
+    cursors: Vec<u64>,
 ) -> Result<Response> {
     let Inspection::Matches(id, page) = asked else { unreachable!("only matches are aligned") };
-    let (mut matches, mut cursors, mut cuts) = (BTreeMap::new(), Vec::new(), Vec::new());
+    let (mut matches, mut cuts) = (BTreeMap::new(), Vec::new());
     for answer in answers {
-        let Response::Matches(MatchPage { matches: events, cursor, cut_after }) = answer? else {
-            return Err(unavailable("a partition gave another answer"));
+        let Response::Matches(MatchPage { matches: events, cut_after, .. }) = answer? else {
+            return Err(unavailable("a worker gave another answer"));
         };
         matches.extend(events.into_iter().map(|event| (event.doc.clone(), event)));
-        cursors.push(cursor);
         cuts.extend(cut_after);
     }
-    // Beyond this document, some partition may have left matches out.
+    // Beyond this document, some worker may have left matches out.
     let horizon = matches.keys().nth(page.limit + SPARE_MATCHES - 1).into_iter().chain(&cuts).min().cloned();
     let (first, last) =
         cursors.iter().fold((u64::MAX, 0), |(first, last), &cursor| (first.min(cursor), last.max(cursor)));

@@ -16,6 +16,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::boarding::Gangway;
+use super::crew::Quarters;
+use super::health::Health;
 use super::jetstream::{JetStream, LEASE, PROTOCOL};
 use super::owner::Handle;
 use super::roster::Roster;
@@ -34,7 +37,7 @@ type Held = (Arc<Handle>, JoinHandle<()>);
 
 pub(super) struct Member {
     pub roster: Arc<Roster>,
-    settings: Settings,
+    gangway: Gangway,
     held: Mutex<BTreeMap<usize, Held>>,
     holders: TaskTracker,
     renewer: Mutex<Option<JoinHandle<()>>>,
@@ -49,8 +52,11 @@ impl Member {
     pub async fn join(store: Arc<JetStream>, settings: Settings) -> anyhow::Result<Arc<Self>> {
         let (roster, retention) = (Arc::new(Roster::new(store.clone())), settings.retention);
         let news = store.client.subscribe(roster.news_subject()).await?;
-        let (held, holders, renewer, leaving, superseded, failure) = Default::default();
-        let this = Arc::new(Self { roster, settings, held, holders, renewer, leaving, superseded, failure });
+        let (held, holders, renewer, superseded, failure, strain, skipped) = Default::default();
+        let leaving = CancellationToken::new();
+        let gangway =
+            Gangway::new(Quarters { store: store.clone(), settings, leaving: leaving.clone(), strain, skipped });
+        let this = Arc::new(Self { roster, gangway, held, holders, renewer, leaving, superseded, failure });
         let deadline = Instant::now() + 8 * LEASE;
         while let Err(fault) = this.renew().await {
             anyhow::ensure!(Instant::now() < deadline, "cannot take a lease: {fault:#}");
@@ -130,7 +136,8 @@ impl Member {
             match (held.get(&number), *owner == self.roster.id && !self.leaving.is_cancelled()) {
                 (Some((handle, _)), false) => handle.release.cancel(),
                 (None, true) => {
-                    let handle = Arc::new(Handle { release: self.leaving.child_token(), ..Handle::default() });
+                    let health = Health { changes: self.gangway.quarters.strain.clone(), ..Health::default() }.into();
+                    let handle = Arc::new(Handle { release: self.leaving.child_token(), health, ..Handle::default() });
                     held.insert(number, (handle.clone(), self.holders.spawn(self.clone().hold(number, handle))));
                 }
                 _ => {}
@@ -139,7 +146,7 @@ impl Member {
     }
 
     async fn hold(self: Arc<Self>, number: usize, handle: Arc<Handle>) {
-        if let Err(fault) = partition::hold(&self.roster, &self.settings, number, &handle).await {
+        if let Err(fault) = partition::hold(&self.roster, &self.gangway, number, &handle).await {
             tracing::warn!(partition = number, fault = format!("{fault:#}"), "letting go without a snapshot");
             if self.leaving.is_cancelled() {
                 self.fail(fault.context(format!("partition {number}")));

@@ -1,10 +1,14 @@
 //! The backend of a cluster: any worker appends a request to the input, and the owner of its partition answers.
 //!
-//! Reads go through the input too, and every answer waits for a fenced commit. So no answer can come from a worker that
-//! has lost its partition without knowing.
+//! Every answer waits for a fenced commit, also that to a read. So no answer can come from a worker that has lost its
+//! partition without knowing.
 
 mod answers;
+mod append;
+mod boarding;
+mod changes;
 mod claim;
+mod crew;
 mod dispatch;
 mod health;
 mod herald;
@@ -24,13 +28,17 @@ mod pack;
 mod parcel;
 mod partition;
 mod parts;
+mod passage;
 mod position;
 mod quotas;
 mod roster;
+mod sequencer;
 mod snapshots;
 mod split;
+mod surveys;
 mod tail;
 mod thinning;
+mod tray;
 mod turn;
 mod unavailable;
 mod upgrade;

@@ -1,34 +1,30 @@
-//! A partition at work: takes requests from the input to its engine, and commits and answers what that produces.
+//! A partition at work: takes requests from the input to the engine, and commits and answers what that produces.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use anyhow::Context;
 use futures_util::{StreamExt, stream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use super::boarding::{Boarding, Gangway, Seat};
 use super::health::Health;
-use super::input::{self, Input};
-use super::jetstream::{Delivery, Reader};
+use super::input::{self, Input, Origin};
+use super::jetstream::{Delivery, LineId, Reader};
 use super::ledger::{Cut, Ledger, Missed};
-use super::lengthy::Lengthy;
 use super::load::{Loaded, MESSAGE_BYTES, load};
-use super::outbox::{Origin, Outbox, Prepared};
+use super::outbox::Tag;
 use super::outgoing::Outgoing;
 use super::pack;
 use super::position::{Intake, Position};
-use super::snapshots::Snapshots;
-use super::split::event_messages;
+use super::snapshots::{self, Snapshots};
+use super::tray::{Item, Portion};
 use super::turn::{Replies, Turn};
-use crate::backend::Settings;
-use crate::backend::feed::Lines;
-use crate::backend::request::{Response, hit_a_bug};
-use crate::backend::scheduler::{Done, Product, Scheduler};
-use crate::backend::threads::lock;
-use crate::error::Result;
+use crate::backend::request::hit_a_bug;
 
 /// Results wait this long at most for others to be committed with.
 const TURN_MAX: Duration = Duration::from_millis(20);
@@ -52,71 +48,76 @@ pub(super) struct Handle {
 pub(super) struct Owner<'a> {
     pub ledger: Ledger,
     pub handle: &'a Handle,
-    pub scheduler: Scheduler<Outbox>,
+    pub seat: Seat,
+    /// The engine's place among the changes of subscriptions, until the partition has skipped to it.
+    skip_to: Option<LineId>,
     pub intake: Intake,
     unfinished_bytes: usize,
     /// Large requests that are being fetched.
     pub arriving: JoinSet<(u64, anyhow::Result<Input>)>,
     pub turn: Turn,
     pub outgoing: Outgoing,
-    lengthy: Lengthy,
     /// When the turn is committed at the latest.
     turn_ends: Instant,
     /// After the last turn.
     pub answered: Position,
-    /// Where the last [`Product::Mark`] came, in the log and among the events.
+    /// Where the last [`Item::Mark`] came, in the log and among the events.
     pub mark: (Cut, u64),
     pub snapshots: Snapshots,
     audit: JoinSet<anyhow::Result<Option<Missed>>>,
 }
 
 impl<'a> Owner<'a> {
-    /// Reads the state, and announces the answers that this version gives differently.
-    pub async fn load(mut ledger: Ledger, settings: &Settings, handle: &'a Handle) -> anyhow::Result<Self> {
-        let (store, epoch, now) = (ledger.store.clone(), ledger.progress().epoch, Instant::now());
-        let Loaded { mut engine, corrections, snapshot_bytes, logged_bytes, has_changed } =
-            load(&mut ledger, &settings.engine).await?;
-        tracing::info!(partition = ledger.number, epoch, changed_answers = corrections.len(), "took over");
-        let after_bytes = settings.snapshot_after_bytes.div_ceil(store.layout.partitions as u64);
-        let snapshots = Snapshots::new(after_bytes, snapshot_bytes, logged_bytes, has_changed);
-        let (mut turn, events) = (Turn::default(), event_messages(&store, Lines::of(&corrections)));
-        turn.add(engine.take_log(), Prepared { events, ..Prepared::default() }, Default::default());
+    /// Reads the state, gives it to the engine, and announces the answers that have changed.
+    pub async fn load(mut ledger: Ledger, gangway: &Gangway, handle: &'a Handle) -> anyhow::Result<Self> {
+        let Loaded { recovery, permit, snapshot_bytes, logged_bytes, has_changed } = load(&mut ledger).await?;
+        let (progress, partitions) = (ledger.progress(), ledger.store.layout.partitions);
+        let boarding = handle.release.run_until_cancelled(gangway.board(ledger.number, recovery, &progress)).await;
+        let Boarding { seat, next_change, outcomes, mut adoption } = boarding.context("it is released")??;
+        let after_bytes = gangway.quarters.settings.snapshot_after_bytes.div_ceil(partitions as u64);
+        // Stored with the first entry, which has the records that make it so.
+        ledger.committed.record.may_lack_subscriptions = seat.crew.may_lack_subscriptions;
         let mut this = Self {
-            scheduler: Scheduler::start(
-                engine,
-                Outbox::new(store, ledger.number),
-                1,
-                tokio::runtime::Handle::current(),
-                settings.endpoints_changed.clone(),
-            ),
+            seat,
+            skip_to: Some(next_change),
             intake: Intake::after(ledger.position()),
             answered: ledger.position(),
             ledger,
             handle,
             unfinished_bytes: 0,
             arriving: JoinSet::new(),
-            turn,
+            turn: Turn::default(),
             outgoing: Outgoing::new(),
-            lengthy: Lengthy::new(),
-            turn_ends: now,
+            turn_ends: Instant::now(),
             mark: Default::default(),
-            snapshots,
+            snapshots: Snapshots::new(after_bytes, snapshot_bytes, logged_bytes, has_changed),
             audit: JoinSet::new(),
         };
-        this.commit_products().await?;
-        if this.ledger.is_damaged {
-            this.begin_snapshot().await?;
-            this.complete_snapshot().await?;
+        this.commit_until(&mut adoption).await??;
+        drop(permit);
+        // Later changes may have come already. Their report also covers those that were skipped.
+        this.commit_items().await?;
+        this.skip_to = None;
+        this.turn.pass_to(this.ledger.progress().next_change().max(next_change));
+        while !this.outgoing.is_empty() {
+            this.outgoing.publish_piece(&mut this.ledger).await?;
         }
-        handle.epoch.store(epoch, Ordering::Relaxed);
+        outcomes.into_iter().for_each(|(origin, outcome)| this.turn.answer(origin, outcome));
+        this.finish_turn().await?;
+        if this.ledger.is_damaged {
+            this.take_snapshot().await?;
+        }
+        tracing::info!(partition = this.ledger.number, epoch = progress.epoch, "took over");
+        handle.epoch.store(progress.epoch, Ordering::Relaxed);
+        gangway.quarters.settings.endpoints_changed.send_replace(());
         Ok(this)
     }
 
     /// Returns when the partition is released.
     pub async fn follow(&mut self) -> anyhow::Result<()> {
         let store = self.ledger.store.clone();
-        let reader =
-            Reader::new(&store.api, &store.input, store.input_subjects(self.ledger.number), self.answered.input);
+        let subjects = vec![store.input_subject(Some(self.ledger.number))];
+        let reader = Reader::new(&store.api, &store.input, subjects, self.answered.input);
         // As a stream, a read that another branch interrupts goes on where it was.
         let strain = &self.handle.health.input;
         let reads =
@@ -137,17 +138,14 @@ impl<'a> Owner<'a> {
             tokio::select! {
                 biased;
                 () = self.handle.release.cancelled() => return Ok(()),
-                () = sleep_until(self.lengthy.next_notice), if !self.lengthy.is_empty() => {
-                    self.lengthy.notify(&store, self.ledger.number).await;
-                }
                 () = sleep_until(self.outgoing.next_piece), if !self.outgoing.is_empty() => {
                     self.outgoing.publish_piece(&mut self.ledger).await?;
                 }
-                _ = timeout_at(self.turn_ends, self.scheduler.outlet().is_due.notified()), if self.is_busy() => {
-                    self.commit_products().await?;
-                    self.snapshot_if_due().await?;
+                permit = snapshots::wait_for_turn(), if self.is_snapshot_due() => self.begin_snapshot(permit).await?,
+                _ = timeout_at(self.turn_ends, self.seat.tray.is_due.notified()), if self.is_busy() => {
+                    self.commit_items().await?;
                 }
-                () = self.scheduler.outlet().has_products.notified(), if !self.is_busy() => {}
+                () = self.seat.tray.has_items.notified(), if !self.is_busy() => {}
                 Some(arrived) = self.arriving.join_next() => {
                     let (sequence, input) = arrived?;
                     self.intake.finish((sequence, 0));
@@ -155,10 +153,7 @@ impl<'a> Owner<'a> {
                 }
                 Some(uploaded) = self.snapshots.upload.join_next() => self.end_upload(uploaded?).await?,
                 _ = audits.tick(), if self.audit.is_empty() => drop(self.audit.spawn(self.ledger.audit())),
-                Some(audit) = self.audit.join_next() => {
-                    self.ledger.make_up_for(audit?).await?;
-                    self.snapshot_if_due().await?;
-                }
+                Some(audit) = self.audit.join_next() => self.ledger.make_up_for(audit?).await?,
                 Some(read) = reads.next(), if unread.is_empty() => (unread, lag) = (read.0.into(), read.1),
             }
         }
@@ -166,8 +161,7 @@ impl<'a> Owner<'a> {
 
     /// Something is yet to be committed.
     fn is_busy(&self) -> bool {
-        let has_products = || !lock(&self.scheduler.outlet().products).is_empty();
-        self.intake.unfinished() > 0 || !self.turn.is_empty() || self.snapshots.is_being_taken || has_products()
+        self.intake.unfinished() > 0 || !self.turn.is_empty() || !self.seat.tray.is_empty()
     }
 
     fn has_room(&self) -> bool {
@@ -176,7 +170,7 @@ impl<'a> Owner<'a> {
 
     async fn take_in(&mut self, delivery: Delivery) -> anyhow::Result<()> {
         let (sequence, is_apart) = (delivery.sequence, pack::header(&delivery.message, pack::APART).is_some());
-        let opened = input::open(self.ledger.store.clone(), self.ledger.number, delivery);
+        let opened = input::open(self.ledger.store.clone(), Some(self.ledger.number), delivery);
         if is_apart && self.intake.begin((sequence, 0)) {
             self.arriving.spawn(async move { (sequence, opened.await) });
         } else if !is_apart && self.intake.wants_any(sequence) {
@@ -194,59 +188,49 @@ impl<'a> Owner<'a> {
                 continue;
             }
             self.unfinished_bytes += counted_bytes(&origin);
-            match request {
-                _ if self.ledger.committed.record.skipped.contains(&origin.line) => {
-                    self.answer(origin, Err(hit_a_bug()))
-                }
-                Err(error) => self.answer(origin, Err(error)),
+            let is_skipped = self.ledger.committed.record.skipped.contains(&origin.line);
+            match if is_skipped { Err(hit_a_bug()) } else { request } {
+                Err(error) => self.add(Portion { answer: Some((origin, Err(error))), ..Portion::default() }),
                 Ok(request) => {
-                    if origin.is_write && request.document().is_none() {
-                        self.lengthy.begin(&origin);
-                    }
-                    accepted.push((request, origin));
+                    accepted
+                        .push((request, Tag::Partition(origin, self.ledger.number, self.seat.tray.requests.token())));
                 }
             }
         }
-        self.scheduler.submit(accepted);
+        self.seat.crew.scheduler.submit(accepted);
     }
 
-    fn answer(&mut self, origin: Origin, mut answer: Result<Response>) {
-        if let Ok(Response::Matches(page)) = &mut answer {
-            page.cursor = self.mark.1;
+    fn add(&mut self, portion: Portion) {
+        if let Some((origin, _)) = &portion.answer {
+            self.intake.finish(origin.line);
+            self.unfinished_bytes -= counted_bytes(origin);
         }
-        self.intake.finish(origin.line);
-        self.lengthy.end(&origin);
-        self.unfinished_bytes -= counted_bytes(&origin);
-        self.turn.answer(origin, answer);
+        self.skip_to.take().into_iter().for_each(|next_change| self.turn.skip_to(next_change));
+        self.turn.add(portion);
     }
 
-    fn add(&mut self, Done { records, prepared, answer, share }: Done<Outbox>) {
-        self.turn.add(records, prepared, share);
-        answer.into_iter().for_each(|(origin, answer)| self.answer(origin, answer));
-    }
-
-    async fn commit_products(&mut self) -> anyhow::Result<()> {
-        let products = std::mem::take(&mut *lock(&self.scheduler.outlet().products));
-        for product in products {
-            match product {
-                Product::Done(mut done) => match done.prepared.parcel.take() {
-                    None => self.add(done),
+    async fn commit_items(&mut self) -> anyhow::Result<()> {
+        for item in self.seat.tray.take() {
+            match item {
+                Item::Portion(mut portion) => match portion.parcel.take() {
+                    None => self.add(portion),
                     // It has a turn of its own, so that no other answer waits for its events.
                     Some(parcel) => {
                         self.finish_turn().await?;
-                        self.add(done);
+                        self.add(portion);
                         let replies = self.commit_turn(Some(parcel.object.clone())).await?;
                         self.outgoing.push(parcel, replies);
                     }
                 },
-                Product::Mark => {
+                Item::Mark => {
                     self.finish_turn().await?;
                     self.ledger.herald.renew().await?;
                     self.mark = (self.ledger.cut(), self.ledger.herald.sequence);
                 }
-                Product::Saved => self.upload_snapshot(),
-                Product::Broken(None, fault) => return Err(fault),
-                Product::Broken(Some(Origin { line: id @ (sequence, line), .. }), fault) => {
+                Item::Saved => self.upload_snapshot(),
+                Item::Proof(sender) => self.turn.prove(sender, self.mark.1),
+                Item::Broken(None, fault) => return Err(fault),
+                Item::Broken(Some(id @ (sequence, line)), fault) => {
                     let mut record = self.ledger.progress();
                     record.skipped.push(id);
                     self.ledger.commit(record).await?;
@@ -274,10 +258,26 @@ impl<'a> Owner<'a> {
 
     pub async fn commit_when_due(&mut self) -> anyhow::Result<()> {
         if self.outgoing.is_empty() {
-            let _ = timeout(TURN_MAX, self.scheduler.outlet().is_due.notified()).await;
+            let _ = timeout(TURN_MAX, self.seat.tray.is_due.notified()).await;
         }
+        self.commit_what_is_there().await
+    }
+
+    async fn commit_what_is_there(&mut self) -> anyhow::Result<()> {
         self.outgoing.publish_piece(&mut self.ledger).await?;
-        self.commit_products().await
+        self.commit_items().await
+    }
+
+    /// Goes on committing, and takes no input in, until the future ends.
+    pub async fn commit_until<T>(&mut self, end: &mut (impl Future<Output = T> + Unpin)) -> anyhow::Result<T> {
+        loop {
+            let pause = if self.outgoing.is_empty() { TURN_MAX } else { Duration::ZERO };
+            tokio::select! {
+                biased;
+                outcome = &mut *end => return Ok(outcome),
+                _ = timeout(pause, self.seat.tray.is_due.notified()) => self.commit_what_is_there().await?,
+            }
+        }
     }
 }
 

@@ -5,23 +5,23 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use super::boarding::Gangway;
 use super::claim::wait_until_free;
 use super::health::Lost;
 use super::jetstream::TakenOver;
 use super::owner::{Handle, Owner};
 use super::roster::Roster;
-use crate::backend::Settings;
 
 /// After faults in a row, the pause before the next takeover doubles from the first to the last of these.
 const RESTART_PAUSES: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(5));
 
 /// Keeps the partition until it is released. After any fault it starts again from what JetStream holds.
 /// Fails if its last snapshot did. The caller then frees the partition, since no write depends on that snapshot.
-pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, handle: &Handle) -> anyhow::Result<()> {
+pub(super) async fn hold(roster: &Roster, gangway: &Gangway, number: usize, handle: &Handle) -> anyhow::Result<()> {
     let mut pause = RESTART_PAUSES.0;
     while let Some(vacancy) = handle.release.run_until_cancelled(wait_until_free(roster, number)).await {
         let serving = async {
-            let mut owner = Owner::load(vacancy?.claim(roster, handle.health.clone()).await?, settings, handle).await?;
+            let mut owner = Owner::load(vacancy?.claim(roster, handle.health.clone()).await?, gangway, handle).await?;
             handle.health.takeover.clear();
             pause = RESTART_PAUSES.0;
             owner.follow().await.map(|()| owner)
@@ -33,6 +33,7 @@ pub(super) async fn hold(roster: &Roster, settings: &Settings, number: usize, ha
                     outcome => outcome.context("the last snapshot failed; every answered write is in the log"),
                 };
             }
+            Err(_) if handle.release.is_cancelled() && handle.epoch.load(Ordering::Relaxed) == 0 => break,
             Err(fault) => {
                 handle.epoch.store(0, Ordering::Relaxed);
                 handle.health.takeover.note(&fault);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::jetstream::Beyond;
+use super::jetstream::{Beyond, LineId};
 
 /// As the log has it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -10,9 +10,6 @@ pub(super) struct Position {
     pub input: u64,
     pub beyond: Option<Beyond>,
 }
-
-/// A request's input sequence and line.
-pub(super) type LineId = (u64, usize);
 
 pub(super) struct Intake {
     /// The last input that has been taken in.

@@ -45,10 +45,14 @@ impl Quotas {
         }
     }
 
-    pub fn learn(&mut self, partition: usize, stored: &[(Arc<str>, u64)]) {
-        self.0.values_mut().filter_map(|usages| usages.get_mut(&partition)).for_each(|usage| usage.stored = 0);
-        for (name, bytes) in stored {
-            self.0.entry(name.clone()).or_default().entry(partition).or_default().stored = *bytes;
+    /// For all that some partitions hold.
+    pub fn learn(&mut self, partitions: impl Iterator<Item = usize>, stored: &[(Arc<str>, usize, u64)]) {
+        for partition in partitions {
+            self.0.values_mut().filter_map(|usages| usages.get_mut(&partition)).for_each(|usage| usage.stored = 0);
+        }
+        // An engine keeps an empty account for a partition that it no longer has.
+        for (name, partition, bytes) in stored.iter().filter(|usage| usage.2 > 0) {
+            self.0.entry(name.clone()).or_default().entry(*partition).or_default().stored = *bytes;
         }
     }
 }

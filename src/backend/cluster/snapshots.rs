@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
@@ -10,12 +11,18 @@ use super::ledger::{Cut, snapshot_family};
 use super::owner::Owner;
 use super::turn::Turn;
 use crate::backend::debt::SnapshotDebt;
-use crate::backend::threads::lock;
 
 /// Requests that take longer when the partition is released are left to the next owner.
 const WIND_DOWN_MAX: Duration = Duration::from_secs(8);
 /// A snapshot that has failed is not tried again sooner.
 const SNAPSHOT_RETRY: Duration = Duration::from_secs(10);
+
+/// Each is in memory until it is stored, with a copy of all subscriptions.
+static AT_ONCE: Semaphore = Semaphore::const_new(2);
+
+pub(super) async fn wait_for_turn() -> SemaphorePermit<'static> {
+    AT_ONCE.acquire().await.expect("it is never closed")
+}
 
 /// The object's name and length, and the place in the log that it covers.
 type Uploaded = (String, usize, Cut);
@@ -28,7 +35,8 @@ pub(super) struct Snapshots {
     pub input_bytes: usize,
     /// The state is not that of the last snapshot that was begun.
     has_changed: bool,
-    pub is_being_taken: bool,
+    /// Present while the engine makes one.
+    permit: Option<SemaphorePermit<'static>>,
     pub upload: JoinSet<anyhow::Result<Uploaded>>,
     not_before: Instant,
 }
@@ -39,7 +47,7 @@ impl Snapshots {
         let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
         debt.add(logged_bytes);
         let (upload, not_before) = (JoinSet::new(), Instant::now());
-        Self { after_bytes, debt, input_bytes: 0, has_changed, is_being_taken: false, upload, not_before }
+        Self { after_bytes, debt, input_bytes: 0, has_changed, permit: None, upload, not_before }
     }
 
     pub fn note_logged(&mut self, turn: &Turn) {
@@ -50,36 +58,33 @@ impl Snapshots {
 }
 
 impl Owner<'_> {
-    pub async fn snapshot_if_due(&mut self) -> anyhow::Result<()> {
-        let Snapshots { debt, is_being_taken, upload, not_before, .. } = &self.snapshots;
+    pub fn is_snapshot_due(&self) -> bool {
+        let Snapshots { debt, permit, upload, not_before, .. } = &self.snapshots;
         // It would trim the entries that name the parcels.
-        let is_in_the_way = *is_being_taken || !upload.is_empty() || !self.outgoing.is_empty();
-        if (debt.is_due() || self.ledger.is_damaged) && !is_in_the_way && Instant::now() >= *not_before {
-            self.begin_snapshot().await?;
-        }
-        Ok(())
+        let is_in_the_way = permit.is_some() || !upload.is_empty() || !self.outgoing.is_empty();
+        (debt.is_due() || self.ledger.is_damaged) && !is_in_the_way && Instant::now() >= *not_before
     }
 
     /// If the last snapshot still has the state, this only trims the input and the log.
-    pub async fn begin_snapshot(&mut self) -> anyhow::Result<()> {
+    pub async fn begin_snapshot(&mut self, permit: SemaphorePermit<'static>) -> anyhow::Result<()> {
         if std::mem::take(&mut self.ledger.is_damaged) {
             tracing::warn!(partition = self.ledger.number, "some of what it had stored is gone; storing it all again");
             self.snapshots.has_changed = true;
             self.snapshots.debt.make_due();
         }
         if std::mem::take(&mut self.snapshots.has_changed) {
-            self.snapshots.is_being_taken = true;
-            self.scheduler.take_snapshot();
+            self.snapshots.permit = Some(permit);
+            self.seat.crew.scheduler.take_snapshot(Some(self.ledger.number));
             return Ok(());
         }
         self.move_snapshot(None, 0, self.ledger.cut()).await
     }
 
     pub fn upload_snapshot(&mut self) {
-        let pieces = std::mem::take(&mut *lock(&self.scheduler.outlet().snapshot));
+        let (pieces, permit) = (self.seat.tray.take_snapshot(), self.snapshots.permit.take());
         let (store, family, cut) = (self.ledger.store.clone(), snapshot_family(self.ledger.number), self.mark.0);
-        self.snapshots.is_being_taken = false;
         self.snapshots.upload.spawn(async move {
+            let _permit = permit;
             Ok((store.state.put_patiently(&family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
         });
     }
@@ -112,9 +117,8 @@ impl Owner<'_> {
     pub async fn take_last_snapshot(&mut self) -> anyhow::Result<()> {
         let arriving = self.arriving.len();
         self.arriving.abort_all();
-        self.scheduler.stop_clock();
         let deadline = Instant::now() + WIND_DOWN_MAX;
-        while self.intake.unfinished() > arriving || !self.turn.is_empty() || !self.outgoing.is_empty() {
+        while self.intake.unfinished() > arriving || !self.is_at_rest() {
             if Instant::now() >= deadline {
                 return Ok(());
             }
@@ -124,15 +128,28 @@ impl Owner<'_> {
         let audit = self.ledger.audit().await;
         self.ledger.make_up_for(audit).await?;
         if self.ledger.has_entries() || self.ledger.is_damaged || self.snapshots.has_changed {
-            self.begin_snapshot().await?;
-            self.complete_snapshot().await?;
+            self.take_snapshot().await?;
         }
         Ok(())
     }
 
+    /// A snapshot would have to wait for a change of subscriptions that is under way.
+    fn is_at_rest(&self) -> bool {
+        self.turn.is_empty() && self.outgoing.is_empty() && !self.seat.crew.outbox().is_subscribing()
+    }
+
+    pub async fn take_snapshot(&mut self) -> anyhow::Result<()> {
+        let permit = self.commit_until(&mut std::pin::pin!(wait_for_turn())).await?;
+        while !self.outgoing.is_empty() {
+            self.commit_when_due().await?;
+        }
+        self.begin_snapshot(permit).await?;
+        self.complete_snapshot().await
+    }
+
     /// If one has been begun.
-    pub async fn complete_snapshot(&mut self) -> anyhow::Result<()> {
-        while self.snapshots.is_being_taken {
+    async fn complete_snapshot(&mut self) -> anyhow::Result<()> {
+        while self.snapshots.permit.is_some() {
             self.commit_when_due().await?;
         }
         match self.snapshots.upload.join_next().await {

@@ -10,16 +10,17 @@ use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
 use super::jetstream::{EventMessage, JetStream};
-use crate::backend::feed::{Lines, split_lines};
+use crate::backend::feed::Line;
 
-pub(super) fn event_messages(store: &JetStream, lines: Lines) -> Vec<EventMessage> {
-    let lines = Bytes::from(lines.bytes);
-    let messages = split_lines(&lines).flat_map(|line| {
-        let subject = Subject::from(format!("{}.events.{}.{}", store.prefix, line.subscription, line.doc));
-        let parts = split_event(lines.slice_ref(line.json), store.layout.message_bytes_max);
-        parts.into_iter().map(move |json| EventMessage { subject: subject.clone(), json })
-    });
-    messages.collect()
+/// For one of the lines.
+pub(super) fn event_messages(
+    store: &JetStream,
+    lines: &Bytes,
+    line: &Line<'_>,
+) -> impl Iterator<Item = EventMessage> + use<> {
+    let subject = Subject::from([&store.prefix, "events", line.subscription, line.doc].join("."));
+    let parts = split_event(lines.slice_ref(line.json), store.layout.message_bytes_max);
+    parts.into_iter().map(move |json| EventMessage { subject: subject.clone(), json })
 }
 
 #[derive(Serialize)]

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use async_nats::HeaderMap;
+use tokio::sync::oneshot;
 
 use super::answers::write_answer;
-use super::jetstream::{EventMessage, JetStream};
+use super::input::Origin;
+use super::jetstream::{EventMessage, JetStream, LineId, Progress};
 use super::ledger::{Ledger, LogEntry};
-use super::outbox::{Origin, Prepared};
-use super::pack;
 use super::position::Position;
+use super::tray::Portion;
 use super::unavailable::unavailable;
+use super::{pack, passage};
 use crate::backend::memory::Unread;
 use crate::backend::request::Response;
 use crate::backend::scheduler::Share;
@@ -18,6 +20,8 @@ use crate::error::Result;
 
 /// A larger answer is written and sent by a task of its own.
 const ANSWER_BYTES_MAX: usize = 256 << 10;
+/// Roughly what JetStream stores for an entry without a body.
+const HEADING_BYTES: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Turn {
@@ -29,6 +33,7 @@ pub(super) struct Turn {
     /// Some request was a write, whether or not it was accepted.
     has_writes: bool,
     attached_bytes: usize,
+    next_change: Option<LineId>,
 }
 
 /// What is sent once a turn's events are out.
@@ -38,6 +43,10 @@ pub(super) struct Replies {
     answers: Vec<Answers>,
     large_answers: Vec<(Arc<str>, u64, Response, Unread)>,
     shares: Vec<Share>,
+    /// If the turn has taken the partition past changes of subscriptions.
+    next_change: Option<LineId>,
+    /// With what each is to get.
+    proofs: Vec<(oneshot::Sender<u64>, u64)>,
 }
 
 struct Answers {
@@ -48,14 +57,32 @@ struct Answers {
 }
 
 impl Turn {
-    pub fn add(&mut self, mut records: Vec<u8>, mut prepared: Prepared, share: Share) {
-        self.records.append(&mut records);
-        self.events.append(&mut prepared.events);
-        self.replies.shares.push(share);
-        if let Some((name, bytes)) = prepared.attached_records {
+    pub fn add(&mut self, mut portion: Portion) {
+        self.records.append(&mut portion.records);
+        self.events.append(&mut portion.events);
+        self.replies.shares.push(portion.share);
+        if let Some((name, bytes)) = portion.attached_records {
             self.objects.push(name);
             self.attached_bytes += bytes;
         }
+        portion.next_change.into_iter().for_each(|next_change| self.pass_to(next_change));
+        let answers = portion.answer.into_iter().chain(portion.outcome.map(|outcome| *outcome));
+        answers.for_each(|(origin, answer)| self.answer(origin, answer));
+    }
+
+    /// For changes of subscriptions whose events are in this turn or in earlier ones.
+    pub fn pass_to(&mut self, next_change: LineId) {
+        self.skip_to(next_change);
+        self.replies.next_change = Some(next_change);
+    }
+
+    /// For those whose records are in this turn, and whose events are still to come.
+    pub fn skip_to(&mut self, next_change: LineId) {
+        (self.next_change, self.has_writes) = (Some(next_change), true);
+    }
+
+    pub fn prove(&mut self, sender: oneshot::Sender<u64>, cursor: u64) {
+        self.replies.proofs.push((sender, cursor));
     }
 
     pub fn answer(&mut self, Origin { number, reply_to, is_write, object, .. }: Origin, answer: Result<Response>) {
@@ -84,7 +111,7 @@ impl Turn {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.replies.answers.is_empty() && self.is_only_reads()
+        self.replies.answers.is_empty() && self.replies.proofs.is_empty() && self.is_only_reads()
     }
 
     fn is_only_reads(&self) -> bool {
@@ -98,7 +125,7 @@ impl Turn {
     /// What it adds to the log.
     pub fn logged_bytes(&self) -> usize {
         let event_bytes = self.events.iter().map(|event| event.subject.len() + event.json.len()).sum::<usize>();
-        self.records.len() + self.attached_bytes + event_bytes
+        HEADING_BYTES + self.records.len() + self.attached_bytes + event_bytes
     }
 
     /// The commit also proves that the partition is still ours, so nothing may be answered before it.
@@ -119,7 +146,9 @@ impl Turn {
             let answers = self.replies.answers.iter_mut().map(stored).collect();
             let entry =
                 LogEntry { records: self.records.into(), events: self.events, parcel, answers, objects: self.objects };
-            ledger.commit_entry(ledger.progress_at(after), &entry).await?;
+            let progress = ledger.progress_at(after);
+            let next_change = self.next_change.or(progress.next_change);
+            ledger.commit_entry(Progress { next_change, ..progress }, &entry).await?;
             ledger.herald.publish_entry(ledger.committed.sequence, &entry.events, 0, entry.parcel.is_some()).await?;
         }
         Ok(self.replies)
@@ -129,25 +158,34 @@ impl Turn {
 impl Replies {
     pub async fn send(self, ledger: &Ledger) {
         for Answers { subject, lines, .. } in self.answers.into_iter().filter(|answers| !answers.lines.is_empty()) {
-            send_answers(&ledger.store, ledger.number, &subject, lines).await;
+            send_answers(&ledger.store, &subject, lines).await;
         }
         for (subject, number, response, held) in self.large_answers {
-            let (store, partition) = (ledger.store.clone(), ledger.number);
+            let store = ledger.store.clone();
             tokio::spawn(async move {
                 let (mut line, _held) = (Vec::new(), held);
                 tokio::task::block_in_place(|| write_answer(number, &Ok(response.into()), &mut line));
-                send_answers(&store, partition, &subject, line).await;
+                send_answers(&store, &subject, line).await;
             });
+        }
+        self.proofs.into_iter().for_each(|(sender, cursor)| _ = sender.send(cursor));
+        if let Some(next_change) = self.next_change {
+            passage::report(&ledger.store, ledger.number, next_change).await;
         }
     }
 }
 
-pub(super) async fn send_answers(store: &JetStream, partition: usize, subject: &str, body: Vec<u8>) {
+pub(super) async fn send_answers(store: &JetStream, reply_to: &str, body: Vec<u8>) {
+    // Workers of format 1 read only those on a subject that ends in a number.
+    publish_answers(store, format!("{reply_to}.0"), body).await;
+}
+
+pub(super) async fn publish_answers(store: &JetStream, subject: String, body: Vec<u8>) {
     let sent = async {
         let mut headers = HeaderMap::new();
         let payload =
             pack::enclose(body, store.layout.message_bytes_max, &store.transfer, "answer", &mut headers).await?;
-        anyhow::Ok(store.client.publish_with_headers(format!("{subject}.{partition}"), headers, payload).await?)
+        anyhow::Ok(store.client.publish_with_headers(subject, headers, payload).await?)
     };
     if let Err(fault) = sent.await {
         tracing::warn!(fault = format!("{fault:#}"), "answers could not be sent");

@@ -1,6 +1,7 @@
 //! Turns a partition of format 1 into one of today's format, in one commit.
 
 use anyhow::{Context, bail};
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use tokio::task::block_in_place;
 
@@ -13,7 +14,7 @@ use super::ledger::{Ledger, LogEntry, snapshot_family};
 use super::load::read_object;
 use super::pack;
 use super::split::event_messages;
-use crate::backend::feed::Lines;
+use crate::backend::feed::{Lines, split_lines};
 use crate::backend::format_1::{Doubts, Replay, Tail};
 use crate::error::Code;
 
@@ -116,7 +117,7 @@ async fn fence(
 impl Upgrade<'_> {
     async fn replay_input(&mut self) -> anyhow::Result<()> {
         let (store, committed) = (self.store, self.old.record.input);
-        let subjects = store.input_subjects(self.number);
+        let subjects = vec![store.input_subject(Some(self.number)), store.input_subject(None)];
         let last = store.layout.format_1_input.unwrap_or(0).max(committed);
         let last_stored = last_sequence(&store.input, &subjects).await?;
         let mut reader = Reader::new(&store.api, &store.input, subjects, self.input);
@@ -154,7 +155,9 @@ impl Upgrade<'_> {
         }
         if sequence > old.input {
             let published = if sequence == old.input + 1 { old.offset } else { 0 };
-            self.unpublished.extend(event_messages(self.store, lines).into_iter().skip(published));
+            let lines = Bytes::from(lines.bytes);
+            let messages = split_lines(&lines).flat_map(|line| event_messages(self.store, &lines, &line));
+            self.unpublished.extend(messages.skip(published));
         }
         Ok(())
     }

@@ -162,7 +162,7 @@ impl Committer {
         let store = &mut self.store;
         match product {
             Product::Done(_) => unreachable!("it is committed in a group"),
-            Product::Mark => self.mark = (store.snapshots.cut_after(store.last_group), store.events.cursors.last_id),
+            Product::Mark(_) => self.mark = (store.snapshots.cut_after(store.last_group), store.events.cursors.last_id),
             Product::Saved => {
                 let file = lock(&self.scheduler.outlet().snapshot).take().expect("a snapshot has been begun");
                 store.snapshots.finish(file, self.mark.0, store.database.clone())?;
@@ -217,7 +217,7 @@ impl Committer {
 
     fn take_snapshot(&mut self) {
         *lock(&self.scheduler.outlet().snapshot) = Some(self.store.snapshots.begin(self.scheduler.state_bytes()));
-        self.scheduler.take_snapshot();
+        self.scheduler.take_snapshot(None);
     }
 
     /// Tells the writes how much room they have, and returns the bytes that are free.

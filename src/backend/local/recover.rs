@@ -6,11 +6,10 @@ use anyhow::{Context, anyhow};
 
 use super::database::{Checkpoint, Database};
 use super::folder::Folder;
-use crate::agenda::Micros;
+use crate::backend::resources::{Threads, each_shard};
 use crate::backend::threads::engine_thread;
-use crate::backend::{Settings, memory, system};
-use crate::engine::{Engine, EngineSettings, Event, Recovery, Resources};
-use crate::error::Result;
+use crate::backend::{Settings, memory};
+use crate::engine::{Engine, EngineSettings, Event, Recovery};
 use crate::record::home_of;
 use crate::record::{read_frames, split_at_attachments};
 
@@ -22,26 +21,6 @@ pub(super) enum Source<'a> {
     Folder(&'a Folder, &'a Database, &'a Checkpoint),
     /// The snapshot that a store of an earlier format has been converted to.
     Converted(&'a [u8]),
-}
-
-struct Threads(usize);
-
-impl Resources for Threads {
-    fn now(&self) -> Option<Micros> {
-        Some(system::now())
-    }
-
-    fn on_all_threads(&self, work: &(dyn Fn() + Sync)) {
-        let run = |_| {
-            work();
-            Ok(())
-        };
-        each_shard(self.0, run).expect("the probes can be computed");
-    }
-
-    fn check_memory(&self) -> Result<()> {
-        memory::check_store_fits()
-    }
 }
 
 /// With the events for the answers that this version gives differently.
@@ -87,19 +66,4 @@ impl Source<'_> {
         }
         Ok(recovery)
     }
-}
-
-pub(super) fn each_shard<T: Send>(
-    count: usize,
-    make: impl Fn(usize) -> anyhow::Result<T> + Sync,
-) -> anyhow::Result<Vec<T>> {
-    std::thread::scope(|scope| {
-        let make = &make;
-        let threads: Vec<_> = (0..count)
-            .map(|shard| engine_thread(format!("recover-{shard}")).spawn_scoped(scope, move || make(shard)))
-            .collect();
-        let results: Vec<_> =
-            threads.into_iter().map(|thread| thread?.join().map_err(|_| anyhow!("recovery panicked"))?).collect();
-        results.into_iter().collect()
-    })
 }

@@ -7,10 +7,10 @@ use serde::Deserialize;
 
 use super::database::{Checkpoint, Database};
 use super::folder::Folder;
-use super::recover::each_shard;
 use super::snapshot_file::SnapshotFile;
 use crate::backend::feed::{Lines, split_lines};
 use crate::backend::format_1::{Doubts, Replay, Tail};
+use crate::backend::resources::each_shard;
 use crate::engine::Command;
 use crate::limits::Limits;
 use crate::record::home_of;

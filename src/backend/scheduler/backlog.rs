@@ -18,7 +18,7 @@ pub(super) struct Backlog {
 }
 
 /// A result's part of the backlog.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Share(Option<Arc<Part>>);
 
 pub(super) struct Part {

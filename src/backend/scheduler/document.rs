@@ -50,9 +50,9 @@ impl<O: Outlet> Core<O> {
         state.engine().append_log_to(&mut done.records);
         state.state_bytes = state.state_bytes.saturating_add_signed(receipt.growth);
         memory::note_growth(receipt.growth);
-        let stored_bytes = promise.map(|(name, bytes)| {
-            state.promised.entry(name.clone()).and_modify(|promised| *promised -= bytes);
-            state.engine().usage_of(&name)
+        let stored_bytes = promise.zip(request.document()).map(|(Promise { account, bytes }, doc)| {
+            state.promised.entry(account.clone()).and_modify(|promised| *promised -= bytes);
+            state.engine().usage_of(&account.0, doc)
         });
         match result {
             Some(mut result) if receipt.overloaded.is_empty() => {
@@ -96,7 +96,7 @@ impl<O: Outlet> Core<O> {
         done: Done<O>,
         result: Result<Response>,
     ) -> Guard<'a, O> {
-        let Some(Job { task: Task::Serve(_, tag), place }) = current.take() else {
+        let Some(Job { task: Task::Serve(_, tag) | Task::Move(_, tag), place }) = current.take() else {
             unreachable!("a request is answered")
         };
         let mut state = self.deliver_in_order(state, Done { answer: Some((tag, result)), ..done });
@@ -141,19 +141,26 @@ fn answer_at_once(engine: &mut Engine, request: &Request) -> Result<Option<Respo
     })
 }
 
-/// For a write under a quota: the size that its document may have, and what other writes must leave for this one.
-fn promise_room<Tag>(state: &mut State<Tag>, request: &Request) -> (Option<u64>, Option<(Arc<str>, u64)>) {
+/// What other writes of a token to a partition must leave for one that is running.
+struct Promise {
+    account: (Arc<str>, usize),
+    bytes: u64,
+}
+
+/// For a write under a quota. It also gives the size that the document may have.
+fn promise_room<Tag>(state: &mut State<Tag>, request: &Request) -> (Option<u64>, Option<Promise>) {
     let mandate = &request.mandate;
     let (Some(name), Some(bytes_max), Some(doc)) = (&mandate.name, mandate.stored_bytes_max, request.document()) else {
         return (None, None);
     };
-    let (in_all, beside) = (state.engine().usage_of(name), state.engine().stored_beside(doc, name));
+    let (in_all, beside) = (state.engine().usage_of(name, doc), state.engine().stored_beside(doc, name));
     let replaced = if matches!(request.command(), Some(Command::Put(_))) { in_all - beside } else { 0 };
-    let promised = state.promised.entry(name.clone()).or_default();
+    let account = (name.clone(), state.engine().settings().partition_of(doc));
+    let promised = state.promised.entry(account.clone()).or_default();
     let (room, promise) =
         (bytes_max.saturating_sub(beside + *promised), (request.bytes() as u64).saturating_sub(replaced));
     *promised += promise;
-    (Some(room), Some((name.clone(), promise)))
+    (Some(room), Some(Promise { account, bytes: promise }))
 }
 
 /// Says whether the deputy has the patterns.

@@ -8,11 +8,12 @@ use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use super::backlog::COUNTED_BYTES_MIN;
-use super::order::{Job, Task};
+use super::order::{Job, Move, Task};
 use super::outlet::{Outlet, Product};
 use super::state::{Core, Exclusive, Guard, PATIENCE, State};
 use crate::backend::feed::Lines;
 use crate::backend::request::{Ask, Inspection, Request, Response};
+use crate::backend::resources::Threads;
 use crate::backend::{memory, system};
 use crate::engine::{Command, Deputy, Engine, FirstOfPattern, Host, Prepared, Reply};
 use crate::error::Result;
@@ -33,7 +34,8 @@ impl<O: Outlet> Core<O> {
             Task::Serve(Request { ask: Ask::Command(Command::Subscribe(wanted)), .. }, _) => {
                 (state, prepared) = self.aside(state, now, || Some(self.settings.prepare(wanted)));
             }
-            Task::Snapshot => {
+            Task::Snapshot(partition) => {
+                self.outlet.begin_snapshot(*partition);
                 state.engine().lend_with_patterns(deputy, None, false);
                 (state, first_of_pattern) = self.aside(state, now, || Some(self.save_subscriptions(&deputy.engine)));
                 state.engine().take_back(deputy, None);
@@ -44,21 +46,29 @@ impl<O: Outlet> Core<O> {
         let (wants_engine_since, wants_document) = (None, None);
         state.exclusive =
             Some(Exclusive { since: now, yielded_at: now, starts_owed: 0, wants_engine_since, wants_document });
+        let threads = Threads(state.threads);
         let mut engine = self.take_engine(state);
         engine.advance_clock(system::now());
         let endpoints_revision = engine.endpoints_revision();
 
         let mut lines = Lines::default();
         let result = match task {
-            Task::Serve(request, _) => Some(self.serve_alone(&mut engine, request, prepared, &mut lines)),
+            Task::Serve(request, tag) => Some(self.serve_alone(&mut engine, request, tag, prepared, &mut lines)),
+            Task::Move(Move::In(recovery), _) => {
+                Some(engine.adopt(std::mem::take(recovery), &threads).map(|()| Reply::Done {}.into()))
+            }
+            &mut Task::Move(Move::Out(partition), _) => {
+                engine.dismiss(partition);
+                Some(Ok(Reply::Done {}.into()))
+            }
             Task::Dissolve(overloaded, _) => {
                 engine.dissolve_overloaded(std::mem::take(overloaded));
                 None
             }
             Task::Wake(_) => unreachable!("waking is not exclusive"),
-            Task::Snapshot => {
-                self.mark();
-                engine.save_by_sweep(first_of_pattern.expect("the subscriptions have been saved"));
+            &mut Task::Snapshot(partition) => {
+                self.mark(partition);
+                engine.save_by_sweep(first_of_pattern.expect("the subscriptions have been saved"), partition);
                 None
             }
         };
@@ -86,25 +96,32 @@ impl<O: Outlet> Core<O> {
         &self,
         engine: &mut Engine,
         request: &Request,
+        tag: &O::Tag,
         prepared: Option<Result<Prepared>>,
         lines: &mut Lines,
     ) -> Result<Response> {
         match (&request.ask, prepared) {
             (Ask::Command(Command::Subscribe(wanted)), Some(prepared)) => {
+                if request.mandate.undoes.is_none() {
+                    self.outlet.begin_subscribe(tag, || {
+                        let (command, mandate) = engine.undoing(&wanted.id, request.mandate.stamp);
+                        Request { ask: Ask::Command(command), mandate }
+                    });
+                }
                 Ok(request.respond(engine.subscribe_under(wanted, prepared, &request.mandate)?.into(), lines))
             }
             (Ask::Command(Command::Unsubscribe { id }), _) => {
                 engine.unsubscribe_under(id, &request.mandate).map(|()| Reply::Done {}.into())
             }
             (Ask::Inspect(Inspection::Matches(id, page)), _) => {
-                engine.list_matches(id, page, || self.mark()).map(Response::Matches)
+                engine.list_matches(id, page, || self.mark(None)).map(Response::Matches)
             }
             (other, _) => unreachable!("{other:?} is not exclusive"),
         }
     }
 
-    fn mark(&self) {
-        self.deliver(&self.lock(), Product::Mark);
+    fn mark(&self, partition: Option<usize>) {
+        self.deliver(&self.lock(), Product::Mark(partition));
     }
 
     fn save_subscriptions(&self, engine: &Engine) -> FirstOfPattern {
@@ -215,6 +232,11 @@ impl<O: Outlet> Host for Weak<Core<O>> {
     fn sweep(&self, engine: &mut Engine, slots: &[u32]) {
         let core = self.upgrade().expect("a running job keeps its scheduler");
         core.sharing(engine, |state| core.visit_all(state, slots));
+    }
+
+    fn aside(&self, engine: &mut Engine, work: &mut dyn FnMut()) {
+        let core = self.upgrade().expect("a running job keeps its scheduler");
+        core.sharing(engine, |state| core.aside(state, Instant::now(), work).0);
     }
 
     fn pause(&self, engine: &mut Engine) {

@@ -19,6 +19,7 @@ mod workers;
 use std::sync::{Arc, Mutex};
 
 pub(super) use self::backlog::Share;
+pub(super) use self::order::Move;
 use self::order::{Job, Task};
 pub(super) use self::outlet::{Done, Outlet, Product};
 use self::state::{Core, State};
@@ -67,14 +68,19 @@ impl<O: Outlet> Scheduler<O> {
     }
 
     /// Brings a [`Product::Mark`], the records for [`Outlet::save`], and then [`Product::Saved`].
-    pub fn take_snapshot(&self) {
-        self.push([Task::Snapshot]);
+    pub fn take_snapshot(&self, partition: Option<usize>) {
+        self.push([Task::Snapshot(partition)]);
+    }
+
+    /// It is answered as a request is.
+    pub fn move_partition(&self, movement: Move, tag: O::Tag) {
+        self.push([Task::Move(movement, tag)]);
     }
 
     fn push(&self, tasks: impl IntoIterator<Item = Task<O::Tag>>) {
         let mut state = self.0.lock();
         if !state.is_closed {
-            let lanes = state.threads;
+            let lanes = self.0.settings.partitions.unwrap_or(state.threads);
             tasks.into_iter().for_each(|task| state.order.push(Job::new(task, lanes)));
             self.0.dispatch_and_unlock(state);
         }

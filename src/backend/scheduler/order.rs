@@ -9,17 +9,25 @@ use std::sync::Arc;
 
 use crate::backend::request::{Ask, Inspection, Request};
 use crate::collections::{Map, keyed_hash};
-use crate::engine::{Command, Overloaded};
+use crate::engine::{Command, Overloaded, Recovery};
 use crate::record::home_of;
 
 #[expect(clippy::large_enum_variant, reason = "nearly all tasks are of the large kind")]
 pub(super) enum Task<Tag> {
     Serve(Request, Tag),
-    Snapshot,
+    /// Of one partition, or else of everything.
+    Snapshot(Option<usize>),
+    Move(Move, Tag),
     /// Something is due on this document.
     Wake(Arc<str>),
     /// And then tries the job again, which keeps its place meanwhile.
     Dissolve(Overloaded, Box<Job<Tag>>),
+}
+
+/// Of a partition, into the engine or out of it.
+pub(crate) enum Move {
+    In(Box<Recovery>),
+    Out(usize),
 }
 
 pub(super) struct Job<Tag> {

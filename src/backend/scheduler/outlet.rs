@@ -2,7 +2,7 @@
 
 use super::backlog::Share;
 use crate::backend::feed::Lines;
-use crate::backend::request::Response;
+use crate::backend::request::{Request, Response};
 use crate::error::Result;
 
 pub(crate) trait Outlet: Send + Sync + Sized + 'static {
@@ -24,11 +24,22 @@ pub(crate) trait Outlet: Send + Sync + Sized + 'static {
         false
     }
 
+    /// Whether records have been moved into it.
+    fn has_records(_prepared: &Self::Prepared) -> bool {
+        false
+    }
+
+    /// A `subscribe` is about to begin. `undoing` makes the request that would take it back.
+    fn begin_subscribe(&self, _tag: &Self::Tag, _undoing: impl FnOnce() -> Request) {}
+
     /// In the order in which they must be stored. It must not wait.
     fn deliver(&self, product: Product<Self>);
 
     /// A thread has found nothing more to do.
     fn rest(&self) {}
+
+    /// The parts that follow are of this partition, or else of everything.
+    fn begin_snapshot(&self, _partition: Option<usize>) {}
 
     /// A part of the snapshot that is being taken.
     fn save(&self, records: &[u8]);
@@ -42,7 +53,8 @@ pub(crate) trait Outlet: Send + Sync + Sized + 'static {
 pub(crate) enum Product<O: Outlet> {
     Done(Done<O>),
     /// The snapshot, or the page of matches, that ends next shows the state after all that came before this.
-    Mark,
+    /// It names the partition, if that is all that the snapshot is of.
+    Mark(Option<usize>),
     /// All parts of the snapshot have been given.
     Saved,
     /// Nothing follows, and the engine is lost. The tag is that of a request which has made it panic.

@@ -63,8 +63,8 @@ pub(super) struct State<Tag> {
     pub is_clock_stopped: bool,
     /// Jobs that wake a document, and have not ended.
     pub waking: usize,
-    /// By token, what its running writes may add to its documents.
-    pub promised: Map<Arc<str>, u64>,
+    /// By token and partition, what its running writes may add to its documents.
+    pub promised: Map<(Arc<str>, usize), u64>,
     pub state_bytes: u64,
 }
 
@@ -173,7 +173,7 @@ impl<Tag> State<Tag> {
                 (request.document(), !only_reads, request.bytes())
             }
             Task::Wake(doc) => (Some(&**doc), true, 0),
-            Task::Snapshot | Task::Dissolve(..) => return false,
+            Task::Snapshot(_) | Task::Move(..) | Task::Dissolve(..) => return false,
         };
         let Some(doc) = doc else { return false };
         let would_prolong = exclusive.wants_engine_since.is_some() && bytes >= LARGE_BYTES;
@@ -276,7 +276,8 @@ impl<O: Outlet> Core<O> {
 
     /// Under the lock, which puts all products into one order.
     pub fn deliver(&self, state: &State<O::Tag>, product: Product<O>) {
-        let is_empty = matches!(&product, Product::Done(done) if done.answer.is_none() && done.records.is_empty());
+        let has_records = |done: &Done<O>| !done.records.is_empty() || O::has_records(&done.prepared);
+        let is_empty = matches!(&product, Product::Done(done) if done.answer.is_none() && !has_records(done));
         if !state.is_closed && !is_empty {
             self.outlet.deliver(product);
         }

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::JetStream;
 use super::api::{Stored, last_message, name_of};
 
+/// A request's input sequence and line.
+pub(crate) type LineId = (u64, usize);
+
 /// Where a partition stands after an entry.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Progress {
@@ -18,15 +21,21 @@ pub(crate) struct Progress {
     pub owner: Option<String>,
     /// Rises with each takeover.
     pub epoch: u64,
-    /// No input up to this sequence is run again.
+    /// None of its own input up to this sequence is run again.
     pub input: u64,
     /// While a slow request has been overtaken: what has been run of the input after that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub beyond: Option<Beyond>,
+    /// See [`Self::next_change`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next_change: Option<LineId>,
+    /// It has been served after a loss, and has not since got the subscriptions of a partition that had none.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub may_lack_subscriptions: bool,
     pub snapshot: SnapshotRef,
-    /// By input sequence and line, the requests that no engine may run.
+    /// The requests that no engine may run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub skipped: Vec<(u64, usize)>,
+    pub skipped: Vec<LineId>,
     /// Its state is still as workers of format 1 have left it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_of_format_1: bool,
@@ -64,6 +73,13 @@ pub(crate) struct Heading {
 pub(crate) struct Committed<T> {
     pub record: T,
     pub sequence: u64,
+}
+
+impl Progress {
+    /// Its subscriptions are those after all changes before this line.
+    pub fn next_change(&self) -> LineId {
+        self.next_change.unwrap_or((self.input + 1, 0))
+    }
 }
 
 impl Heading {

@@ -28,7 +28,7 @@ use self::layout::Layout;
 pub(crate) use self::layout::{ClusterOptions, PROTOCOL};
 pub(crate) use self::leases::LEASE;
 use self::leases::Leases;
-pub(crate) use self::log::{Beyond, Committed, Heading, Progress, SnapshotRef};
+pub(crate) use self::log::{Beyond, Committed, Heading, LineId, Progress, SnapshotRef};
 pub(crate) use self::objects::{ORPHAN_AGE, Objects};
 pub(crate) use self::reader::{Delivery, Reader, last_sequence};
 pub(crate) use self::streams::resource_name;
@@ -81,14 +81,9 @@ impl JetStream {
         }
     }
 
-    /// `None` for what every partition reads.
+    /// `None` for the changes of subscriptions, which every worker reads.
     pub fn input_subject(&self, partition: Option<usize>) -> String {
         format!("{}._input.{}", self.prefix, partition.map_or("all".into(), |number| number.to_string()))
-    }
-
-    /// Those that one partition reads.
-    pub fn input_subjects(&self, partition: usize) -> Vec<String> {
-        [Some(partition), None].map(|home| self.input_subject(home)).into()
     }
 
     pub fn log_subject(&self, partition: usize) -> String {

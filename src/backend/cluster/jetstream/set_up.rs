@@ -189,9 +189,9 @@ fn check_account(account: &Account, layout: &Layout) -> anyhow::Result<()> {
         ));
     }
     let consumers_max = all.iter().map(|limits| limits.max_consumers.filter(|&max| max > 0).unwrap_or(i64::MAX)).max();
-    match consumers_max.filter(|&max| max < layout.partitions as i64) {
+    match consumers_max.filter(|&max| max <= layout.partitions as i64) {
         Some(max) => Err(mismatch(format!(
-            "this NATS account has max_consumers {max}, and each of the {} partitions needs one; \
+            "this NATS account has max_consumers {max}, and each of the {} partitions needs one, as does each worker; \
              raise it, or make the cluster with fewer --partitions",
             layout.partitions
         ))),
