@@ -46,40 +46,35 @@ impl Store {
         Self { nats: is_cluster.then(start_nats), folder, limits }
     }
 
-    /// Runs the service under these rules, and then leaves the store as a kill would.
-    fn run<T>(&mut self, rules: Rules, work: impl AsyncFnOnce(&dyn Backend) -> T) -> T {
+    fn settings(&self, rules: Rules) -> Settings {
         let engine = EngineSettings { rules, limits: self.limits.clone(), ..EngineSettings::default() };
         let retention = Retention { bytes_max: u64::MAX, age_max: Duration::MAX };
-        let settings = Settings {
-            shards: 2,
-            engine,
-            retention,
-            snapshot_after_bytes: u64::MAX,
-            endpoints_changed: Default::default(),
-        };
+        Settings { shards: 2, engine, retention, snapshot_after_bytes: u64::MAX, endpoints_changed: Default::default() }
+    }
+
+    async fn worker(&self, rules: Rules) -> Cluster {
+        let (options, address) = (async_nats::ConnectOptions::new(), &self.nats.as_ref().unwrap().1);
+        let client = options.retry_on_initial_connect().connect(address).await.unwrap();
+        client.flush().await.unwrap();
+        let (prefix, limits) = ("twig".into(), self.limits.clone());
+        let options = ClusterOptions { prefix, partitions: Some(2), accepts_loss: false, replicas: None, limits };
+        let store = Arc::new(JetStream::open(Api::new(client, None), &options).await.unwrap());
+        Cluster::start(store, self.settings(rules)).await.unwrap()
+    }
+
+    /// Runs the service under these rules, and then leaves the store as a kill would.
+    fn run<T>(&mut self, rules: Rules, work: impl AsyncFnOnce(&dyn Backend) -> T) -> T {
         let runtime = Runtime::new().unwrap();
-        let Some((_, address)) = &self.nats else {
-            let (data, killed) = (self.folder.path().join("twigwatch-data"), TempDir::new().unwrap());
-            let local = runtime.block_on(async { Local::start(&data, settings) }).unwrap();
-            let result = runtime.block_on(work(&local));
-            assert!(Program::new("cp").arg("-R").arg(data).arg(killed.path()).status().unwrap().success());
-            runtime.block_on(async { local.shut_down().await }).unwrap();
-            self.folder = killed;
-            return result;
-        };
-        runtime.block_on(async {
-            let client = async_nats::ConnectOptions::new().retry_on_initial_connect().connect(address).await.unwrap();
-            client.flush().await.unwrap();
-            let options = ClusterOptions {
-                prefix: "twig".into(),
-                partitions: Some(2),
-                accepts_loss: false,
-                replicas: None,
-                limits: self.limits.clone(),
-            };
-            let store = Arc::new(JetStream::open(Api::new(client, None), &options).await.unwrap());
-            work(&Cluster::start(store, settings).await.unwrap()).await
-        })
+        if self.nats.is_some() {
+            return runtime.block_on(async { work(&self.worker(rules).await).await });
+        }
+        let (data, killed) = (self.folder.path().join("twigwatch-data"), TempDir::new().unwrap());
+        let local = runtime.block_on(async { Local::start(&data, self.settings(rules)) }).unwrap();
+        let result = runtime.block_on(work(&local));
+        assert!(Program::new("cp").arg("-R").arg(data).arg(killed.path()).status().unwrap().success());
+        runtime.block_on(async { local.shut_down().await }).unwrap();
+        self.folder = killed;
+        result
     }
 }
 
@@ -268,4 +263,39 @@ fn a_request_that_panics_the_engine_is_refused_and_nothing_else_is_lost() {
         });
         assert_eq!(store.run(todays_rules(), async |backend| send(backend, get.clone()).await), after);
     }
+}
+
+#[test]
+fn a_subscribe_that_panics_one_worker_is_taken_back_on_all() {
+    let buggy = Rules {
+        parse: |text, dialect, limits| {
+            assert!(!text.contains("bug"), "a bug in a subscribe");
+            xpath::parse(text, dialect, limits)
+        },
+        ..todays_rules()
+    };
+    let store = Store::new(true, TempDir::new().unwrap(), Limits::default());
+    Runtime::new().unwrap().block_on(async {
+        let (sound, faulty) = (store.worker(todays_rules()).await, store.worker(buggy).await);
+        for _ in 0..6000 {
+            if [&sound, &faulty].iter().all(|worker| worker.partitions().1.len() == 1) {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        let subscribe = |id, pattern| json!({"op": "subscribe", "id": id, "pattern": pattern});
+        send(&sound, subscribe("old", "/r")).await;
+        for id in ["old", "new"] {
+            let refusal = attempt(&sound, &subscribe(id, "/*[not(bug)]")).await.unwrap().unwrap_err();
+            assert_eq!(refusal.code(), Code::Internal);
+        }
+        // It comes after the changes that take those back.
+        send(&sound, subscribe("last", "/nothing")).await;
+        for (root, emitted) in [("r", 1), ("other", 0)] {
+            for number in 0..8 {
+                let put = json!({"op": "put", "doc": format!("{root}{number}"), "xml": format!("<{root}/>")});
+                assert_eq!(send(&sound, put).await["emitted"], emitted);
+            }
+        }
+    });
 }

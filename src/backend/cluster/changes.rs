@@ -64,14 +64,13 @@ fn check(crew: &Crew, origin: &Origin, request: Result<Request>) -> Result<Reque
 /// For a crew that has been retired. If a change has made its engine panic, this keeps all engines in agreement.
 ///
 /// Other workers may have made the subscription, since their documents differ. So it is taken back, by a further change.
-/// The next engine runs both before it has documents. A change that panics even then does so on every worker.
+/// The next engine runs both before it has documents. A change that panics even then is skipped.
 pub(super) async fn make_amends(crew: &Crew) {
     let (store, suspect) = (&crew.quarters.store, lock(&crew.outbox().suspect).take());
     let Some(Suspect { origin, undoing }) = suspect else { return };
     if !crew.is_founded.load(Ordering::Relaxed) {
         tracing::error!(line = ?origin.line, "a change of subscriptions is skipped from now on");
         lock(&crew.quarters.skipped).insert(origin.line);
-        return;
     }
     let Some(undoing) = undoing else { return };
     tracing::error!(id = undoing.changed_subscription(), "a subscription has made the engine panic, and is taken back");

@@ -32,7 +32,7 @@ pub(super) struct Quarters {
     pub leaving: CancellationToken,
     /// Of reading the changes of subscriptions.
     pub strain: Arc<Strain>,
-    /// Changes that panic an engine even without documents, and so every engine.
+    /// Changes that panic an engine even without documents.
     pub skipped: Mutex<Set<LineId>>,
 }
 

@@ -31,7 +31,13 @@ impl<O: Outlet> Core<O> {
         // First what needs no engine. The subscriptions stay as they are, since only exclusive jobs change them.
         let (mut prepared, mut first_of_pattern) = (None, None);
         match task {
-            Task::Serve(Request { ask: Ask::Command(Command::Subscribe(wanted)), .. }, _) => {
+            Task::Serve(Request { ask: Ask::Command(Command::Subscribe(wanted)), mandate }, tag) => {
+                if mandate.undoes.is_none() {
+                    self.outlet.begin_subscribe(tag, || {
+                        let (command, mandate) = state.engine().undoing(&wanted.id, mandate.stamp);
+                        Request { ask: Ask::Command(command), mandate }
+                    });
+                }
                 (state, prepared) = self.aside(state, now, || Some(self.settings.prepare(wanted)));
             }
             Task::Snapshot(partition) => {
@@ -53,7 +59,7 @@ impl<O: Outlet> Core<O> {
 
         let mut lines = Lines::default();
         let result = match task {
-            Task::Serve(request, tag) => Some(self.serve_alone(&mut engine, request, tag, prepared, &mut lines)),
+            Task::Serve(request, _) => Some(self.serve_alone(&mut engine, request, prepared, &mut lines)),
             Task::Move(Move::In(recovery), _) => {
                 Some(engine.adopt(std::mem::take(recovery), &threads).map(|()| Reply::Done {}.into()))
             }
@@ -96,18 +102,11 @@ impl<O: Outlet> Core<O> {
         &self,
         engine: &mut Engine,
         request: &Request,
-        tag: &O::Tag,
         prepared: Option<Result<Prepared>>,
         lines: &mut Lines,
     ) -> Result<Response> {
         match (&request.ask, prepared) {
             (Ask::Command(Command::Subscribe(wanted)), Some(prepared)) => {
-                if request.mandate.undoes.is_none() {
-                    self.outlet.begin_subscribe(tag, || {
-                        let (command, mandate) = engine.undoing(&wanted.id, request.mandate.stamp);
-                        Request { ask: Ask::Command(command), mandate }
-                    });
-                }
                 Ok(request.respond(engine.subscribe_under(wanted, prepared, &request.mandate)?.into(), lines))
             }
             (Ask::Command(Command::Unsubscribe { id }), _) => {
