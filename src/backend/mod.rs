@@ -76,6 +76,9 @@ pub(crate) trait Backend: Send + Sync {
 
     fn is_ready(&self) -> bool;
 
+    /// It refuses all that would grow, for lack of storage.
+    fn is_store_full(&self) -> bool;
+
     /// Those of this process that make no progress.
     fn stalled_partitions(&self) -> Vec<usize> {
         Vec::new()

@@ -94,6 +94,11 @@ impl Metrics {
             ConstGauge::new(i64::from(backend.is_ready())),
         );
         registry.register(
+            "store_full",
+            "Whether only reads and removals go on, for lack of storage",
+            ConstGauge::new(i64::from(backend.is_store_full())),
+        );
+        registry.register(
             "partitions_stalled",
             "Partitions of this process that make no progress",
             ConstGauge::new(backend.stalled_partitions().len() as i64),

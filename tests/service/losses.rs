@@ -117,8 +117,9 @@ async fn a_running_listener_is_told_of_a_deleted_stream() {
 async fn a_running_worker_stores_again_what_was_lost_under_it() {
     for_each_harm(&["TWIG_LOG", "OBJ_TWIG_STATE"], async |mut filled, harm, stream| {
         filled.harm(harm, stream).await;
-        let has_stored_both =
-            async || (filled.worker.process.log().matches("stored a snapshot").count() >= 2).then_some(());
+        let has_stored =
+            |number| filled.worker.process.log().contains(&format!("stored a snapshot partition={number}"));
+        let has_stored_both = async || (has_stored(0) && has_stored(1)).then_some(());
         eventually("both partitions have a new snapshot", has_stored_both).await;
         filled.restart(&[]).await;
         filled.check_whole().await;

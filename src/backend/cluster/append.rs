@@ -9,13 +9,13 @@ use futures_util::future::join_all;
 use tokio::sync::mpsc;
 
 use super::dispatch::Dispatcher;
-use super::jetstream::PROTOCOL;
+use super::jetstream::{PROTOCOL, is_for_lack_of_room};
 use super::pack;
 use super::sequencer::Way;
 use super::unavailable::unavailable;
 use crate::backend::request::{Request, hit_a_bug};
-use crate::engine::Command;
-use crate::error::{Result, refuse};
+use crate::engine::{Command, Shortage};
+use crate::error::{Error, Result, refuse};
 
 const QUEUED_AT_ONCE: usize = 4096;
 
@@ -32,6 +32,7 @@ impl Dispatcher {
         let (mut requests, mut packs) = (Vec::new(), BTreeMap::<Option<usize>, Pack>::new());
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
             self.refuse_for_losses(&requests);
+            self.refuse_growth(&mut requests);
             self.place_webhooks(&mut requests).await;
             // One that has been given up on must not take effect long after.
             for (number, request) in requests.drain(..).filter(|(number, _)| self.is_waiting(*number)) {
@@ -66,7 +67,7 @@ impl Dispatcher {
         let mut headers = HeaderMap::new();
         headers.insert(pack::APART, "true");
         if let Err(fault) = self.append(home, headers, line).await {
-            self.refuse(number, unavailable(&fault));
+            self.refuse(number, refusal_for(&fault));
         }
     }
 
@@ -77,6 +78,22 @@ impl Dispatcher {
         for (number, request) in requests {
             if let Err(error) = self.losses.check(request.home(self.store.layout.partitions)) {
                 self.refuse(*number, error);
+            }
+        }
+    }
+
+    /// While storage is short, what the engines would refuse must not take room in the input either.
+    fn refuse_growth(&self, requests: &mut [(u64, Request)]) {
+        const BYTES_MAX: usize = 64 << 10;
+        if !self.store.reserve.is_short() {
+            return;
+        }
+        for (number, request) in requests {
+            let grows = matches!(request.command(), Some(Command::Put(_) | Command::Patch(_) | Command::Source(_)));
+            if (grows && request.is_write()) || request.bytes() > BYTES_MAX {
+                self.refuse(*number, Shortage::Disk.refusal());
+            } else if let Some(Command::Subscribe(_)) = request.command() {
+                request.mandate.shortage = Some(Shortage::Disk);
             }
         }
     }
@@ -114,7 +131,7 @@ impl Dispatcher {
         let append = async |(home, Pack { numbers, body })| match self.append(home, HeaderMap::new(), body).await {
             Ok(sequence) if home.is_none() => self.follow_passage(|passage| passage.expect(sequence, numbers)),
             Ok(_) => {}
-            Err(fault) => numbers.into_iter().for_each(|number| self.refuse(number, unavailable(&fault))),
+            Err(fault) => numbers.into_iter().for_each(|number| self.refuse(number, refusal_for(&fault))),
         };
         join_all(std::mem::take(packs).into_iter().map(append)).await;
     }
@@ -125,7 +142,12 @@ impl Dispatcher {
         headers.insert(pack::REPLY_TO, self.inbox.as_str());
         headers.insert(pack::SENDER_PROTOCOL, PROTOCOL.to_string());
         let family = home.unwrap_or_default().to_string();
-        let payload = pack::enclose(body, store.layout.message_bytes_max, &store.state, &family, &mut headers).await?;
+        let put = |body: Vec<u8>| async move { store.state.put(&family, &body[..]).await };
+        let payload = pack::enclose(body, store.layout.message_bytes_max, put, &mut headers).await?;
         store.append(store.input_subject(home), headers, payload).await
     }
+}
+
+fn refusal_for(fault: &anyhow::Error) -> Error {
+    if is_for_lack_of_room(fault) { Shortage::Disk.refusal() } else { unavailable(fault) }
 }

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant, SystemTime};
 use futures_util::{StreamExt, stream};
 
 use super::health::Strain;
-use super::jetstream::{Attempt, JetStream, Kept, Thinned, last_message, next_message, purge_through};
+use super::jetstream::{Attempt, JetStream, Kept, ORPHAN_AGE, Thinned, last_message, next_message, purge_through};
+use super::ledger::SNAPSHOT;
 use super::thinning::Reports;
 use crate::backend::Retention;
 use crate::backend::threads::lock;
@@ -38,7 +39,31 @@ pub(super) async fn sweep_forever(store: Arc<JetStream>, retention: Retention, i
             }
         }
     };
-    tokio::join!(sweeping, Reports::gather(store.clone(), reports.clone()));
+    tokio::join!(sweeping, Reports::gather(store.clone(), reports.clone()), keep_reserve(&store, &is_our_job));
+}
+
+/// It has room for the largest snapshot, since a removal frees nothing before the next one is stored.
+async fn keep_reserve(store: &JetStream, is_our_job: impl Fn() -> bool) {
+    /// While storage is short, an upload that has stood still for so long is taken for a refused one.
+    const UPLOAD_IDLE_MAX: Duration = Duration::from_secs(5);
+    const CHUNK_PAUSE: Duration = Duration::from_millis(5);
+    let mut pause = INTERVAL;
+    loop {
+        tokio::time::sleep(std::mem::replace(&mut pause, INTERVAL)).await;
+        let began = Instant::now();
+        let keeping = async {
+            if store.reserve.is_short() {
+                store.transfer.sweep(UPLOAD_IDLE_MAX).await?;
+            }
+            store.reserve.store(store.state.largest(SNAPSHOT).await?, CHUNK_PAUSE).await
+        };
+        if is_our_job()
+            && let Err(fault) = keeping.await
+        {
+            tracing::debug!(fault = format!("{fault:#}"), "the reserve was not stored");
+            pause = INTERVAL.max(4 * began.elapsed());
+        }
+    }
 }
 
 struct Janitor<'a> {
@@ -55,7 +80,7 @@ impl Janitor<'_> {
     async fn trim_the_rest(&mut self) -> anyhow::Result<()> {
         let (store, log_end) = (self.store, self.store.log.get_info().await?.state.last_sequence);
         let are_objects_due = self.objects_swept.is_none_or(|when| when.elapsed() >= OBJECTS_INTERVAL);
-        if log_end < self.log_end + 100 && !are_objects_due {
+        if log_end < self.log_end + 100 && !are_objects_due && !store.reserve.is_short() {
             return Ok(());
         }
         let mut covered = u64::MAX;
@@ -66,7 +91,7 @@ impl Janitor<'_> {
         self.log_end = log_end;
         if are_objects_due {
             self.objects_swept = Some(Instant::now());
-            store.state.sweep().await?;
+            store.state.sweep(ORPHAN_AGE).await?;
         }
         purge_through(&store.input, Some(store.input_subject(None)), covered).await
     }

@@ -51,9 +51,12 @@ pub(super) struct Cut {
     spent_objects: usize,
 }
 
+/// In the name of each snapshot.
+pub(super) const SNAPSHOT: &str = ".snapshot";
+
 /// The start of the names of a partition's snapshots.
 pub(super) fn snapshot_family(partition: usize) -> String {
-    format!("{partition}.snapshot")
+    format!("{partition}{SNAPSHOT}")
 }
 
 impl Ledger {
@@ -101,7 +104,7 @@ impl Ledger {
         if body.is_empty() || payload.len() + body.len() <= store.layout.message_bytes_max {
             payload = [&payload[..], &body].concat().into();
         } else {
-            heading.object = Some(store.state.put_patiently(&self.number.to_string(), &[body]).await?);
+            heading.object = Some(store.put_needed(&store.state, &self.number.to_string(), &[body]).await?);
             self.spent_objects.extend(heading.object.clone());
             payload = heading.with_body(&[]);
         }
@@ -157,6 +160,11 @@ impl Ledger {
             Some(Missed::Marker) => self.herald.renew().await?,
         }
         Ok(())
+    }
+
+    pub async fn trim_input(&self) {
+        let subject = self.store.input_subject(Some(self.number));
+        let _ = purge_through(&self.store.input, Some(subject), self.committed.record.input).await;
     }
 
     /// For a snapshot of the state that has been committed so far.

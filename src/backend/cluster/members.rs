@@ -66,6 +66,7 @@ impl Member {
         *lock(&this.renewer) = Some(tokio::spawn(this.clone().keep_renewing(news)));
         // Also while it leaves, when its memory may have the only copy of a partition.
         tokio::spawn(keep_mending(store.clone()));
+        tokio::spawn(keep_looking_at_reserve(store.clone()));
         let member = this.clone();
         let sweeping = janitor::sweep_forever(store, retention, move || member.holds(0));
         tokio::spawn(this.leaving.clone().run_until_cancelled_owned(sweeping));
@@ -101,7 +102,10 @@ impl Member {
     async fn renew(self: &Arc<Self>) -> anyhow::Result<()> {
         let (leases, began) = (&self.roster.store.leases, Instant::now());
         let renewal = async {
-            leases.renew(&self.describe()).await?;
+            if let Err(fault) = leases.renew(&self.describe()).await {
+                self.roster.store.reserve.heed(&fault).await;
+                return Err(fault);
+            }
             leases.holders().await
         };
         let holders = timeout(LEASE / 4, renewal).await??;
@@ -195,6 +199,13 @@ async fn keep_mending(store: Arc<JetStream>) {
         if let Err(fault) = store.mend().await {
             tracing::debug!(fault = format!("{fault:#}"), "the streams were not checked");
         }
+    }
+}
+
+async fn keep_looking_at_reserve(store: Arc<JetStream>) {
+    loop {
+        tokio::time::sleep(RENEWAL).await;
+        let _ = store.reserve.look().await;
     }
 }
 

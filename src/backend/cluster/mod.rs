@@ -94,6 +94,10 @@ impl Backend for Cluster {
         self.member.roster.has_lease() && self.stalled_partitions().is_empty()
     }
 
+    fn is_store_full(&self) -> bool {
+        self.store.reserve.is_short()
+    }
+
     fn stalled_partitions(&self) -> Vec<usize> {
         let partitions = self.member.describe().partitions.into_iter();
         partitions.filter(|partition| partition.trouble.is_some()).map(|partition| partition.number).collect()

@@ -156,7 +156,8 @@ impl Outbox {
 
     /// Puts records or events that are large into objects.
     fn store_large(&self, partition: usize, portion: &mut Portion) -> anyhow::Result<()> {
-        let store = |bytes| self.runtime.block_on(self.store.state.put_patiently(&partition.to_string(), &[bytes]));
+        let family = || partition.to_string();
+        let store = |bytes| self.runtime.block_on(self.store.put_needed(&self.store.state, &family(), &[bytes]));
         if portion.records.len() > self.store.layout.message_bytes_max {
             let (bytes, name) = (portion.records.len(), store(std::mem::take(&mut portion.records))?);
             Record::Attached(&name).append_to(&mut portion.records);
@@ -233,10 +234,7 @@ impl Outlet for Outbox {
             portion.events.extend(event_messages(&self.store, &lines, &line));
         }
         for (partition, portion) in &mut portions.0 {
-            if let Err(fault) = self.store_large(*partition, portion) {
-                // It comes before the portion, and the other partitions go on.
-                lock(&self.members).push(*partition, Item::Broken(None, fault));
-            }
+            portion.fault = self.store_large(*partition, portion).err();
         }
         Ok(portions)
     }
@@ -270,6 +268,10 @@ impl Outlet for Outbox {
 
     fn rest(&self) {
         lock(&self.members).filled.drain(..).for_each(|tray| tray.is_due.notify_one());
+    }
+
+    fn disk_room(&self) -> Option<u64> {
+        self.store.reserve.is_short().then_some(0)
     }
 
     fn begin_snapshot(&self, partition: Option<usize>) {

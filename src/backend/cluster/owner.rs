@@ -1,12 +1,13 @@
 //! A partition at work: takes requests from the input to the engine, and commits and answers what that produces.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::{StreamExt, stream};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
@@ -14,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::boarding::{Boarding, Gangway, Seat};
 use super::health::Health;
 use super::input::{self, Input, Origin};
-use super::jetstream::{Delivery, LineId, Reader};
+use super::jetstream::{Delivery, LineId, Reader, is_for_lack_of_room};
 use super::ledger::{Cut, Ledger, Missed};
 use super::load::{Loaded, MESSAGE_BYTES, load};
 use super::outbox::Tag;
@@ -25,6 +26,9 @@ use super::snapshots::{self, Snapshots};
 use super::tray::{Item, Portion};
 use super::turn::{Replies, Turn};
 use crate::backend::request::hit_a_bug;
+use crate::backend::threads::lock;
+use crate::collections::Set;
+use crate::engine::Shortage;
 
 /// Results wait this long at most for others to be committed with.
 const TURN_MAX: Duration = Duration::from_millis(20);
@@ -43,6 +47,8 @@ pub(super) struct Handle {
     /// Input messages that wait.
     pub lag: AtomicU64,
     pub health: Arc<Health>,
+    /// Requests whose results have found no room. They are refused when the partition has started over.
+    pub unstorable: Mutex<Set<LineId>>,
 }
 
 pub(super) struct Owner<'a> {
@@ -51,6 +57,8 @@ pub(super) struct Owner<'a> {
     pub seat: Seat,
     /// The engine's place among the changes of subscriptions, until the partition has skipped to it.
     skip_to: Option<LineId>,
+    /// Present during the takeover. No answer may count the partition before that is stored.
+    early_proofs: Option<Vec<(oneshot::Sender<u64>, u64)>>,
     pub intake: Intake,
     unfinished_bytes: usize,
     /// Large requests that are being fetched.
@@ -80,6 +88,7 @@ impl<'a> Owner<'a> {
         let mut this = Self {
             seat,
             skip_to: Some(next_change),
+            early_proofs: Some(Vec::new()),
             intake: Intake::after(ledger.position()),
             answered: ledger.position(),
             ledger,
@@ -107,7 +116,9 @@ impl<'a> Owner<'a> {
         if this.ledger.is_damaged {
             this.take_snapshot().await?;
         }
+        this.early_proofs.take().into_iter().flatten().for_each(|(sender, cursor)| this.turn.prove(sender, cursor));
         tracing::info!(partition = this.ledger.number, epoch = progress.epoch, "took over");
+        this.seat.tray.is_due.notify_one();
         handle.epoch.store(progress.epoch, Ordering::Relaxed);
         gangway.quarters.settings.endpoints_changed.send_replace(());
         Ok(this)
@@ -182,14 +193,18 @@ impl<'a> Owner<'a> {
 
     fn submit(&mut self, Input { bytes, requests }: Input) {
         self.snapshots.input_bytes += bytes + MESSAGE_BYTES;
-        let mut accepted = Vec::with_capacity(requests.len());
+        let (mut accepted, mut unstorable) = (Vec::with_capacity(requests.len()), lock(&self.handle.unstorable));
         for (origin, request) in requests {
             if !self.intake.begin(origin.line) {
                 continue;
             }
             self.unfinished_bytes += counted_bytes(&origin);
-            let is_skipped = self.ledger.committed.record.skipped.contains(&origin.line);
-            match if is_skipped { Err(hit_a_bug()) } else { request } {
+            let request = match request {
+                _ if self.ledger.committed.record.skipped.contains(&origin.line) => Err(hit_a_bug()),
+                _ if unstorable.remove(&origin.line) => Err(Shortage::Disk.refusal()),
+                request => request,
+            };
+            match request {
                 Err(error) => self.add(Portion { answer: Some((origin, Err(error))), ..Portion::default() }),
                 Ok(request) => {
                     accepted
@@ -212,6 +227,11 @@ impl<'a> Owner<'a> {
     async fn commit_items(&mut self) -> anyhow::Result<()> {
         for item in self.seat.tray.take() {
             match item {
+                Item::Portion(Portion { fault: Some(fault), answer, .. }) => {
+                    let line = answer.filter(|_| is_for_lack_of_room(&fault)).map(|(origin, _)| origin.line);
+                    lock(&self.handle.unstorable).extend(line);
+                    return Err(fault);
+                }
                 Item::Portion(mut portion) => match portion.parcel.take() {
                     None => self.add(portion),
                     // It has a turn of its own, so that no other answer waits for its events.
@@ -228,7 +248,10 @@ impl<'a> Owner<'a> {
                     self.mark = (self.ledger.cut(), self.ledger.herald.sequence);
                 }
                 Item::Saved => self.upload_snapshot(),
-                Item::Proof(sender) => self.turn.prove(sender, self.mark.1),
+                Item::Proof(sender) => match &mut self.early_proofs {
+                    Some(early) => early.push((sender, self.mark.1)),
+                    None => self.turn.prove(sender, self.mark.1),
+                },
                 Item::Broken(None, fault) => return Err(fault),
                 Item::Broken(Some(id @ (sequence, line)), fault) => {
                     let mut record = self.ledger.progress();

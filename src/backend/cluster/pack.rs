@@ -90,18 +90,17 @@ pub(super) fn object_of_partition(message: &Message, partition: usize) -> Option
     header(message, OBJECT).filter(|name| name.starts_with(&format!("{partition}."))).map(Into::into)
 }
 
-/// The payload for a body: itself if it fits, and else nothing, with an object named in the headers.
-pub(super) async fn enclose(
+/// The payload for a body: itself if it fits, and else nothing. `put` then stores it as an object, which the headers name.
+pub(super) async fn enclose<F: Future<Output = anyhow::Result<String>>>(
     body: Vec<u8>,
     bytes_max: usize,
-    objects: &Objects,
-    family: &str,
+    put: impl FnOnce(Vec<u8>) -> F,
     headers: &mut HeaderMap,
 ) -> anyhow::Result<Bytes> {
     if body.len() <= bytes_max {
         return Ok(body.into());
     }
-    headers.insert(OBJECT, objects.put(family, &body[..]).await?);
+    headers.insert(OBJECT, put(body).await?);
     Ok(Bytes::new())
 }
 

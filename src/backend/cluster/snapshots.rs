@@ -17,6 +17,9 @@ const WIND_DOWN_MAX: Duration = Duration::from_secs(8);
 /// A snapshot that has failed is not tried again sooner.
 const SNAPSHOT_RETRY: Duration = Duration::from_secs(10);
 
+/// While storage is short, a partition that has added to its log takes one this often.
+const SNAPSHOT_EAGER: Duration = Duration::from_secs(3);
+
 /// Each is in memory until it is stored, with a copy of all subscriptions.
 static AT_ONCE: Semaphore = Semaphore::const_new(2);
 
@@ -38,6 +41,8 @@ pub(super) struct Snapshots {
     /// Present while the engine makes one.
     permit: Option<SemaphorePermit<'static>>,
     pub upload: JoinSet<anyhow::Result<Uploaded>>,
+    /// When the last one was.
+    begun: Instant,
     not_before: Instant,
 }
 
@@ -47,7 +52,7 @@ impl Snapshots {
         let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
         debt.add(logged_bytes);
         let (upload, not_before) = (JoinSet::new(), Instant::now());
-        Self { after_bytes, debt, input_bytes: 0, has_changed, permit: None, upload, not_before }
+        Self { after_bytes, debt, input_bytes: 0, has_changed, permit: None, upload, begun: not_before, not_before }
     }
 
     pub fn note_logged(&mut self, turn: &Turn) {
@@ -59,14 +64,16 @@ impl Snapshots {
 
 impl Owner<'_> {
     pub fn is_snapshot_due(&self) -> bool {
-        let Snapshots { debt, permit, upload, not_before, .. } = &self.snapshots;
+        let Snapshots { debt, permit, upload, begun, not_before, .. } = &self.snapshots;
         // It would trim the entries that name the parcels.
         let is_in_the_way = permit.is_some() || !upload.is_empty() || !self.outgoing.is_empty();
-        (debt.is_due() || self.ledger.is_damaged) && !is_in_the_way && Instant::now() >= *not_before
+        let frees_room = self.ledger.store.reserve.is_short() && debt.bytes() > 0 && begun.elapsed() >= SNAPSHOT_EAGER;
+        (debt.is_due() || self.ledger.is_damaged || frees_room) && !is_in_the_way && Instant::now() >= *not_before
     }
 
     /// If the last snapshot still has the state, this only trims the input and the log.
     pub async fn begin_snapshot(&mut self, permit: SemaphorePermit<'static>) -> anyhow::Result<()> {
+        self.snapshots.begun = Instant::now();
         if std::mem::take(&mut self.ledger.is_damaged) {
             tracing::warn!(partition = self.ledger.number, "some of what it had stored is gone; storing it all again");
             self.snapshots.has_changed = true;
@@ -85,7 +92,7 @@ impl Owner<'_> {
         let (store, family, cut) = (self.ledger.store.clone(), snapshot_family(self.ledger.number), self.mark.0);
         self.snapshots.upload.spawn(async move {
             let _permit = permit;
-            Ok((store.state.put_patiently(&family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
+            Ok((store.put_needed(&store.state, &family, &pieces).await?, pieces.iter().map(Vec::len).sum(), cut))
         });
     }
 
@@ -96,6 +103,8 @@ impl Owner<'_> {
             Err(fault) => {
                 tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored");
                 (self.snapshots.has_changed, self.snapshots.not_before) = (true, Instant::now() + SNAPSHOT_RETRY);
+                // That much needs no snapshot, and may make room for the next.
+                self.ledger.trim_input().await;
                 Ok(())
             }
         }

@@ -53,6 +53,8 @@ pub(super) struct Portion {
     pub parcel: Option<Parcel>,
     /// The name and length of the object that has the records.
     pub attached_records: Option<(String, usize)>,
+    /// Why neither could be stored. The partition must then start over.
+    pub fault: Option<anyhow::Error>,
     /// To one of the partition's own requests.
     pub answer: Option<(Origin, Result<Response>)>,
     /// If this ends a change of subscriptions: the line after it. One partition also gets the outcome.

@@ -183,8 +183,8 @@ pub(super) async fn send_answers(store: &JetStream, reply_to: &str, body: Vec<u8
 pub(super) async fn publish_answers(store: &JetStream, subject: String, body: Vec<u8>) {
     let sent = async {
         let mut headers = HeaderMap::new();
-        let payload =
-            pack::enclose(body, store.layout.message_bytes_max, &store.transfer, "answer", &mut headers).await?;
+        let put = |body| async move { store.put_needed(&store.transfer, "answer", &[body]).await };
+        let payload = pack::enclose(body, store.layout.message_bytes_max, put, &mut headers).await?;
         anyhow::Ok(store.client.publish_with_headers(subject, headers, payload).await?)
     };
     if let Err(fault) = sent.await {

@@ -33,6 +33,7 @@ use self::folder::Folder;
 use self::gate::Gate;
 use super::feed::{Audience, Feed};
 use super::request::{Replier, Request};
+use super::scheduler::Outlet;
 use crate::backend::threads::lock;
 use crate::backend::{Backend, Retention, Settings};
 use crate::error::Result;
@@ -92,6 +93,10 @@ impl Backend for Local {
     fn is_ready(&self) -> bool {
         let gate = lock(&self.gate);
         gate.scheduler.is_some() && gate.fault.is_none()
+    }
+
+    fn is_store_full(&self) -> bool {
+        lock(&self.gate).scheduler.as_ref().is_some_and(|scheduler| scheduler.outlet().disk_room() == Some(0))
     }
 
     fn ended(&self) -> BoxFuture<'_, ()> {

@@ -8,6 +8,7 @@ mod leases;
 mod log;
 mod objects;
 mod reader;
+mod reserve;
 mod set_up;
 mod streams;
 mod succession;
@@ -31,6 +32,8 @@ use self::leases::Leases;
 pub(crate) use self::log::{Beyond, Committed, Heading, LineId, Progress, SnapshotRef};
 pub(crate) use self::objects::{ORPHAN_AGE, Objects};
 pub(crate) use self::reader::{Delivery, Reader, last_sequence};
+use self::reserve::Reserve;
+pub(crate) use self::reserve::is_for_lack_of_room;
 pub(crate) use self::streams::resource_name;
 pub(crate) use self::succession::{Succession, TakenOver};
 
@@ -62,6 +65,7 @@ pub(crate) struct JetStream {
     pub state: Objects,
     /// Large requests and replies on their way, kept for an hour.
     pub transfer: Objects,
+    pub reserve: Reserve,
     /// Trims that nothing waits for, except a worker that stops.
     pub trims: TaskTracker,
 }
@@ -76,9 +80,19 @@ impl JetStream {
             match async { sent.await?.await }.await {
                 Ok(acknowledgement) => return Ok(acknowledgement.sequence),
                 Err(fault) if tokio::time::Instant::now() >= deadline => return Err(fault.into()),
-                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+                Err(fault) => self.reserve.heed(&fault.into()).await,
             }
+            tokio::time::sleep(Duration::from_millis(100)).await;
         }
+    }
+
+    /// Stores an object that the cluster cannot do without, if need be in the room of the reserve. Returns its name.
+    pub async fn put_needed(&self, objects: &Objects, family: &str, pieces: &[Vec<u8>]) -> anyhow::Result<String> {
+        match objects.put_patiently(family, pieces).await {
+            Err(fault) if is_for_lack_of_room(&fault) => self.reserve.give_up().await,
+            outcome => return outcome,
+        }
+        objects.put_patiently(family, pieces).await
     }
 
     /// `None` for the changes of subscriptions, which every worker reads.

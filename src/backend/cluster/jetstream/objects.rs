@@ -91,7 +91,7 @@ impl Objects {
     }
 
     /// As [`Self::put`], retrying while the bucket has no leader.
-    pub async fn put_patiently(&self, family: &str, pieces: &[Vec<u8>]) -> anyhow::Result<String> {
+    pub(super) async fn put_patiently(&self, family: &str, pieces: &[Vec<u8>]) -> anyhow::Result<String> {
         let deadline = Instant::now() + PATIENCE;
         loop {
             let pieces: Vec<_> = pieces.iter().map(|piece| std::io::Result::Ok(&piece[..])).collect();
@@ -179,8 +179,14 @@ impl Objects {
         Ok(old.map(|(_, info)| info.name).collect())
     }
 
-    /// Removes tombstones, and the chunks of writes that never ended.
-    pub async fn sweep(&self) -> anyhow::Result<()> {
+    /// The length of the largest object whose name has this in it.
+    pub async fn largest(&self, part: &str) -> anyhow::Result<usize> {
+        let all = self.all().await?.into_iter();
+        Ok(all.filter(|(_, info)| info.name.contains(part)).map(|(_, info)| info.size).max().unwrap_or(0))
+    }
+
+    /// Removes tombstones, and the chunks of unfinished writes that have not gone on for `idle`.
+    pub async fn sweep(&self, idle: Duration) -> anyhow::Result<()> {
         let listing = self.stream.info_with_subjects(self.chunk_subject(">")).await?;
         let mut unowned: Set<_> = listing.map_ok(|(subject, _)| subject).try_collect().await?;
         for (_, info) in self.all().await? {
@@ -190,7 +196,7 @@ impl Objects {
             }
         }
         for subject in unowned {
-            if last_message(&self.stream, &subject).await?.is_some_and(|last| is_older(last.time, ORPHAN_AGE)) {
+            if last_message(&self.stream, &subject).await?.is_some_and(|last| is_older(last.time, idle)) {
                 self.stream.purge().filter(subject).await?;
             }
         }

@@ -17,6 +17,7 @@ use super::layout::{ClusterOptions, Layout, Mismatch, PROTOCOL, check_layout};
 use super::leases::LEASE;
 use super::log::{Heading, Progress};
 use super::objects::Objects;
+use super::reserve::Reserve;
 use super::streams::{Plan, Streams, find, is_unclustered, resource_name};
 use super::{JetStream, Rights};
 use crate::backend::cluster::health::Strain;
@@ -65,11 +66,12 @@ impl JetStream {
         let config = &holder.cached_info().config;
         let layout = check_layout(config, options, &wanted).map_err(|fault| mismatch(format!("{fault:#}")))?;
         check_account(&account, &layout)?;
-        let Streams { input, log, events, leases, state, transfer } =
+        let Streams { input, log, events, leases, state, transfer, reserve } =
             Plan { context, prefix, layout: &layout, replicas: config.num_replicas }.ensure_all().await?;
         let [state, transfer] =
             [state, transfer].map(|stream| Objects::new(api.clone(), stream, layout.message_bytes_max, Rights::Worker));
         let (batcher, prefix, accepts_loss) = (Batcher::start(context.clone()), prefix.clone(), options.accepts_loss);
+        let reserve = Reserve::open(api.clone(), reserve, &prefix, layout.message_bytes_max).await;
         let mut this = Self {
             batcher,
             client,
@@ -83,6 +85,7 @@ impl JetStream {
             leases,
             state,
             transfer,
+            reserve,
             trims: TaskTracker::new(),
         };
         if this.layout.protocol < PROTOCOL {

@@ -32,6 +32,7 @@ pub(super) struct Streams {
     pub leases: Leases,
     pub state: Stream,
     pub transfer: Stream,
+    pub reserve: Stream,
 }
 
 impl Plan<'_> {
@@ -47,6 +48,7 @@ impl Plan<'_> {
             log: self.ensure(log).await?,
             state: self.ensure_bucket("STATE", Duration::ZERO).await?,
             transfer: self.ensure_bucket("TRANSFER", TRANSFER_AGE_MAX).await?,
+            reserve: self.ensure(self.config("RESERVE", &["_reserve.*"])).await?,
         })
     }
 

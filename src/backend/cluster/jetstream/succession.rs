@@ -72,6 +72,7 @@ impl JetStream {
                     tracing::debug!(fault = format!("{fault:#}"), subject = %attempt.record.subject, "retrying a commit")
                 }
             }
+            self.reserve.heed(&fault).await;
             strain.note(&fault.context("it cannot commit"));
             if !std::mem::take(&mut is_shared) {
                 tokio::time::sleep(Duration::from_millis(100)).await;
