@@ -12,6 +12,8 @@ use tokio_util::sync::CancellationToken;
 use twigwatch::{Command, Engine};
 
 use crate::harness::{Api, NatsServer, PATIENCE, Server, eventually, timeless};
+use crate::outside::ALLOWED;
+use crate::sideshow::{Sideshow, is_of_sideshow};
 use crate::workload::{Writers, by_document, subscriptions, until_answered, write};
 
 /// Workers may not trim the input log here, since the test replays all of it.
@@ -29,7 +31,8 @@ struct Cluster {
 impl Cluster {
     async fn start_worker(servers: &[NatsServer]) -> Server {
         let urls: Vec<_> = servers.iter().map(|server| &*server.url).collect();
-        Server::start(&["--nats", &urls.join(","), "--partitions", "6", "--snapshot-after", "100KB"]).await
+        let flags = ["--nats", &urls.join(","), "--partitions", "6", "--snapshot-after", "100KB"];
+        Server::start(&[&flags[..], &ALLOWED].concat()).await
     }
 
     async fn replace_worker(&mut self, index: usize) {
@@ -169,6 +172,7 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     {
         until_answered(&current, &subscription).await;
     }
+    let sideshow = Sideshow::start(&current).await;
     let (writers, stop) = (Writers::start(12, &current, Duration::from_millis(30)), CancellationToken::new());
     let changer = tokio::spawn(change_subscriptions(current.clone(), stop.clone()));
     let mut rng = fastrand::Rng::with_seed(1);
@@ -180,6 +184,7 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     changer.await.unwrap();
     let written = writers.finish().await;
     cluster.serves().await;
+    let sideshow = sideshow.finish().await;
     until_answered(&current, &write("last", 0)).await;
 
     let (mut replayed, mut expected) = (Engine::default(), Vec::new());
@@ -194,10 +199,12 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
         );
     }
     let events = cluster.read("TWIG_EVENTS", "twig.events.>", r#""doc":"last""#).await;
+    let events: Vec<Value> = events.iter().map(|event| serde_json::from_str(event).unwrap()).collect();
+    sideshow.check(&events).await;
     let is_passing = |event: &Value| event["subscription"].as_str().unwrap().starts_with("passing-");
     let (passing, lasting): (_, Vec<_>) =
-        events.iter().map(|event| timeless(serde_json::from_str(event).unwrap())).partition(is_passing);
-    expected.retain(|event| !is_passing(event));
+        events.iter().filter(|event| !is_of_sideshow(event)).cloned().map(timeless).partition(is_passing);
+    expected.retain(|event| !is_passing(event) && !is_of_sideshow(event));
     check_against_twins(passing, &lasting);
     assert_eq!(lasting.len(), expected.len());
     assert!(by_document(lasting) == by_document(expected));

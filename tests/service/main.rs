@@ -33,12 +33,15 @@ mod quotas;
 #[expect(dead_code, reason = "the engine's tests use the rest")]
 #[path = "../engine/random.rs"]
 mod random;
+mod rebalancing;
 mod recovery;
 mod retention;
 mod roles;
 mod run;
 mod servers;
+mod sideshow;
 mod sources;
+mod storage;
 mod store;
 mod subscription_files;
 mod timers;
