@@ -7,7 +7,7 @@ use async_nats::Client;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
-use twigwatch::{Patch, Put};
+use twigwatch::{Patch, Put, Subscribe};
 
 use crate::auction::{Site, subscriptions};
 use crate::measure::{duration, figure, header, median, megabytes, percentile, ratio, row, seconds};
@@ -19,24 +19,33 @@ const IN_FLIGHT: usize = 1000;
 pub struct Nats {
     child: Child,
     pub url: String,
+    monitor: String,
     pub folder: tempfile::TempDir,
 }
 
 impl Nats {
     pub fn start() -> Self {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+        let free = [(); 2].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+        let [port, monitor] = free.map(|listener| listener.local_addr().unwrap().port().to_string());
         let mut command = std::process::Command::new("nats-server");
         let child = command
-            .args(["-a", "127.0.0.1", "-p", &port, "-js", "-sd"])
+            .args(["-a", "127.0.0.1", "-p", &port, "-m", &monitor, "-js", "-sd"])
             .arg(folder.path())
             .stderr(Stdio::null())
             .spawn();
         Self {
             child: child.expect("nats-server is on PATH; scripts/bench sees to that"),
             url: format!("nats://127.0.0.1:{port}"),
+            monitor: format!("http://127.0.0.1:{monitor}/varz"),
             folder,
         }
+    }
+
+    /// To all its clients, so far.
+    async fn messages_sent(&self) -> f64 {
+        let figures: Value = client().get(&self.monitor).send().await.unwrap().json().await.unwrap();
+        figures["out_msgs"].as_f64().unwrap()
     }
 
     /// Returns once each holds its share.
@@ -138,6 +147,10 @@ pub fn patches() {
             );
         }
     });
+    let process = workers[0].child.id().to_string();
+    let threads = std::fs::read_dir(format!("/proc/{process}/task")).unwrap().count();
+    header(&["that worker", "threads", "peak memory"]);
+    row!("after its last patch", threads, megabytes(resident(&process, "VmHWM")));
 }
 
 pub fn workers() {
@@ -176,5 +189,53 @@ pub fn workers() {
             megabytes(full.iter().sum()),
             resumed.unwrap_or_default()
         );
+    }
+}
+
+/// What the partitions of one worker add to the cost of subscriptions.
+pub fn copies() {
+    const SUBSCRIPTIONS: usize = 100_000;
+    let commands = lines(subscriptions("mixed", SUBSCRIPTIONS));
+    let measure = |server: &Server| {
+        let taken = seconds(|| server.post(commands.clone()));
+        std::thread::sleep(Duration::from_secs(5));
+        [taken, server.resident_bytes(), resident(&server.child.id().to_string(), "VmHWM")]
+    };
+    let nats = Nats::start();
+    let shard = measure(&Server::start(nats.folder.path(), &["--shards", "1"]));
+    let worker = measure(&nats.workers(1)[0]);
+    let restarted = nats.workers(1).remove(0);
+    header(&["100,000 subscriptions", "one shard", "a worker with 16 partitions", "ratio"]);
+    row!("subscribing", duration(shard[0]), duration(worker[0]), ratio(worker[0], shard[0]));
+    let peak_after_restart = resident(&restarted.child.id().to_string(), "VmHWM");
+    let memory = [("memory", shard[1], worker[1]), ("its peak", shard[2], worker[2])];
+    for (what, shard, worker) in memory.into_iter().chain([("the peak of a takeover", shard[2], peak_after_restart)]) {
+        row!(what, megabytes(shard), megabytes(worker), ratio(worker, shard));
+    }
+}
+
+pub fn listeners() {
+    const PUTS: usize = 20;
+    header(&["listeners on one worker", "from a put until all have its event", "NATS messages a put", "memory"]);
+    for count in [1, 10_000] {
+        let nats = Nats::start();
+        let worker = nats.workers(1).remove(0);
+        worker.post(lines([Subscribe::new("s", "/on")]));
+        let (delays, messages) = block_on(async {
+            let (http, url) = (client(), format!("http://{}/v1", worker.address));
+            let open = async |_| http.get(format!("{url}/events")).send().await.unwrap().error_for_status().unwrap();
+            let mut listeners: Vec<_> = stream::iter(0..count).map(open).buffer_unordered(100).collect().await;
+            let (mut delays, before) = (Vec::new(), nats.messages_sent().await);
+            for number in 0..PUTS {
+                let (start, xml) = (Instant::now(), ["<on/>", "<off/>"][number % 2]);
+                http.put(format!("{url}/docs/d")).body(xml).send().await.unwrap().error_for_status().unwrap();
+                for listener in &mut listeners {
+                    while memchr::memmem::find(&listener.chunk().await.unwrap().unwrap(), b"data:").is_none() {}
+                }
+                delays.push(start.elapsed().as_secs_f64());
+            }
+            (delays, (nats.messages_sent().await - before) / PUTS as f64)
+        });
+        row!(count, duration(median(delays)), figure(messages), megabytes(worker.resident_bytes()));
     }
 }

@@ -58,6 +58,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("cluster-neighbours", neighbours::in_a_cluster),
     ("cluster", cluster::patches),
     ("workers", cluster::workers),
+    ("copies", cluster::copies),
+    ("listeners", cluster::listeners),
     ("thesis", thesis::chapter_four),
 ];
 
