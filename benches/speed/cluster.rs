@@ -7,7 +7,7 @@ use async_nats::Client;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
-use twigwatch::{Patch, Put, Subscribe};
+use twigwatch::{Command, Patch, Put, Subscribe};
 
 use crate::auction::{Site, subscriptions};
 use crate::measure::{duration, figure, header, median, megabytes, percentile, ratio, row, seconds};
@@ -204,7 +204,8 @@ pub fn copies() {
     let nats = Nats::start();
     let shard = measure(&Server::start(nats.folder.path(), &["--shards", "1"]));
     let worker = measure(&nats.workers(1)[0]);
-    let restarted = nats.workers(1).remove(0);
+    let restarted = Server::start(nats.folder.path(), &["--nats", &nats.url]);
+    restarted.post(lines([Command::Stats]));
     header(&["100,000 subscriptions", "one shard", "a worker with 16 partitions", "ratio"]);
     row!("subscribing", duration(shard[0]), duration(worker[0]), ratio(worker[0], shard[0]));
     let peak_after_restart = resident(&restarted.child.id().to_string(), "VmHWM");

@@ -46,8 +46,8 @@ impl<O: Outlet> Scheduler<O> {
         settings.limits.listing_bytes_max = settings.limits.listing_bytes_max.min(affordable);
         let core = Arc::new_cyclic(|core| {
             let state = Mutex::new(State::new(engine.hosted(Arc::new(core.clone()), settings.clone()), threads));
-            let (has_changed, backlog) = Default::default();
-            Core { state, has_changed, outlet, settings, runtime, backlog, endpoints_changed }
+            let (has_changed, has_call, backlog) = Default::default();
+            Core { state, has_changed, has_call, outlet, settings, runtime, backlog, endpoints_changed }
         });
         core.runtime.spawn(clock::keep_time(Arc::downgrade(&core)));
         Self(core)

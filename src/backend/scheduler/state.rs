@@ -30,6 +30,7 @@ const BULKY_BYTES: usize = 16 << 10;
 pub(super) struct Core<O: Outlet> {
     pub state: Mutex<State<O::Tag>>,
     pub has_changed: Condvar,
+    pub has_call: Condvar,
     pub outlet: O,
     pub settings: EngineSettings,
     pub runtime: tokio::runtime::Handle,
@@ -55,6 +56,9 @@ pub(super) struct State<Tag> {
     /// Threads that have been asked for and have not ended, and how many of them have yet to begin.
     pub workers: usize,
     pub starting: usize,
+    /// Threads that wait for [`Core::has_call`]: those that are not wanted yet, and those that are.
+    pub lingering: usize,
+    pub calls: usize,
     /// Threads that wait for [`Core::has_changed`], and how many of them want to give a document back.
     sleepers: usize,
     pub returning: usize,
@@ -111,6 +115,8 @@ impl<Tag> State<Tag> {
             threads,
             workers: 0,
             starting: 0,
+            lingering: 0,
+            calls: 0,
             sleepers: 0,
             returning: 0,
             is_watched: false,
@@ -248,6 +254,7 @@ impl<O: Outlet> Core<O> {
     pub fn close(&self, state: &mut State<O::Tag>) {
         (state.is_closed, state.order, state.parked) = (true, Order::default(), Vec::new());
         self.backlog.close();
+        self.has_call.notify_all();
         self.wake_sleepers(state);
     }
 

@@ -1,12 +1,16 @@
 //! Starts threads for the jobs that are ready, and has them take one job after the other.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::order::{Job, Task};
 use super::outlet::Outlet;
 use super::state::{Closed, Core, Guard, PATIENCE, State};
+
+/// So long, the usual number of threads wait for further jobs. The runtime's pool would give the jobs to its idle
+/// threads in turn, and so keep all that a burst has started, each with memory of its own.
+const LINGER: Duration = Duration::from_millis(100);
 
 impl<O: Outlet> Core<O> {
     /// To be called whenever jobs may have become able to start.
@@ -16,25 +20,28 @@ impl<O: Outlet> Core<O> {
 
     /// As [`Self::dispatch`]. It lets go of the lock first, or else each new thread would wake only to wait for that.
     pub(super) fn dispatch_and_unlock(self: &Arc<Self>, mut state: Guard<'_, O>) {
-        let count = self.plan_threads(&mut state);
+        let plan = self.plan_threads(&mut state);
         drop(state);
-        self.start_threads(count);
+        self.start_threads(plan);
     }
 
-    /// How many are to be started.
-    fn plan_threads(self: &Arc<Self>, state: &mut State<O::Tag>) -> usize {
+    /// How many lingering ones are to be woken, and how many new ones started.
+    fn plan_threads(self: &Arc<Self>, state: &mut State<O::Tag>) -> (usize, usize) {
         if state.order.ready.len() <= state.starting {
-            return 0;
+            return (0, 0);
         }
         let count = state.order.ready.len().min(state.vacancies(Instant::now())).saturating_sub(state.starting);
         (state.starting, state.workers) = (state.starting + count, state.workers + count);
         if state.order.ready.len() > state.starting && !std::mem::replace(&mut state.is_watched, true) {
             self.runtime.spawn(self.clone().watch());
         }
-        count
+        let called = count.min(state.lingering);
+        (state.lingering, state.calls) = (state.lingering - called, state.calls + called);
+        (called, count - called)
     }
 
-    fn start_threads(self: &Arc<Self>, count: usize) {
+    fn start_threads(self: &Arc<Self>, (called, count): (usize, usize)) {
+        (0..called).for_each(|_| self.has_call.notify_one());
         for core in std::iter::repeat_with(|| self.clone()).take(count) {
             self.runtime.spawn_blocking(move || core.work());
         }
@@ -54,6 +61,34 @@ impl<O: Outlet> Core<O> {
     }
 
     fn work(self: Arc<Self>) {
+        self.work_while_there_are_jobs();
+        while self.wait_for_call() {
+            self.work_while_there_are_jobs();
+        }
+    }
+
+    /// Says whether the thread is wanted again.
+    fn wait_for_call(&self) -> bool {
+        let mut state = self.lock();
+        let may_linger = state.lingering < state.threads;
+        (state.workers, state.lingering) = (state.workers - 1, state.lingering + usize::from(may_linger));
+        drop(state);
+        self.outlet.rest();
+        if !may_linger {
+            return false;
+        }
+        let waited =
+            self.has_call.wait_timeout_while(self.lock(), LINGER, |state| state.calls == 0 && !state.is_closed);
+        let mut state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        let is_called = state.calls > 0;
+        match is_called {
+            true => state.calls -= 1,
+            false => state.lingering -= 1,
+        }
+        is_called
+    }
+
+    fn work_while_there_are_jobs(self: &Arc<Self>) {
         let mut current = None;
         let outcome = catch_unwind(AssertUnwindSafe(|| self.take_jobs(&mut current)));
         if outcome.is_err_and(|panic| !panic.is::<Closed>()) {
@@ -61,9 +96,6 @@ impl<O: Outlet> Core<O> {
                 current.take().and_then(|job| if let Task::Serve(_, tag) = job.task { Some(tag) } else { None });
             self.fail(culprit, anyhow::anyhow!("an engine has panicked"));
         }
-        drop(current);
-        self.lock().workers -= 1;
-        self.outlet.rest();
     }
 
     /// `current` has each job for as long as it may panic.
