@@ -106,10 +106,6 @@ impl Outbox {
         lock(&self.members).trays.values().cloned().collect()
     }
 
-    pub fn is_subscribing(&self) -> bool {
-        lock(&self.running_change).is_some()
-    }
-
     /// For lines of changes that the engine is not to run. It must have finished all before them.
     pub fn pass_over(&self, next: LineId, outcome: Option<(Origin, Result<Response>)>) {
         let mut portions = Portions::default();

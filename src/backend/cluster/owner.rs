@@ -243,6 +243,7 @@ impl<'a> Owner<'a> {
                     }
                 },
                 Item::Mark => {
+                    self.snapshots.is_dispensable = false;
                     self.finish_turn().await?;
                     self.ledger.herald.renew().await?;
                     self.mark = (self.ledger.cut(), self.ledger.herald.sequence);

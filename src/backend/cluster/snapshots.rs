@@ -41,7 +41,9 @@ pub(super) struct Snapshots {
     /// Present while the engine makes one.
     permit: Option<SemaphorePermit<'static>>,
     pub upload: JoinSet<anyhow::Result<Uploaded>>,
-    /// When the last one was.
+    /// The engine has not begun it, and the log has all that it would have.
+    pub is_dispensable: bool,
+    /// When the last one was asked for.
     begun: Instant,
     not_before: Instant,
 }
@@ -52,7 +54,17 @@ impl Snapshots {
         let mut debt = SnapshotDebt::new(after_bytes, snapshot_bytes as u64);
         debt.add(logged_bytes);
         let (upload, not_before) = (JoinSet::new(), Instant::now());
-        Self { after_bytes, debt, input_bytes: 0, has_changed, permit: None, upload, begun: not_before, not_before }
+        Self {
+            after_bytes,
+            debt,
+            input_bytes: 0,
+            has_changed,
+            permit: None,
+            upload,
+            is_dispensable: false,
+            begun: not_before,
+            not_before,
+        }
     }
 
     pub fn note_logged(&mut self, turn: &Turn) {
@@ -73,7 +85,7 @@ impl Owner<'_> {
 
     /// If the last snapshot still has the state, this only trims the input and the log.
     pub async fn begin_snapshot(&mut self, permit: SemaphorePermit<'static>) -> anyhow::Result<()> {
-        self.snapshots.begun = Instant::now();
+        (self.snapshots.begun, self.snapshots.is_dispensable) = (Instant::now(), !self.ledger.is_damaged);
         if std::mem::take(&mut self.ledger.is_damaged) {
             tracing::warn!(partition = self.ledger.number, "some of what it had stored is gone; storing it all again");
             self.snapshots.has_changed = true;
@@ -127,24 +139,22 @@ impl Owner<'_> {
         let arriving = self.arriving.len();
         self.arriving.abort_all();
         let deadline = Instant::now() + WIND_DOWN_MAX;
-        while self.intake.unfinished() > arriving || !self.is_at_rest() {
+        while self.intake.unfinished() > arriving || !self.turn.is_empty() || !self.outgoing.is_empty() {
             if Instant::now() >= deadline {
                 return Ok(());
             }
             self.commit_when_due().await?;
         }
         self.complete_snapshot().await?;
+        if self.snapshots.permit.is_some() {
+            return Ok(());
+        }
         let audit = self.ledger.audit().await;
         self.ledger.make_up_for(audit).await?;
         if self.ledger.has_entries() || self.ledger.is_damaged || self.snapshots.has_changed {
             self.take_snapshot().await?;
         }
         Ok(())
-    }
-
-    /// A snapshot would have to wait for a change of subscriptions that is under way.
-    fn is_at_rest(&self) -> bool {
-        self.turn.is_empty() && self.outgoing.is_empty() && !self.seat.crew.outbox().is_subscribing()
     }
 
     pub async fn take_snapshot(&mut self) -> anyhow::Result<()> {
@@ -156,9 +166,13 @@ impl Owner<'_> {
         self.complete_snapshot().await
     }
 
-    /// If one has been begun.
+    /// If one has been begun. It does not wait long for a slow change of subscriptions, which the engine runs first.
     async fn complete_snapshot(&mut self) -> anyhow::Result<()> {
         while self.snapshots.permit.is_some() {
+            let Snapshots { is_dispensable, begun, .. } = self.snapshots;
+            if is_dispensable && begun.elapsed() >= WIND_DOWN_MAX {
+                return Ok(());
+            }
             self.commit_when_due().await?;
         }
         match self.snapshots.upload.join_next().await {
