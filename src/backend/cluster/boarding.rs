@@ -72,11 +72,16 @@ impl Gangway {
         let crew = Arc::new(Crew::new(self.quarters.clone(), &recovery, progress)?);
         *current = Arc::downgrade(&crew);
         let unless_seated = crew.outbox().retired.clone().drop_guard();
-        tokio::spawn(serve(crew.clone()));
+        start_serving(crew.clone());
         let permit = crew.outbox().retired.run_until_cancelled(catch_up(&crew)).await;
         let permit = permit.ok_or_else(|| anyhow::anyhow!("the worker's engine starts over"))??;
         take_seat(crew, number, recovery, permit).inspect(|_| _ = unless_seated.disarm())
     }
+}
+
+/// Spawning it from within [`Gangway::board`] makes incremental builds with Rust 1.95 crash the compiler.
+fn start_serving(crew: Arc<Crew>) {
+    tokio::spawn(serve(crew));
 }
 
 /// The crew's own work, for as long as it lasts.
