@@ -66,12 +66,11 @@ async fn a_token_stores_so_many_bytes(backend: &Backend) {
     little.call(&format!("PATCH /v1/docs/d{}", stored[1]), same_size).await;
     service.restart().await;
     let (little, much) = (service.acting("little"), service.acting("much"));
-    // A new worker has yet to hear what the partitions hold.
     let would_be_refused = async || {
         let put = little.request("PUT /v1/docs/d60?dry_run=true").body(format!("<a>{}</a>", "x".repeat(90_000)));
         is_over(&answer(put).await.1, "stored_bytes_max")
     };
-    eventually("the quota holds", async || would_be_refused().await.then_some(())).await;
+    assert!(would_be_refused().await, "the quota holds from the first request on");
     much.call(&format!("DELETE /v1/docs/d{}", stored[2]), "").await;
     eventually("there is room", async || (!would_be_refused().await).then_some(())).await;
 }

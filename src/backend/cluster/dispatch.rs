@@ -66,6 +66,8 @@ pub(super) struct Dispatcher {
     sequencer: Mutex<Sequencer<Replier>>,
     passage: Mutex<Passage>,
     quotas: Mutex<Quotas>,
+    /// The requests under a quota, until this worker has first asked what each token has stored.
+    early_under_quota: Mutex<Option<Vec<(Request, Replier)>>>,
 }
 
 impl Dispatcher {
@@ -88,6 +90,7 @@ impl Dispatcher {
             sequencer,
             passage,
             quotas,
+            early_under_quota: Mutex::new(Some(Vec::new())),
         });
         tokio::spawn(this.clone().append_all(queued));
         tokio::spawn(this.clone().watch());
@@ -105,6 +108,24 @@ impl Dispatcher {
     }
 
     pub fn submit(self: &Arc<Self>, request: Request, replier: Replier) {
+        if request.mandate.stored_bytes_max.is_some()
+            && let Some(early) = lock(&self.early_under_quota).as_mut()
+        {
+            if early.is_empty() {
+                let this = self.clone();
+                self.enqueue(Inspection::Usage.into(), Replier::new(move |_| this.submit_early_ones()));
+            }
+            return early.push((request, replier));
+        }
+        self.submit_in_order(request, replier);
+    }
+
+    fn submit_early_ones(self: &Arc<Self>) {
+        let mut early = lock(&self.early_under_quota);
+        early.take().into_iter().flatten().for_each(|(request, replier)| self.submit_in_order(request, replier));
+    }
+
+    fn submit_in_order(self: &Arc<Self>, request: Request, replier: Replier) {
         let Some(stream) = request.mandate.stream else { return self.enqueue(request, replier) };
         // Requests are queued under the lock, so that they keep their order.
         let mut sequencer = lock(&self.sequencer);
