@@ -70,7 +70,7 @@ impl Shortage {
             ),
             Self::Disk => Error::new(
                 Code::Busy,
-                "the store cannot be written: its disk has too little room for this and for the next snapshot; \
+                "the store cannot be written: its disk or NATS has too little room for this and for the next snapshot; \
                  reads and removals go on",
             ),
             Self::Quota => {

@@ -203,10 +203,11 @@ impl Endpoints {
         drop(result);
         if json.len() > store.client.max_payload() {
             // Boxed, or every request's task would have room for this, and be copied with it.
-            json = match Box::pin(store.put_needed(&store.transfer, "reply", std::slice::from_ref(&json))).await {
+            let bytes = json.len();
+            json = match Box::pin(store.put_answer("reply", json)).await {
                 Ok(name) => {
                     headers.insert(OBJECT, name.as_str());
-                    success_json(&json!({"bucket": store.transfer.bucket(), "object": name, "bytes": json.len()}))
+                    success_json(&json!({"bucket": store.transfer.bucket(), "object": name, "bytes": bytes}))
                 }
                 Err(fault) => command_json(&Err(Error::new(Code::Busy, format!("{fault:#}")))),
             };

@@ -93,9 +93,48 @@ async fn a_put_that_does_not_fit_leaves_nothing_behind() {
     // The first does not fit the input. The second does, and its result does not.
     for megabytes in [45, 25] {
         assert!(!put(&worker.api, "large", &format!("<a>{}</a>", "x".repeat(megabytes << 20))).await);
-        let is_clean = async || (context.query_account().await.unwrap().storage < 6 << 20).then_some(());
+        let is_clean = async || (context.query_account().await.unwrap().storage < 8 << 20).then_some(());
         eventually("its chunks are gone", is_clean).await;
         eventually("writes go on", async || put(&worker.api, "small", "<a/>").await.then_some(())).await;
     }
     assert_eq!(worker.api.call("GET /v1/stats", "").await["documents"], 1);
+}
+
+#[tokio::test]
+async fn a_burst_that_overruns_the_limit_leaves_reads_and_removals_working() {
+    let (nats, mut rng) =
+        (NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await, fastrand::Rng::with_seed(3));
+    let worker = nats.worker(&["--partitions", "4"]).await;
+    let (api, xml) = (&worker.api, document(20 << 10, &mut rng));
+    let replies = api.commands((0..2500).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": xml}))).await;
+    let stored: Vec<_> = (0..replies.len()).filter(|&n| replies[n]["ok"] == true).collect();
+    assert!((100..replies.len()).contains(&stored.len()), "{}", stored.len());
+    assert_eq!(api.call("GET /v1/stats", "").await["documents"], stored.len());
+    assert!(api.xml(&format!("d{}", stored[0])).await == xml);
+    let replies = api.commands(stored.iter().map(|n| json!({"op": "remove", "doc": format!("d{n}")}))).await;
+    assert!(replies.iter().all(|reply| reply["ok"] == true));
+    eventually("writes go on", async || put(api, "later", &xml).await.then_some(())).await;
+}
+
+#[tokio::test]
+async fn events_that_do_not_fit_wait_until_older_ones_are_dropped() {
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await;
+    let flags = ["--nats", &nats.url, "--partitions", "2"];
+    let mut worker = Server::start(&flags).await;
+    let xml = format!("{}{}{}", "<e>".repeat(10), "x".repeat(200_000), "</e>".repeat(10));
+    worker.api.commands((0..25).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": xml}))).await;
+    let all = json!({"pattern": "//e", "notify": "nodes", "include_xml": true});
+    let subscribing = tokio::spawn(worker.api.request("PUT /v1/subscriptions/s").body(all.to_string()).send());
+    let shows_trouble = async || {
+        let workers = worker.api.call("GET /v1/cluster", "").await["workers"].to_string();
+        (workers.contains("storage is full") || workers.contains("insufficient resources")).then_some(())
+    };
+    eventually("the cause is shown", shows_trouble).await;
+    subscribing.abort();
+    worker.restart(&[&flags[..], &["--retain-bytes", "2MB"]].concat()).await;
+    let is_told = async || {
+        let reply = answer(worker.api.request("GET /v1/subscriptions/s")).await.1;
+        (reply["matching"] == 25).then_some(())
+    };
+    eventually("all matches have been told", is_told).await;
 }

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use tokio::sync::mpsc;
 
 use super::dispatch::Dispatcher;
-use super::jetstream::{PROTOCOL, is_for_lack_of_room};
+use super::jetstream::{BULKY_BYTES, PROTOCOL, is_for_lack_of_room};
 use super::pack;
 use super::sequencer::Way;
 use super::unavailable::unavailable;
@@ -32,10 +32,13 @@ impl Dispatcher {
         let (mut requests, mut packs) = (Vec::new(), BTreeMap::<Option<usize>, Pack>::new());
         while queued.recv_many(&mut requests, QUEUED_AT_ONCE).await > 0 {
             self.refuse_for_losses(&requests);
-            self.refuse_growth(&mut requests);
             self.place_webhooks(&mut requests).await;
             // One that has been given up on must not take effect long after.
-            for (number, request) in requests.drain(..).filter(|(number, _)| self.is_waiting(*number)) {
+            for (number, mut request) in requests.drain(..).filter(|(number, _)| self.is_waiting(*number)) {
+                if let Err(error) = self.check_storage(&mut request) {
+                    self.refuse(number, error);
+                    continue;
+                }
                 match Way::of(&request) {
                     Way::Survey => self.ask_around(number).await,
                     Way::Apart => drop(tokio::spawn(self.clone().append_apart(number, request))),
@@ -52,7 +55,10 @@ impl Dispatcher {
             Ok(line) => line,
             Err(error) => return self.refuse(number, error),
         };
-        if packs.get(&home).is_some_and(|pack| pack.body.len() + line.len() > self.store.layout.message_bytes_max) {
+        // Of a pack that is run, all results are committed at once, and only small commits are sure to find room.
+        let bytes_max =
+            if self.store.reserve.is_short() { BULKY_BYTES / 16 } else { self.store.layout.message_bytes_max };
+        if packs.get(&home).is_some_and(|pack| pack.body.len() + line.len() > bytes_max) {
             self.flush(packs).await;
         }
         let pack = packs.entry(home).or_default();
@@ -83,19 +89,18 @@ impl Dispatcher {
     }
 
     /// While storage is short, what the engines would refuse must not take room in the input either.
-    fn refuse_growth(&self, requests: &mut [(u64, Request)]) {
-        const BYTES_MAX: usize = 64 << 10;
+    fn check_storage(&self, request: &mut Request) -> Result<()> {
         if !self.store.reserve.is_short() {
-            return;
+            return Ok(());
         }
-        for (number, request) in requests {
-            let grows = matches!(request.command(), Some(Command::Put(_) | Command::Patch(_) | Command::Source(_)));
-            if (grows && request.is_write()) || request.bytes() > BYTES_MAX {
-                self.refuse(*number, Shortage::Disk.refusal());
-            } else if let Some(Command::Subscribe(_)) = request.command() {
-                request.mandate.shortage = Some(Shortage::Disk);
-            }
+        let grows = matches!(request.command(), Some(Command::Put(_) | Command::Patch(_) | Command::Source(_)));
+        if (grows && request.is_write()) || request.bytes() >= BULKY_BYTES {
+            return Err(Shortage::Disk.refusal());
         }
+        if let Some(Command::Subscribe(_)) = request.command() {
+            request.mandate.shortage = Some(Shortage::Disk);
+        }
+        Ok(())
     }
 
     /// A partition cannot know from where a new webhook must read: another may have published its first events already.

@@ -1,4 +1,4 @@
-//! Trims what the partitions share. The owner of partition 0 does it, though two at once would do no harm.
+//! Trims what the partitions share. The worker that is to have partition 0 does it, though two at once would do no harm.
 //!
 //! Events are never purged by subject, since the stream takes no new ones for as long as that reads the old.
 
@@ -44,8 +44,8 @@ pub(super) async fn sweep_forever(store: Arc<JetStream>, retention: Retention, i
 
 /// It has room for the largest snapshot, since a removal frees nothing before the next one is stored.
 async fn keep_reserve(store: &JetStream, is_our_job: impl Fn() -> bool) {
-    /// While storage is short, an upload that has stood still for so long is taken for a refused one.
-    const UPLOAD_IDLE_MAX: Duration = Duration::from_secs(5);
+    /// While storage is short, a large request or reply is kept only so long, and an upload may stand still as long.
+    const TRANSFER_AGE_MAX: Duration = Duration::from_secs(5);
     const CHUNK_PAUSE: Duration = Duration::from_millis(5);
     let mut pause = INTERVAL;
     loop {
@@ -53,7 +53,8 @@ async fn keep_reserve(store: &JetStream, is_our_job: impl Fn() -> bool) {
         let began = Instant::now();
         let keeping = async {
             if store.reserve.is_short() {
-                store.transfer.sweep(UPLOAD_IDLE_MAX).await?;
+                store.transfer.sweep(TRANSFER_AGE_MAX).await?;
+                store.transfer.delete_older_than(TRANSFER_AGE_MAX).await?;
             }
             store.reserve.store(store.state.largest(SNAPSHOT).await?, CHUNK_PAUSE).await
         };

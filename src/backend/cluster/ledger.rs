@@ -162,11 +162,6 @@ impl Ledger {
         Ok(())
     }
 
-    pub async fn trim_input(&self) {
-        let subject = self.store.input_subject(Some(self.number));
-        let _ = purge_through(&self.store.input, Some(subject), self.committed.record.input).await;
-    }
-
     /// For a snapshot of the state that has been committed so far.
     pub fn cut(&self) -> Cut {
         Cut { log: self.committed.sequence, spent_objects: self.spent_objects.len() }

@@ -60,21 +60,32 @@ impl Member {
         let deadline = Instant::now() + 8 * LEASE;
         while let Err(fault) = this.renew().await {
             anyhow::ensure!(Instant::now() < deadline, "cannot take a lease: {fault:#}");
+            if store.reserve.is_short() {
+                trim_inputs(&store, 0..store.layout.partitions).await;
+            }
             tokio::time::sleep(RENEWAL).await;
         }
         this.roster.announce().await;
         *lock(&this.renewer) = Some(tokio::spawn(this.clone().keep_renewing(news)));
         // Also while it leaves, when its memory may have the only copy of a partition.
         tokio::spawn(keep_mending(store.clone()));
-        tokio::spawn(keep_looking_at_reserve(store.clone()));
+        tokio::spawn(this.clone().keep_looking_at_reserve());
         let member = this.clone();
-        let sweeping = janitor::sweep_forever(store, retention, move || member.holds(0));
+        let sweeping = janitor::sweep_forever(store, retention, move || lock(&member.held).contains_key(&0));
         tokio::spawn(this.leaving.clone().run_until_cancelled_owned(sweeping));
         Ok(this)
     }
 
-    fn holds(&self, partition: usize) -> bool {
-        lock(&self.held).get(&partition).is_some_and(|(handle, _)| handle.epoch.load(Ordering::Relaxed) > 0)
+    /// While storage is short, it also trims the input of its partitions, which may all be waiting for room.
+    async fn keep_looking_at_reserve(self: Arc<Self>) {
+        let store = &self.roster.store;
+        loop {
+            tokio::time::sleep(RENEWAL).await;
+            if store.reserve.look().await.is_ok() && store.reserve.is_short() {
+                let held: Vec<_> = lock(&self.held).keys().copied().collect();
+                trim_inputs(store, held).await;
+            }
+        }
     }
 
     pub fn describe(&self) -> WorkerInfo {
@@ -202,10 +213,11 @@ async fn keep_mending(store: Arc<JetStream>) {
     }
 }
 
-async fn keep_looking_at_reserve(store: Arc<JetStream>) {
-    loop {
-        tokio::time::sleep(RENEWAL).await;
-        let _ = store.reserve.look().await;
+async fn trim_inputs(store: &JetStream, partitions: impl IntoIterator<Item = usize>) {
+    for partition in partitions {
+        if let Err(fault) = store.trim_input(partition).await {
+            return tracing::debug!(fault = format!("{fault:#}"), "the input was not trimmed");
+        }
     }
 }
 

@@ -35,6 +35,8 @@ const TURN_MAX: Duration = Duration::from_millis(20);
 /// No more input is taken in while so many requests, or so many bytes of the small ones, are unfinished.
 const UNFINISHED_MAX: usize = 4096;
 const UNFINISHED_BYTES_MAX: usize = 16 << 20;
+/// While storage is short, only small commits are sure to find room.
+const UNFINISHED_MAX_WHEN_SHORT: usize = 64;
 /// How often the owner makes sure that what it has stored is still there.
 const AUDIT: Duration = Duration::from_secs(5);
 
@@ -176,7 +178,8 @@ impl<'a> Owner<'a> {
     }
 
     fn has_room(&self) -> bool {
-        self.intake.unfinished() < UNFINISHED_MAX && self.unfinished_bytes < UNFINISHED_BYTES_MAX
+        let count_max = if self.ledger.store.reserve.is_short() { UNFINISHED_MAX_WHEN_SHORT } else { UNFINISHED_MAX };
+        self.intake.unfinished() < count_max && self.unfinished_bytes < UNFINISHED_BYTES_MAX
     }
 
     async fn take_in(&mut self, delivery: Delivery) -> anyhow::Result<()> {

@@ -115,8 +115,6 @@ impl Owner<'_> {
             Err(fault) => {
                 tracing::warn!(fault = format!("{fault:#}"), "a snapshot could not be stored");
                 (self.snapshots.has_changed, self.snapshots.not_before) = (true, Instant::now() + SNAPSHOT_RETRY);
-                // That much needs no snapshot, and may make room for the next.
-                self.ledger.trim_input().await;
                 Ok(())
             }
         }

@@ -183,7 +183,7 @@ pub(super) async fn send_answers(store: &JetStream, reply_to: &str, body: Vec<u8
 pub(super) async fn publish_answers(store: &JetStream, subject: String, body: Vec<u8>) {
     let sent = async {
         let mut headers = HeaderMap::new();
-        let put = |body| async move { store.put_needed(&store.transfer, "answer", &[body]).await };
+        let put = |body| store.put_answer("answer", body);
         let payload = pack::enclose(body, store.layout.message_bytes_max, put, &mut headers).await?;
         anyhow::Ok(store.client.publish_with_headers(subject, headers, payload).await?)
     };

@@ -114,7 +114,7 @@ impl Attempt {
         self.events.len() + 1
     }
 
-    fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         self.events.iter().map(|event| event.json.len()).sum()
     }
 }

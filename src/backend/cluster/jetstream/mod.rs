@@ -35,7 +35,7 @@ pub(crate) use self::reader::{Delivery, Reader, last_sequence};
 use self::reserve::Reserve;
 pub(crate) use self::reserve::is_for_lack_of_room;
 pub(crate) use self::streams::resource_name;
-pub(crate) use self::succession::{Succession, TakenOver};
+pub(crate) use self::succession::{BULKY_BYTES, Succession, TakenOver};
 
 /// Well within the streams' window for duplicates, which retries rely on.
 const APPEND_PATIENCE: Duration = Duration::from_secs(15);
@@ -75,12 +75,19 @@ impl JetStream {
     pub async fn append(&self, subject: String, mut headers: HeaderMap, payload: Bytes) -> anyhow::Result<u64> {
         headers.insert(NATS_MESSAGE_ID, nuid::next().as_str());
         let deadline = tokio::time::Instant::now() + APPEND_PATIENCE;
+        let is_bulky = payload.len() >= BULKY_BYTES;
         loop {
             let sent = self.api.context.publish_with_headers(subject.clone(), headers.clone(), payload.clone());
             match async { sent.await?.await }.await {
                 Ok(acknowledgement) => return Ok(acknowledgement.sequence),
                 Err(fault) if tokio::time::Instant::now() >= deadline => return Err(fault.into()),
-                Err(fault) => self.reserve.heed(&fault.into()).await,
+                Err(fault) => {
+                    let fault = fault.into();
+                    self.reserve.heed(&fault).await;
+                    if is_bulky && self.reserve.is_short() && is_for_lack_of_room(&fault) {
+                        return Err(fault);
+                    }
+                }
             }
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
@@ -93,6 +100,27 @@ impl JetStream {
             outcome => return outcome,
         }
         objects.put_patiently(family, pieces).await
+    }
+
+    /// Stores an answer for a while. If storage is short, it waits for the room of those before it.
+    pub async fn put_answer(&self, family: &str, body: Vec<u8>) -> anyhow::Result<String> {
+        let (deadline, pieces) = (tokio::time::Instant::now() + APPEND_PATIENCE, [body]);
+        loop {
+            match self.put_needed(&self.transfer, family, &pieces).await {
+                Err(fault) if is_for_lack_of_room(&fault) && tokio::time::Instant::now() < deadline => {
+                    tokio::time::sleep(Duration::from_secs(2)).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Removes the requests that a partition has committed. That needs no room, unlike a snapshot.
+    pub async fn trim_input(&self, partition: usize) -> anyhow::Result<()> {
+        let Some(end) = self.read_progress(partition).await? else { return Ok(()) };
+        // The upgrade runs them again.
+        let covered = if end.record.is_of_format_1 { 0 } else { end.record.input };
+        purge_through(&self.input, Some(self.input_subject(Some(partition))), covered).await
     }
 
     /// `None` for the changes of subscriptions, which every worker reads.

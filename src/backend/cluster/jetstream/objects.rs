@@ -179,6 +179,13 @@ impl Objects {
         Ok(old.map(|(_, info)| info.name).collect())
     }
 
+    pub async fn delete_older_than(&self, age: Duration) -> anyhow::Result<()> {
+        for (_, info) in self.all().await?.into_iter().filter(|(time, _)| is_older(*time, age)) {
+            self.purge(&info.name, &info.nuid).await;
+        }
+        Ok(())
+    }
+
     /// The length of the largest object whose name has this in it.
     pub async fn largest(&self, part: &str) -> anyhow::Result<usize> {
         let all = self.all().await?.into_iter();

@@ -5,9 +5,10 @@
 //! Until it has been stored again, storage is *short*, and nothing is allowed to grow.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
+use anyhow::ensure;
 use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, ErrorCode};
 use bytes::Bytes;
@@ -16,10 +17,10 @@ use super::api::{Api, last_message};
 use crate::backend::threads::lock;
 
 /// For the work that is under way when storage fills. Room for a snapshot comes on top.
-const BASE_BYTES: usize = 4 << 20;
-/// This part is given up last, in case that work has taken all the rest.
-const LAST_BYTES: usize = 1 << 20;
-/// Storage stays short until so much is free beside the reserve.
+const BASE_BYTES: usize = 6 << 20;
+/// This part is given up last, and only small writes may use its room. It is more than one write can pass the limit by.
+const LAST_BYTES: usize = 3 << 20;
+/// A part counts as stored again only if so much is free beside it.
 const MARGIN_BYTES: usize = 1 << 20;
 const CHUNK_BYTES_MAX: usize = 256 << 10;
 /// One refusal may be due to a large write, which fails too and is removed. Refusals that go on for so long cost
@@ -28,31 +29,49 @@ const SPELLS: (Duration, Duration) = (Duration::from_millis(80), Duration::from_
 /// So long without a refusal ends a spell of them.
 const QUIET: Duration = Duration::from_millis(1500);
 
+/// How much of the reserve has been given up. Its number is the payload of the message that tells all workers.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Level {
+    Whole,
+    Short,
+    Exhausted,
+}
+
 pub(crate) struct Reserve {
     api: Api,
     stream: Stream,
-    /// Of its chunks, and of the message that tells all workers that storage is short.
+    /// Of its chunks, and of the messages with its level.
     chunks: String,
-    shortage: String,
+    levels: String,
     chunk_bytes: usize,
-    is_short: AtomicBool,
+    level: AtomicU8,
     /// The first and the last refusal of the latest spell.
     spell: Mutex<Option<(Instant, Instant)>>,
+}
+
+/// A bulky write has been kept from the last of the room.
+#[derive(Debug)]
+struct NoRoom;
+
+impl std::fmt::Display for NoRoom {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("JetStream's storage is full")
+    }
 }
 
 /// Whether the server or the account has too little storage.
 pub(crate) fn is_for_lack_of_room(fault: &anyhow::Error) -> bool {
     let codes = [ErrorCode::INSUFFICIENT_RESOURCES, ErrorCode::ACCOUNT_RESOURCES_EXCEEDED];
     let mut causes = fault.chain().filter_map(|cause| cause.downcast_ref::<jetstream::Error>());
-    causes.any(|cause| codes.contains(&cause.error_code()))
+    fault.is::<NoRoom>() || causes.any(|cause| codes.contains(&cause.error_code()))
 }
 
 impl Reserve {
     /// Stores the reserve of a new cluster.
     pub(super) async fn open(api: Api, stream: Stream, prefix: &str, message_bytes_max: usize) -> Self {
-        let (chunks, shortage) = (format!("{prefix}._reserve.chunk"), format!("{prefix}._reserve.short"));
-        let (chunk_bytes, (is_short, spell)) = (message_bytes_max.min(CHUNK_BYTES_MAX), Default::default());
-        let this = Self { api, stream, chunks, shortage, chunk_bytes, is_short, spell };
+        let (chunks, levels) = (format!("{prefix}._reserve.chunk"), format!("{prefix}._reserve.level"));
+        let (chunk_bytes, (level, spell)) = (message_bytes_max.min(CHUNK_BYTES_MAX), Default::default());
+        let this = Self { api, stream, chunks, levels, chunk_bytes, level, spell };
         if this.stream.cached_info().state.messages == 0 {
             let _ = this.store(0, Duration::ZERO).await;
         }
@@ -61,35 +80,53 @@ impl Reserve {
     }
 
     pub fn is_short(&self) -> bool {
-        self.is_short.load(Ordering::Relaxed)
+        self.level.load(Ordering::Relaxed) != Level::Whole as u8
+    }
+
+    async fn stored_level(&self) -> anyhow::Result<Level> {
+        Ok(match last_message(&self.stream, &self.levels).await? {
+            None => Level::Whole,
+            Some(message) if *message.payload == [Level::Short as u8] => Level::Short,
+            Some(_) => Level::Exhausted,
+        })
     }
 
     /// Learns what other workers have done.
     pub async fn look(&self) -> anyhow::Result<()> {
-        let is_short = last_message(&self.stream, &self.shortage).await?.is_some();
+        let level = self.stored_level().await?;
         // While it is being given up, there may be no room for the message yet.
-        if is_short || lock(&self.spell).is_none_or(|(_, last)| last.elapsed() >= QUIET) {
-            self.set_short(is_short);
+        let is_quiet = lock(&self.spell).is_none_or(|(_, last)| last.elapsed() >= QUIET);
+        if is_quiet || level as u8 > self.level.load(Ordering::Relaxed) {
+            self.set_level(level);
         }
         Ok(())
     }
 
-    fn set_short(&self, is_short: bool) {
-        match (self.is_short.swap(is_short, Ordering::Relaxed), is_short) {
-            (false, true) => tracing::warn!("JetStream's storage is full; only reads and removals go on"),
-            (true, false) => tracing::info!("JetStream's storage has room again"),
+    fn set_level(&self, level: Level) {
+        match (self.level.swap(level as u8, Ordering::Relaxed) == Level::Whole as u8, level == Level::Whole) {
+            (true, false) => tracing::warn!("JetStream's storage is full; only reads and removals go on"),
+            (false, true) => tracing::info!("JetStream's storage has room again"),
             _ => {}
         }
     }
 
-    /// For the fault of a small write that is going to be tried again.
+    /// For a bulky write that would stay.
+    pub async fn check_room(&self) -> anyhow::Result<()> {
+        if self.is_short() {
+            self.look().await?;
+            ensure!(self.level.load(Ordering::Relaxed) != Level::Exhausted as u8, NoRoom);
+        }
+        Ok(())
+    }
+
+    /// For the fault of a write that is going to be tried again.
     pub async fn heed(&self, fault: &anyhow::Error) {
         if !is_for_lack_of_room(fault) {
             return;
         }
         match self.note_refusal() {
-            lasted if lasted >= SPELLS.1 => self.give_up_all_but(0).await,
-            lasted if lasted >= SPELLS.0 => self.give_up_all_but(LAST_BYTES).await,
+            lasted if lasted >= SPELLS.1 => self.fall_to(Level::Exhausted).await,
+            lasted if lasted >= SPELLS.0 => self.fall_to(Level::Short).await,
             _ => {}
         }
     }
@@ -105,16 +142,22 @@ impl Reserve {
     /// For a large write that is needed, and has been refused.
     pub async fn give_up(&self) {
         self.note_refusal();
-        self.give_up_all_but(LAST_BYTES).await;
+        self.fall_to(Level::Short).await;
     }
 
     /// What fails here is tried again at the next refusal.
-    async fn give_up_all_but(&self, bytes: usize) {
-        self.set_short(true);
-        let _ = self.keep(bytes).await;
-        if last_message(&self.stream, &self.shortage).await.is_ok_and(|message| message.is_none()) {
-            let _ = self.publish(&self.shortage, Bytes::new()).await;
+    async fn fall_to(&self, level: Level) {
+        if level as u8 > self.level.load(Ordering::Relaxed) {
+            self.set_level(level);
         }
+        let _ = self.keep(if level == Level::Short { LAST_BYTES } else { 0 }).await;
+        if self.stored_level().await.is_ok_and(|stored| stored < level) {
+            let _ = self.announce(level).await;
+        }
+    }
+
+    async fn announce(&self, level: Level) -> anyhow::Result<()> {
+        self.publish(&self.levels, vec![level as u8].into()).await
     }
 
     async fn keep(&self, bytes: usize) -> anyhow::Result<()> {
@@ -130,29 +173,39 @@ impl Reserve {
         Ok(self.api.context.publish(subject.to_owned(), payload).await?.await.map(drop)?)
     }
 
+    async fn stored_bytes(&self) -> anyhow::Result<usize> {
+        Ok(self.stream.get_info().await?.state.bytes as usize)
+    }
+
     /// Brings it to its size, and ends a shortage if it can. It pauses after each chunk, so that other writes go first.
     pub async fn store(&self, snapshot_bytes: usize, pause: Duration) -> anyhow::Result<()> {
-        let (wanted, was_short) = (BASE_BYTES + snapshot_bytes, self.is_short());
-        let to_store = wanted + if was_short { MARGIN_BYTES } else { 0 };
-        let chunks = self.stream.get_info().await?.state.messages.saturating_sub(was_short.into()) as usize;
-        let chunk = Bytes::from(vec![0; self.chunk_bytes]);
-        for _ in chunks..to_store.div_ceil(self.chunk_bytes) {
-            if let Err(fault) = self.publish(&self.chunks, chunk.clone()).await {
-                if was_short || is_for_lack_of_room(&fault) {
-                    self.give_up().await;
-                }
-                return Err(fault);
+        let (wanted, level) = (BASE_BYTES + snapshot_bytes, self.stored_level().await?);
+        let (margin, before) = (if level == Level::Whole { 0 } else { MARGIN_BYTES }, self.stored_bytes().await?);
+        let (chunk, mut outcome) = (Bytes::from(vec![0; self.chunk_bytes]), Ok(()));
+        for _ in 0..(wanted + margin).saturating_sub(before).div_ceil(self.chunk_bytes) {
+            outcome = self.publish(&self.chunks, chunk.clone()).await;
+            if outcome.is_err() {
+                break;
             }
             tokio::time::sleep(pause).await;
         }
-        if was_short || chunks > wanted.div_ceil(self.chunk_bytes) {
-            self.keep(wanted).await?;
+        if level == Level::Whole && !outcome.as_ref().is_err_and(is_for_lack_of_room) {
+            return if before > wanted + MARGIN_BYTES { self.keep(wanted).await } else { outcome };
         }
         // Another worker may have given it up meanwhile.
-        if was_short && self.stream.get_info().await?.state.bytes >= wanted as u64 {
-            self.stream.purge().filter(&self.shortage).await?;
-            self.set_short(false);
+        match self.stored_bytes().await? {
+            stored if stored >= wanted + MARGIN_BYTES => {
+                self.keep(wanted).await?;
+                self.stream.purge().filter(&self.levels).await?;
+                self.set_level(Level::Whole);
+            }
+            stored if stored >= LAST_BYTES + MARGIN_BYTES && level == Level::Exhausted => {
+                self.keep(LAST_BYTES).await?;
+                self.announce(Level::Short).await?;
+            }
+            _ if level == Level::Exhausted => self.keep(0).await?,
+            _ => self.fall_to(Level::Short).await,
         }
-        Ok(())
+        outcome
     }
 }

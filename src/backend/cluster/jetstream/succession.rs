@@ -10,10 +10,14 @@ use tokio::time::Instant;
 use super::JetStream;
 use super::api::{Stored, last_message};
 use super::batch::Attempt;
+use super::reserve::is_for_lack_of_room;
 use crate::backend::cluster::health::Strain;
 
 /// How long it is retried while JetStream has no leader.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// From this size on, a write gives up before the last of the reserve does, and so leaves its room to small ones.
+pub(crate) const BULKY_BYTES: usize = 64 << 10;
+const PATIENCE_FOR_ROOM: Duration = Duration::from_millis(1200);
 
 pub(crate) enum Succession {
     /// With this sequence.
@@ -46,9 +50,12 @@ impl Succession {
 }
 
 impl JetStream {
-    /// Fails only if the outcome cannot be found out.
+    /// Fails if the outcome cannot be found out, or if there is no room.
     pub async fn follow(&self, stream: &Stream, attempt: Attempt, strain: &Strain) -> anyhow::Result<Succession> {
-        let deadline = Instant::now() + PATIENCE;
+        let (began, is_bulky) = (Instant::now(), attempt.bytes() + attempt.record.json.len() >= BULKY_BYTES);
+        if is_bulky {
+            self.reserve.check_room().await?;
+        }
         // A record alone needs no batch. A retry goes alone too, so that another's fault cannot fail it again.
         let mut is_shared = !attempt.events.is_empty();
         let succession = loop {
@@ -67,7 +74,10 @@ impl JetStream {
                     other => break Succession::Other(other),
                 },
                 Ok(_) if attempt.messages() > self.batch_messages_max() => break Succession::TooMany,
-                _ if Instant::now() >= deadline => return Err(fault),
+                Ok(_) if is_bulky && began.elapsed() >= PATIENCE_FOR_ROOM && is_for_lack_of_room(&fault) => {
+                    return Err(fault);
+                }
+                _ if began.elapsed() >= PATIENCE => return Err(fault),
                 _ => {
                     tracing::debug!(fault = format!("{fault:#}"), subject = %attempt.record.subject, "retrying a commit")
                 }
