@@ -28,6 +28,10 @@ async fn is_full(api: &Api) -> bool {
     api.request("GET /metrics").send().await.unwrap().text().await.unwrap().contains("twigwatch_store_full 1")
 }
 
+async fn has_lost_its_first_events(api: &Api) -> bool {
+    api.request("GET /v1/events?after=1").send().await.unwrap().status() == 410
+}
+
 /// Several writers put documents of any size, until storage stays full.
 async fn fill(workers: &[Server], rng: &mut fastrand::Rng) -> BTreeMap<String, String> {
     let (mut stored, mut refused_in_a_row) = (BTreeMap::new(), 0);
@@ -117,24 +121,65 @@ async fn a_burst_that_overruns_the_limit_leaves_reads_and_removals_working() {
 }
 
 #[tokio::test]
-async fn events_that_do_not_fit_wait_until_older_ones_are_dropped() {
+async fn a_put_that_cannot_fit_the_account_does_not_cost_the_reserve() {
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), ACCOUNT_LIMIT).await;
+    let worker = nats.worker(&["--partitions", "2"]).await;
+    for megabytes in [45, 25] {
+        assert!(!put(&worker.api, "large", &format!("<a>{}</a>", "x".repeat(megabytes << 20))).await);
+        assert!(put(&worker.api, "small", "<a/>").await && !is_full(&worker.api).await);
+    }
+}
+
+#[tokio::test]
+async fn the_oldest_events_make_room_for_those_of_a_subscription() {
     let nats = NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await;
-    let flags = ["--nats", &nats.url, "--partitions", "2"];
-    let mut worker = Server::start(&flags).await;
+    let worker = nats.worker(&["--partitions", "2"]).await;
     let xml = format!("{}{}{}", "<e>".repeat(10), "x".repeat(200_000), "</e>".repeat(10));
     worker.api.commands((0..25).map(|n| json!({"op": "put", "doc": format!("d{n}"), "xml": xml}))).await;
     let all = json!({"pattern": "//e", "notify": "nodes", "include_xml": true});
     let subscribing = tokio::spawn(worker.api.request("PUT /v1/subscriptions/s").body(all.to_string()).send());
-    let shows_trouble = async || {
-        let workers = worker.api.call("GET /v1/cluster", "").await["workers"].to_string();
-        (workers.contains("storage is full") || workers.contains("insufficient resources")).then_some(())
-    };
-    eventually("the cause is shown", shows_trouble).await;
-    subscribing.abort();
-    worker.restart(&[&flags[..], &["--retain-bytes", "2MB"]].concat()).await;
+    eventually("the storage is full", async || is_full(&worker.api).await.then_some(())).await;
     let is_told = async || {
         let reply = answer(worker.api.request("GET /v1/subscriptions/s")).await.1;
         (reply["matching"] == 25).then_some(())
     };
     eventually("all matches have been told", is_told).await;
+    subscribing.abort();
+    assert!(has_lost_its_first_events(&worker.api).await);
+}
+
+#[tokio::test]
+async fn removals_go_on_although_their_events_are_larger_than_the_reserve() {
+    const SUBSCRIPTIONS: usize = 100;
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await;
+    let worker = nats.worker(&["--partitions", "4"]).await;
+    let (api, id) = (&worker.api, |n| format!("{n:0>100}"));
+    api.commands((0..SUBSCRIPTIONS).map(|n| json!({"op": "subscribe", "id": id(n), "pattern": "/a"}))).await;
+    // Their `matched` events take more than half of the storage, so as many `unmatched` ones cannot fit beside them.
+    let (mut events, mut stored) = (nats.context().await.get_stream("TWIG_EVENTS").await.unwrap(), 0);
+    while events.info().await.unwrap().state.bytes < 22 << 20 {
+        eventually("it is stored", async || put(api, &format!("d{stored}"), "<a/>").await.then_some(())).await;
+        stored += 1;
+    }
+    for n in 0..stored {
+        let is_gone = async || {
+            let status = answer(api.request(&format!("DELETE /v1/docs/d{n}"))).await.0;
+            (status == 200 || status == 404).then_some(())
+        };
+        eventually("it is removed", is_gone).await;
+    }
+    assert_eq!(api.call("GET /v1/stats", "").await["documents"], 0);
+    assert!(has_lost_its_first_events(api).await);
+}
+
+#[tokio::test]
+async fn a_worker_starts_although_events_have_left_no_room_for_its_lease() {
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await;
+    let (mut worker, context) = (nats.worker(&["--partitions", "2"]).await, nats.context().await);
+    assert!(put(&worker.api, "d", "<a/>").await);
+    worker.process.kill();
+    context.get_stream("TWIG_RESERVE").await.unwrap().purge().await.unwrap();
+    let event = bytes::Bytes::from(vec![b' '; 256 << 10]);
+    while context.publish("twig.events.s.d", event.clone()).await.unwrap().await.is_ok() {}
+    assert_eq!(nats.worker(&["--partitions", "2"]).await.api.xml("d").await, "<a/>");
 }

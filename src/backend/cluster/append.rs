@@ -67,6 +67,9 @@ impl Dispatcher {
     }
 
     async fn append_apart(self: Arc<Self>, number: u64, request: Request) {
+        if let Err(fault) = self.store.reserve.check_account(request.bytes()).await {
+            return self.refuse(number, refusal_for(&fault));
+        }
         let (home, mut line) =
             (request.home(self.store.layout.partitions), Vec::with_capacity(request.bytes() / 8 * 9));
         tokio::task::block_in_place(|| pack::write_request(number, &{ request }, &mut line));

@@ -22,6 +22,7 @@ use super::health::Health;
 use super::jetstream::{JetStream, LEASE, PROTOCOL};
 use super::owner::Handle;
 use super::roster::Roster;
+use super::scarcity::Scarcity;
 use super::{claim, janitor, losses, partition};
 use crate::backend::threads::lock;
 use crate::backend::{PartitionInfo, Settings, WorkerInfo};
@@ -57,34 +58,29 @@ impl Member {
         let gangway =
             Gangway::new(Quarters { store: store.clone(), settings, leaving: leaving.clone(), strain, skipped });
         let this = Arc::new(Self { roster, gangway, held, holders, renewer, leaving, superseded, failure });
-        let deadline = Instant::now() + 8 * LEASE;
+        let (deadline, mut scarcity) = (Instant::now() + 8 * LEASE, Scarcity::default());
         while let Err(fault) = this.renew().await {
             anyhow::ensure!(Instant::now() < deadline, "cannot take a lease: {fault:#}");
-            if store.reserve.is_short() {
-                trim_inputs(&store, 0..store.layout.partitions).await;
-            }
+            scarcity.make_room(&store, 0..store.layout.partitions).await;
             tokio::time::sleep(RENEWAL).await;
         }
         this.roster.announce().await;
         *lock(&this.renewer) = Some(tokio::spawn(this.clone().keep_renewing(news)));
         // Also while it leaves, when its memory may have the only copy of a partition.
         tokio::spawn(keep_mending(store.clone()));
-        tokio::spawn(this.clone().keep_looking_at_reserve());
+        tokio::spawn(this.clone().keep_making_room());
         let member = this.clone();
         let sweeping = janitor::sweep_forever(store, retention, move || lock(&member.held).contains_key(&0));
         tokio::spawn(this.leaving.clone().run_until_cancelled_owned(sweeping));
         Ok(this)
     }
 
-    /// While storage is short, it also trims the input of its partitions, which may all be waiting for room.
-    async fn keep_looking_at_reserve(self: Arc<Self>) {
-        let store = &self.roster.store;
+    async fn keep_making_room(self: Arc<Self>) {
+        let mut scarcity = Scarcity::default();
         loop {
             tokio::time::sleep(RENEWAL).await;
-            if store.reserve.look().await.is_ok() && store.reserve.is_short() {
-                let held: Vec<_> = lock(&self.held).keys().copied().collect();
-                trim_inputs(store, held).await;
-            }
+            let held: Vec<_> = lock(&self.held).keys().copied().collect();
+            scarcity.make_room(&self.roster.store, held).await;
         }
     }
 
@@ -209,14 +205,6 @@ async fn keep_mending(store: Arc<JetStream>) {
         tokio::time::sleep(MENDING).await;
         if let Err(fault) = store.mend().await {
             tracing::debug!(fault = format!("{fault:#}"), "the streams were not checked");
-        }
-    }
-}
-
-async fn trim_inputs(store: &JetStream, partitions: impl IntoIterator<Item = usize>) {
-    for partition in partitions {
-        if let Err(fault) = store.trim_input(partition).await {
-            return tracing::debug!(fault = format!("{fault:#}"), "the input was not trimmed");
         }
     }
 }

@@ -32,6 +32,7 @@ mod passage;
 mod position;
 mod quotas;
 mod roster;
+mod scarcity;
 mod sequencer;
 mod snapshots;
 mod split;

@@ -28,6 +28,8 @@ const CHUNK_BYTES_MAX: usize = 256 << 10;
 const SPELLS: (Duration, Duration) = (Duration::from_millis(80), Duration::from_secs(3));
 /// So long without a refusal ends a spell of them.
 const QUIET: Duration = Duration::from_millis(1500);
+/// The servers of a cluster learn within so long what the others have stored for an account.
+const ACCOUNTING_LAG: Duration = Duration::from_secs(2);
 
 /// How much of the reserve has been given up. Its number is the payload of the message that tells all workers.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -83,6 +85,10 @@ impl Reserve {
         self.level.load(Ordering::Relaxed) != Level::Whole as u8
     }
 
+    pub fn is_exhausted(&self) -> bool {
+        self.level.load(Ordering::Relaxed) == Level::Exhausted as u8
+    }
+
     async fn stored_level(&self) -> anyhow::Result<Level> {
         Ok(match last_message(&self.stream, &self.levels).await? {
             None => Level::Whole,
@@ -114,8 +120,18 @@ impl Reserve {
     pub async fn check_room(&self) -> anyhow::Result<()> {
         if self.is_short() {
             self.look().await?;
-            ensure!(self.level.load(Ordering::Relaxed) != Level::Exhausted as u8, NoRoom);
+            ensure!(!self.is_exhausted(), NoRoom);
         }
+        Ok(())
+    }
+
+    /// For a large request, which is stored once as input and once as its result. One that cannot fit the account is
+    /// refused untried, so that it does not cost the reserve. A server tells no client of its own limit.
+    pub async fn check_account(&self, request_bytes: usize) -> anyhow::Result<()> {
+        let Ok(account) = self.api.context.query_account().await else { return Ok(()) };
+        let needed = 2 * request_bytes * self.stream.cached_info().config.num_replicas;
+        let bytes_max = account.limits.max_storage.filter(|&max| max > 0 && account.tiers.is_empty());
+        ensure!(bytes_max.is_none_or(|max| account.storage + needed as u64 <= max as u64), NoRoom);
         Ok(())
     }
 
@@ -189,12 +205,17 @@ impl Reserve {
             }
             tokio::time::sleep(pause).await;
         }
+        // Replicas can pass an account's limit unnoticed for a moment, so only a later write proves that all has fitted.
+        if level != Level::Whole && outcome.is_ok() && self.stream.cached_info().config.num_replicas > 1 {
+            tokio::time::sleep(ACCOUNTING_LAG).await;
+            outcome = self.publish(&self.chunks, chunk).await;
+        }
         if level == Level::Whole && !outcome.as_ref().is_err_and(is_for_lack_of_room) {
             return if before > wanted + MARGIN_BYTES { self.keep(wanted).await } else { outcome };
         }
         // Another worker may have given it up meanwhile.
         match self.stored_bytes().await? {
-            stored if stored >= wanted + MARGIN_BYTES => {
+            stored if stored >= wanted + MARGIN_BYTES && outcome.is_ok() => {
                 self.keep(wanted).await?;
                 self.stream.purge().filter(&self.levels).await?;
                 self.set_level(Level::Whole);
