@@ -7,7 +7,7 @@ use super::jetstream::{JetStream, purge_through};
 /// Events go once the whole reserve has been spent for so long, and nothing else has trimmed them.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Fewer are not what has filled the storage.
-const EVENT_BYTES_MIN: u64 = 2 << 20;
+const EVENT_BYTES_MIN: u64 = 512 << 10;
 
 /// Every worker has one, since with no room for leases the partitions cannot choose a janitor.
 #[derive(Default)]
