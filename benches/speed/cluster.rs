@@ -25,13 +25,21 @@ pub struct Nats {
 
 impl Nats {
     pub fn start() -> Self {
+        Self::configured("jetstream {}")
+    }
+
+    pub fn configured(configuration: &str) -> Self {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let file = folder.path().join("nats.conf");
+        std::fs::write(&file, configuration).unwrap();
         let free = [(); 2].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
         let [port, monitor] = free.map(|listener| listener.local_addr().unwrap().port().to_string());
         let mut command = std::process::Command::new("nats-server");
         let child = command
             .args(["-a", "127.0.0.1", "-p", &port, "-m", &monitor, "-js", "-sd"])
             .arg(folder.path())
+            .arg("-c")
+            .arg(file)
             .stderr(Stdio::null())
             .spawn();
         Self {

@@ -156,6 +156,10 @@ pub fn in_one_process() {
 }
 
 pub fn in_a_cluster() {
-    let nats = Nats::start();
-    measure(&Server::start(nats.folder.path(), &["--nats", &nats.url, "--partitions", "1"]), "a cluster");
+    for (what, nats) in [
+        ("a cluster, with `sync_interval: always`", Nats::configured("jetstream { sync_interval: always }")),
+        ("a cluster, with NATS's defaults", Nats::start()),
+    ] {
+        measure(&Server::start(nats.folder.path(), &["--nats", &nats.url, "--partitions", "1"]), what);
+    }
 }
