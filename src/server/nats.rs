@@ -204,7 +204,7 @@ impl Endpoints {
         if json.len() > store.client.max_payload() {
             // Boxed, or every request's task would have room for this, and be copied with it.
             let bytes = json.len();
-            json = match Box::pin(store.put_answer("reply", json)).await {
+            json = match Box::pin(store.put_reply(json)).await {
                 Ok(name) => {
                     headers.insert(OBJECT, name.as_str());
                     success_json(&json!({"bucket": store.transfer.bucket(), "object": name, "bytes": bytes}))

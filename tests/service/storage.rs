@@ -183,3 +183,21 @@ async fn a_worker_starts_although_events_have_left_no_room_for_its_lease() {
     while context.publish("twig.events.s.d", event.clone()).await.unwrap().await.is_ok() {}
     assert_eq!(nats.worker(&["--partitions", "2"]).await.api.xml("d").await, "<a/>");
 }
+
+#[tokio::test]
+async fn a_document_is_read_although_it_is_larger_than_the_room_that_is_left() {
+    let nats = NatsServer::configured(tempfile::tempdir().unwrap(), SERVER_LIMIT).await;
+    let (worker, context) = (nats.worker(&["--partitions", "2"]).await, nats.context().await);
+    let xml = document(8 << 20, &mut fastrand::Rng::with_seed(4));
+    assert!(put(&worker.api, "large", &xml).await);
+    context.create_stream("OTHER").await.unwrap();
+    let filler = bytes::Bytes::from(vec![0; 256 << 10]);
+    let fill_up = async || while context.publish("OTHER", filler.clone()).await.unwrap().await.is_ok() {};
+    let has_given_up = async || {
+        fill_up().await;
+        is_full(&worker.api).await.then_some(())
+    };
+    eventually("the reserve is given up", has_given_up).await;
+    fill_up().await;
+    assert!(worker.api.xml("large").await == xml);
+}

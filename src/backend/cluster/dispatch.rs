@@ -15,6 +15,7 @@ use super::answers::read_answers;
 use super::jetstream::JetStream;
 use super::losses::Losses;
 use super::passage::{self, Passage};
+use super::pieces::Pieces;
 use super::quotas::Quotas;
 use super::sequencer::{Sequencer, Way};
 use super::surveys::{self, Cover, Survey};
@@ -94,7 +95,8 @@ impl Dispatcher {
         });
         tokio::spawn(this.clone().append_all(queued));
         tokio::spawn(this.clone().watch());
-        let (receiver, hearer) = (this.clone(), this.clone());
+        let (receiver, hearer, mut pieces) = (this.clone(), this.clone(), Pieces::default());
+        let answers = answers.filter_map(move |message| std::future::ready(pieces.join(message)));
         tokio::spawn(answers.for_each(move |message| {
             let (is_large, received) =
                 (pack::header(&message, pack::OBJECT).is_some(), receiver.clone().receive(message));

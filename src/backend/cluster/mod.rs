@@ -29,6 +29,7 @@ mod parcel;
 mod partition;
 mod parts;
 mod passage;
+mod pieces;
 mod position;
 mod quotas;
 mod roster;

@@ -24,6 +24,8 @@ pub(crate) const OBJECT: &str = "Twig-Object";
 pub(super) const APART: &str = "Twig-Apart";
 /// In place of answers: the request of this number is still being worked on.
 pub(super) const WORKING: &str = "Twig-Working";
+/// The id and the whole length of the answer that this message is a piece of.
+pub(super) const PIECE: &str = "Twig-Piece";
 
 pub(super) fn write_request(number: u64, Request { ask, mandate }: &Request, out: &mut Vec<u8>) {
     let mut write = || -> std::io::Result<()> {

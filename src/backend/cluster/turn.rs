@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_nats::HeaderMap;
+use bytes::Bytes;
 use tokio::sync::oneshot;
 
 use super::answers::write_answer;
@@ -12,7 +13,7 @@ use super::ledger::{Ledger, LogEntry};
 use super::position::Position;
 use super::tray::Portion;
 use super::unavailable::unavailable;
-use super::{pack, passage};
+use super::{pack, passage, pieces};
 use crate::backend::memory::Unread;
 use crate::backend::request::Response;
 use crate::backend::scheduler::Share;
@@ -182,10 +183,17 @@ pub(super) async fn send_answers(store: &JetStream, reply_to: &str, body: Vec<u8
 
 pub(super) async fn publish_answers(store: &JetStream, subject: String, body: Vec<u8>) {
     let sent = async {
-        let mut headers = HeaderMap::new();
-        let put = |body| store.put_answer("answer", body);
-        let payload = pack::enclose(body, store.layout.message_bytes_max, put, &mut headers).await?;
-        anyhow::Ok(store.client.publish_with_headers(subject, headers, payload).await?)
+        if body.len() <= store.layout.message_bytes_max {
+            return Ok(store.client.publish(subject, body.into()).await?);
+        }
+        if !store.reserve.is_short()
+            && let Ok(name) = store.transfer.put("answer", &body[..]).await
+        {
+            let mut headers = HeaderMap::new();
+            headers.insert(pack::OBJECT, name);
+            return Ok(store.client.publish_with_headers(subject, headers, Bytes::new()).await?);
+        }
+        pieces::send(store, subject, body.into()).await
     };
     if let Err(fault) = sent.await {
         tracing::warn!(fault = format!("{fault:#}"), "answers could not be sent");

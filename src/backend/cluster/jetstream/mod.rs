@@ -102,11 +102,11 @@ impl JetStream {
         objects.put_patiently(family, pieces).await
     }
 
-    /// Stores an answer for a while. If storage is short, it waits for the room of those before it.
-    pub async fn put_answer(&self, family: &str, body: Vec<u8>) -> anyhow::Result<String> {
+    /// Stores a client's reply for a while. If storage is short, it waits for the room of those before it.
+    pub async fn put_reply(&self, body: Vec<u8>) -> anyhow::Result<String> {
         let (deadline, pieces) = (tokio::time::Instant::now() + APPEND_PATIENCE, [body]);
         loop {
-            match self.put_needed(&self.transfer, family, &pieces).await {
+            match self.put_needed(&self.transfer, "reply", &pieces).await {
                 Err(fault) if is_for_lack_of_room(&fault) && tokio::time::Instant::now() < deadline => {
                     tokio::time::sleep(Duration::from_secs(2)).await;
                 }
