@@ -73,7 +73,6 @@ pub fn pending() {
         let [few, many, idle] = [0, 1, 2].map(|case| median(rounds.iter().map(|round| round[case])));
         row!(what, duration(few), duration(many), ratio(many, few), duration(idle));
     }
-    println!();
     in_a_service();
 }
 

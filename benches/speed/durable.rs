@@ -79,7 +79,6 @@ pub fn patches() {
     header(&["64 connections, 100,000 subscriptions, 8 MB", "a second", "ratio"]);
     row!("`/healthz`", figure(health), "");
     row!("durable patches, three in four with an event", figure(patches), ratio(patches, health));
-    println!();
     header(&["from sending a patch to reading its event", "p50", "p99"]);
     for (connections, count) in [(1, 3000), (CONNECTIONS, 50_000)] {
         let delays = block_on(delays(&server, connections, &as_requests(independent_patches(&mut site, count))));

@@ -137,7 +137,6 @@ pub fn flat() {
         Case(site, engine, 1000)
     }));
     assert!(costs.iter().all(|cost| cost.1 > 0.0 && cost.1 == costs[0].1));
-    println!();
     header(&["subscriptions, on 8 MB", "an edit", "ratio"]);
     counts.iter().zip(costs).for_each(|(count, (edit, _))| row!(count, duration(edit), ratio(edit, costs[0].0)));
     let line = counts.iter().zip(costs).map(|(&count, cost)| (count as f64, cost.0 * 1e6)).collect();

@@ -176,11 +176,10 @@ pub fn at_random() {
     let mut outcomes: Vec<_> = seeds().into_iter().map(|seed| workload.judge(seed)).collect();
     outcomes.sort_by(|a, b| b.worst().total_cmp(&a.worst()));
     let missed = outcomes.iter().filter(|outcome| outcome.worst() > 1.0).count();
-    println!("{} of {} families meet all four targets.\n", outcomes.len() - missed, outcomes.len());
+    println!("\n{} of {} families meet all four targets.", outcomes.len() - missed, outcomes.len());
     header(&["share of what is allowed", "an edit", "load", "late", "memory"]);
     let [edit, load, late, memory] = [0, 1, 2, 3].map(|at| figure(median(outcomes.iter().map(|it| it.shares[at]))));
     row!("the median family", edit, load, late, memory);
-    println!();
     header(&["seed", "notify", "family", "events and nodes an edit", "an edit", "load", "late", "memory"]);
     for Outcome { seed, family, shares, events } in &outcomes[..missed.max(10).min(outcomes.len())] {
         let ([a, b, c, d], pattern) = (shares.map(figure), format!("`{}`", family.pattern.replace('|', "\\|")));

@@ -39,7 +39,6 @@ fn fleet(size: usize) -> Vec<Train> {
 
 pub fn snapshots_and_messages() {
     snapshots();
-    println!();
     messages();
 }
 

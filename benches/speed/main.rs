@@ -78,7 +78,7 @@ fn main() {
         panic!("{unknown} is not `all` or one of {:?}", BENCHMARKS.iter().map(|(name, _)| name).collect::<Vec<_>>());
     }
     for (name, run) in BENCHMARKS.iter().filter(|(known, _)| names.iter().any(|name| name == known || name == "all")) {
-        println!("\n### {name}\n");
+        println!("\n### {name}");
         run();
     }
 }

@@ -67,7 +67,7 @@ pub fn ratio(above: f64, below: f64) -> String {
 }
 
 pub fn header(columns: &[&str]) {
-    println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+    println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
 
 /// Prints a row of a table.

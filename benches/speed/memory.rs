@@ -134,7 +134,6 @@ pub fn growth() {
             megabytes(figures[2])
         );
     }
-    println!();
     header(&["edits with fresh names", "subscribe and unsubscribe pairs", "resident memory"]);
     (1..=5).zip(run(&["churn"])).for_each(|(step, bytes)| row!(step * 2_000_000, step * 200_000, megabytes(bytes)));
 }

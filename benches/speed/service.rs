@@ -119,7 +119,6 @@ pub fn shards() {
     };
     report("edits a second, an engine on each thread", &(0..5).map(|_| [rate(1), rate(2)]).collect::<Vec<_>>());
 
-    println!();
     through_the_service();
 }
 

@@ -70,7 +70,6 @@ pub fn chapter_four() {
         };
         row!(format!("Q{number} `{pattern}`"), sets.each_ref().map(cell).join(" | "));
     }
-    println!();
     header(&[&["with Q11: µs, PathMatch / NodeMatch"], &COLUMNS[..]].concat());
     let results: Vec<_> = sets.iter().zip(DATA_SETS).map(|(xml, shape)| updates(xml, shape)).collect();
     for (index, name) in
