@@ -43,8 +43,7 @@ pub(super) fn main(Options { pattern, notify, json }: Options) -> anyhow::Result
         lines.push(labelled("watched as:", &format!("{rewritten} ({})", explanation.rules.join(", "))));
     }
     lines.extend(explanation.tables.iter().map(|table| labelled("table:", table)));
-    let warning = |warning| format!("{} {}", style("warning:").yellow().bold(), messages::shown(warning));
-    lines.extend(explanation.warnings.iter().map(warning));
+    lines.extend(explanation.warnings.iter().map(messages::warning_line));
     writeln!(std::io::stdout(), "{}", lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::sync::OnceLock;
 
-use console::style;
+use console::{StyledObject, style};
 
 use super::terminal::printable;
 
@@ -21,7 +21,16 @@ pub(super) fn note(message: impl Display) {
 }
 
 pub(super) fn warn(message: impl Display) {
-    eprintln!("{} {}", style("warning:").for_stderr().yellow().bold(), shown(message));
+    eprintln!("{} {}", warning_label().for_stderr(), shown(message));
+}
+
+/// For a warning that is part of a command's result, and so goes to standard output.
+pub(super) fn warning_line(message: impl Display) -> String {
+    format!("{} {}", warning_label(), shown(message))
+}
+
+fn warning_label() -> StyledObject<&'static str> {
+    style("warning:").yellow().bold()
 }
 
 /// A warning about a file or a URL.

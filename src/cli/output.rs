@@ -34,9 +34,7 @@ impl Output {
         };
         let fields = reply.as_object().into_iter().flatten().filter(is_plain);
         let fields = fields.map(|(name, value)| vec![style(name.replace('_', " ")).dim().to_string(), text(value)]);
-        let warning = |warning: &Value| {
-            format!("{} {}\n", style("warning:").yellow().bold(), messages::shown(warning.as_str().unwrap_or_default()))
-        };
+        let warning = |warning: &Value| messages::warning_line(warning.as_str().unwrap_or_default()) + "\n";
         let step = |step: &Value| {
             let indent = "  ".repeat(step["depth"].as_u64().unwrap_or(0) as usize);
             vec![
