@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use clap::ValueEnum;
 use clap::builder::RangedU64ValueParser;
+use serde::Deserialize;
 use serde_json::Value;
 
 use super::failure::WrongUsage;
@@ -13,6 +14,7 @@ use super::messages::note;
 use super::output::{Output, coloured, items, print_json, text};
 use super::remote::HttpOptions;
 use super::table::{fitted, table};
+use crate::engine::standing::PollStatus;
 use crate::engine::subscription_info::Sort;
 use crate::engine::times::Moment;
 
@@ -168,7 +170,7 @@ impl Kind {
             Self::Documents => ["doc", "version", "nodes", "probes"].map(cell).into(),
             Self::Sources => {
                 let status = &item["status"];
-                let state = match status["failures"] != 0 || status["links_failing"] != 0 {
+                let state = match PollStatus::deserialize(status).is_ok_and(|status| status.is_failing()) {
                     true => "failing",
                     false if status["polled"].is_null() => "new",
                     false => "working",

@@ -139,8 +139,7 @@ impl Engine {
         let wanted =
             all.filter(|(doc, _)| page.has_document(doc)).filter_map(|(doc, _)| self.describe_source(doc).ok());
         let is_owned = |it: &SourceInfo| it.source.owner.as_deref().unwrap_or_default().starts_with(&page.owned_by);
-        let is_failing = |it: &SourceInfo| it.status.failures > 0 || it.status.links_failing > 0;
-        wanted.filter(is_owned).filter(|it| !page.only_failing || is_failing(it)).take(page.limit).collect()
+        wanted.filter(is_owned).filter(|it| !page.only_failing || it.status.is_failing()).take(page.limit).collect()
     }
 
     pub(crate) fn list_assignments(&self, partition: usize, partitions: usize) -> Assignments {

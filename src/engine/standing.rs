@@ -23,6 +23,12 @@ pub(crate) struct PollStatus {
     pub links_failing: usize,
 }
 
+impl PollStatus {
+    pub fn is_failing(&self) -> bool {
+        self.failures > 0 || self.links_failing > 0
+    }
+}
+
 /// How a webhook's deliveries have gone.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default)]
