@@ -79,7 +79,7 @@ struct AccessOptions {
     /// Without tokens, a host name under which the service may be called, beside localhost and addresses
     #[arg(long, value_name = "NAME", value_delimiter = ',', env = "TWIGWATCH_ALLOW_HOST")]
     allow_host: Vec<String>,
-    /// An origin whose web pages may call the service, such as https://app.example; may be repeated
+    /// An origin whose web pages may call the service, such as `https://app.example`; may be repeated
     #[arg(long, value_name = "ORIGIN", value_delimiter = ',', value_parser = Origins::parse, env = "TWIGWATCH_ALLOW_ORIGIN")]
     allow_origin: Vec<String>,
     /// A host or CIDR block that sources and webhooks may call although it is not public; may be repeated
