@@ -144,10 +144,8 @@ impl DocumentView<'_> {
     }
 
     fn tops_above(&self, twigs: &[TwigId], subscriptions: &Subscriptions) -> Vec<TwigId> {
-        let mut tops: Vec<_> = twigs.iter().flat_map(|&twig| self.graph.above(twig)).collect();
+        let mut tops = self.graph.above(twigs);
         tops.retain(|&top| subscriptions.watches(top, self.id));
-        tops.sort_unstable();
-        tops.dedup();
         tops
     }
 

@@ -46,11 +46,8 @@ impl Engine {
     pub(super) fn failures(&self, FailedTwigs(failed): &FailedTwigs) -> Map<u32, FailedOn> {
         let mut failures = Map::<u32, FailedOn>::default();
         for (twigs, docs) in failed {
-            let mut tops: Vec<_> = twigs.iter().flat_map(|&twig| self.graph.above(twig)).collect();
-            tops.sort_unstable();
-            tops.dedup();
             let mut by_filter = Map::default();
-            for slot in tops.into_iter().flat_map(|top| self.subscriptions.of(top)) {
+            for slot in self.graph.above(twigs).into_iter().flat_map(|top| self.subscriptions.of(top)) {
                 let filter = &self.subscriptions[slot].filter;
                 let Some(more) = by_filter.entry(filter).or_insert_with(|| within(filter, docs)) else { continue };
                 let all = failures.entry(slot).or_insert_with(|| FailedOn { count: 0, first: more.first.clone() });
@@ -59,6 +56,15 @@ impl Engine {
             }
         }
         failures
+    }
+
+    /// Of one subscription, without finding all others that share its twigs.
+    pub(super) fn failure_of(&self, slot: u32) -> Option<FailedOn> {
+        let (subscription, documents) = (&self.subscriptions[slot], &self.documents);
+        let own = self.graph.below(subscription.top);
+        let has_failed = |&&doc: &&u32| documents.failed_twigs(doc).iter().any(|twig| own.contains(twig));
+        let failed = documents.with_failures.iter().filter(has_failed);
+        within(&subscription.filter, &failed.map(|&doc| documents.stored[doc].id.clone()).collect::<Vec<_>>())
     }
 }
 

@@ -92,10 +92,9 @@ impl Engine {
     /// Moves all subscriptions that use one of the tables to twigs. Says whether there was any table.
     pub(super) fn dissolve(&mut self, tables: Vec<TableId>) -> bool {
         let members = tables.iter().flat_map(|&table| self.graph.tables.owners(table));
-        let tops = members.flat_map(|member| self.graph.above(member.into()));
-        let mut slots: Vec<_> = tops.flat_map(|top| self.subscriptions.of(top)).collect();
+        let tops = self.graph.above(&members.map(Into::into).collect::<Vec<_>>());
+        let mut slots: Vec<_> = tops.into_iter().flat_map(|top| self.subscriptions.of(top)).collect();
         slots.sort_unstable();
-        slots.dedup();
         self.families.tables_dissolved += tables.len() as u64;
         for slot in slots {
             self.pause();

@@ -331,7 +331,7 @@ fn probes_for(
         }
         suspects.extend(evaluated);
     }
-    let may_fail = |twig| suspects.contains(&twig) || !graph.above(twig).into_iter().any(&was_answered);
+    let may_fail = |twig| suspects.contains(&twig) || !graph.above(&[twig]).into_iter().any(&was_answered);
     let mut probes = Probes::rebuild(context, budget, doc, &failed, may_fail);
     for top in failed_tops {
         if !probes.has_failed(graph, top) {

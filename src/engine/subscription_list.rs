@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use memchr::memmem::Finder;
@@ -19,6 +19,8 @@ use crate::collections::Map;
 use crate::error::Result;
 use crate::record::Topic;
 use crate::twig::Filter;
+
+const PREFETCHED_AT_ONCE: u32 = 64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Selection {
@@ -81,7 +83,8 @@ impl Engine {
     pub(crate) fn describe_subscription(&self, id: &str, mandate: &Mandate) -> Result<SubscriptionInfo> {
         let slot = self.subscriptions.slot(id)?;
         mandate.check_readable(&self.subscriptions[slot])?;
-        Ok(self.lister(&self.briefing(None)).describe(slot))
+        let failures = self.failure_of(slot).map(|failure| (slot, failure)).into_iter().collect();
+        Ok(Lister { engine: self, failures, deliveries: &BTreeMap::new() }.describe(slot))
     }
 
     pub(crate) fn add_deliveries(&self, subscriptions: &mut [SubscriptionInfo]) {
@@ -122,7 +125,22 @@ impl<'a> Lister<'a> {
         {
             return slots.into_iter().map(|slot| (self.position_of(slot, None), slot)).collect();
         }
-        self.first_of(subscriptions.all.iter().map(|(slot, _)| slot), is_wanted, wanted)
+        let slots = subscriptions.all.iter().map(|(slot, _)| slot);
+        let prefetch = |&slot: &u32| {
+            if !page.search.is_empty() && slot % PREFETCHED_AT_ONCE == 0 {
+                self.prefetch_texts(slot..slot + PREFETCHED_AT_ONCE);
+            }
+        };
+        self.first_of(slots.inspect(prefetch), is_wanted, wanted)
+    }
+
+    /// Each id and pattern is an allocation of its own. This has their cache misses overlap, where a search would wait
+    /// for each in turn.
+    fn prefetch_texts(&self, slots: Range<u32>) {
+        let subscriptions = slots.filter_map(|slot| self.engine.subscriptions.all.get(slot));
+        let texts = subscriptions.flat_map(|it| [it.id.as_bytes(), it.pattern.as_bytes()]);
+        let ends = texts.flat_map(|text| [text.first(), text.last()]).flatten();
+        std::hint::black_box(ends.fold(0, |bits, byte| bits | byte));
     }
 
     /// `None` if few are wanted. The order of ids jumps about in memory, so it is then quicker to scan all slots.

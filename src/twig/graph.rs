@@ -203,16 +203,20 @@ impl Graph {
 
     /// The twig and all below it, in an order that depends on its pattern alone.
     pub fn below(&self, top: TwigId) -> Vec<TwigId> {
-        self.closure(top, |id| self.twig(id).links().iter().map(|link| link.edge.twig()).collect())
+        self.closure(&[top], |id| self.twig(id).links().iter().map(|link| link.edge.twig()).collect())
     }
 
-    /// The twig and all that depend on it.
-    pub fn above(&self, bottom: TwigId) -> Vec<TwigId> {
-        self.closure(bottom, |id| self.twig(id).dependents.iter().flat_map(Dependents::all).collect())
+    /// The twigs and all that depend on them, sorted and each once.
+    pub fn above(&self, bottoms: &[TwigId]) -> Vec<TwigId> {
+        let dependents = |id| self.twig(id).dependents.iter().flat_map(Dependents::all).collect();
+        let mut found = self.closure(bottoms, dependents);
+        found.sort_unstable();
+        found
     }
 
-    fn closure(&self, start: TwigId, next: impl Fn(TwigId) -> Vec<TwigId>) -> Vec<TwigId> {
-        let (mut found, mut seen, mut done) = (vec![start], Set::from_iter([start]), 0);
+    fn closure(&self, starts: &[TwigId], next: impl Fn(TwigId) -> Vec<TwigId>) -> Vec<TwigId> {
+        let (mut seen, mut done) = (Set::default(), 0);
+        let mut found: Vec<_> = starts.iter().copied().filter(|&id| seen.insert(id)).collect();
         while let Some(&id) = found.get(done) {
             found.extend(next(id).into_iter().filter(|&id| seen.insert(id)));
             done += 1;
