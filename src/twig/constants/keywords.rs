@@ -7,39 +7,67 @@ use std::sync::Arc;
 
 use aho_corasick::AhoCorasick;
 
-use crate::collections::{Few, Map, Tiers, set_member};
+use crate::collections::{Few, Map, Tiers};
 use crate::twig::ids::TwigId;
 use crate::xpath::Placement;
 
-type Keyword = (Arc<str>, Placement);
-
 #[derive(Debug, Default)]
 pub(super) struct Keywords {
-    twigs: Map<Keyword, Few<TwigId>>,
-    /// They may still hold keywords that no twig wants.
+    /// A keyword that no twig wants keeps its number until the automata are made afresh.
+    numbers: Map<(Arc<str>, Placement), u32>,
+    /// By the number of a keyword, so that finding one takes no hashing.
+    twigs: Vec<Few<TwigId>>,
+    /// How many keywords have twigs.
+    wanted: usize,
     automata: Tiers<(AhoCorasick, Vec<Keyword>), Keyword>,
-    dropped: usize,
+}
+
+#[derive(Debug)]
+struct Keyword {
+    part: Arc<str>,
+    placement: Placement,
+    number: u32,
 }
 
 impl Keywords {
     pub fn is_empty(&self) -> bool {
-        self.twigs.is_empty()
+        self.wanted == 0
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Few<TwigId>> {
-        self.twigs.values()
+        self.twigs.iter()
     }
 
     pub fn set(&mut self, part: &str, placement: Placement, twig: TwigId, present: bool) {
-        let (keyword, before) = ((Arc::from(part), placement), self.twigs.len());
-        set_member(&mut self.twigs, keyword.clone(), twig, present);
-        if self.twigs.len() > before {
-            self.automata.add(keyword);
+        let number = self.number_of(part.into(), placement);
+        let twigs = &mut self.twigs[number];
+        self.wanted -= usize::from(!twigs.is_empty());
+        twigs.set(twig, present);
+        self.wanted += usize::from(!twigs.is_empty());
+        if self.twigs.len() > 2 * self.wanted {
+            self.drop_unwanted();
         }
-        self.dropped += usize::from(self.twigs.len() < before);
-        if self.dropped > self.twigs.len() {
-            self.automata = Tiers::of(self.twigs.keys().cloned().collect());
-            self.dropped = 0;
+    }
+
+    fn number_of(&mut self, part: Arc<str>, placement: Placement) -> usize {
+        let number = self.numbers.entry((part.clone(), placement)).or_insert_with(|| {
+            let number = self.twigs.len() as u32;
+            self.twigs.push(Few::None);
+            self.automata.add(Keyword { part, placement, number });
+            number
+        });
+        *number as usize
+    }
+
+    fn drop_unwanted(&mut self) {
+        let Self { numbers, mut twigs, wanted, .. } = std::mem::take(self);
+        self.wanted = wanted;
+        for ((part, placement), old) in numbers {
+            let own = std::mem::take(&mut twigs[old as usize]);
+            if !own.is_empty() {
+                let new = self.number_of(part, placement);
+                self.twigs[new] = own;
+            }
         }
     }
 
@@ -49,8 +77,8 @@ impl Keywords {
         for (automaton, keywords) in self.automata.indexes(merge) {
             for found in automaton.find_overlapping_iter(text) {
                 let keyword = &keywords[found.pattern()];
-                if let Some(twigs) = keyword.1.allows(found.range(), text).then(|| self.twigs.get(keyword)).flatten() {
-                    twigs.append_to(out);
+                if keyword.placement.allows(found.range(), text) {
+                    self.twigs[keyword.number as usize].append_to(out);
                 }
                 // A long text repeats its keywords without end.
                 if out.len() - start > 2 * distinct + 1024 {
@@ -69,6 +97,41 @@ fn merge(automata: &mut Vec<(AhoCorasick, Vec<Keyword>)>, mut keywords: Vec<Keyw
     while let Some((_, smaller)) = automata.pop_if(|(_, last)| last.len() <= 2 * keywords.len()) {
         keywords.extend(smaller);
     }
-    let automaton = AhoCorasick::new(keywords.iter().map(|(part, _)| part.as_bytes()));
+    let automaton = AhoCorasick::new(keywords.iter().map(|keyword| keyword.part.as_bytes()));
     automata.push((automaton.expect("keywords total less than 2 GiB"), keywords));
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+
+    fn text(rng: &mut Rng, length_max: usize) -> String {
+        (0..rng.usize(1..=length_max)).map(|_| rng.char('a'..='c')).collect()
+    }
+
+    #[test]
+    fn it_finds_the_twigs_of_the_keywords_in_force_while_they_come_and_go() {
+        let (rng, mut keywords, mut in_force) = (&mut Rng::with_seed(1), Keywords::default(), Vec::new());
+        for step in 0..4000 {
+            let is_growing = step / 500 % 2 == 0;
+            if in_force.is_empty() || rng.u8(..10) < if is_growing { 8 } else { 2 } {
+                let placement = [Placement::Anywhere, Placement::Start, Placement::End][rng.usize(..3)];
+                let part = text(rng, 4);
+                keywords.set(&part, placement, TwigId(step), true);
+                in_force.push((part, placement, TwigId(step)));
+            } else {
+                let (part, placement, twig) = in_force.remove(rng.usize(..in_force.len()));
+                keywords.set(&part, placement, twig, false);
+            }
+            let (searched, mut found) = (text(rng, 8), Vec::new());
+            keywords.find(&searched, &mut found);
+            found.sort_unstable();
+            found.dedup();
+            let expected = in_force.iter().filter(|(part, placement, _)| placement.finds(part, &searched));
+            assert_eq!(found, expected.map(|&(.., twig)| twig).collect::<Vec<_>>(), "step {step}");
+            assert!(keywords.is_empty() == in_force.is_empty() && keywords.twigs.len() <= 2 * in_force.len());
+        }
+    }
 }
