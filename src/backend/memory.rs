@@ -4,11 +4,11 @@
 //! subscriptions may grow until it reaches 75% of the maximum. The rest is for requests under way and their replies.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
-use super::system::{address_bytes_max, do_without_huge_pages, resident_bytes};
+use super::system::{address_bytes_max, allow_huge_pages, resident_bytes};
 use super::threads::lock;
 use crate::engine::Shortage;
 use crate::error::{Code, Error, Result, refuse};
@@ -18,6 +18,10 @@ const SMALL_BYTES: usize = 64 << 10;
 /// For small decisions, a reading of the resident memory is used for this long.
 const READING_AGE_MAX: Duration = Duration::from_millis(2);
 const PURGE_INTERVAL_MIN: Duration = Duration::from_millis(2);
+/// Huge pages make large documents quicker, but the part of them that is unused can reach hundreds of megabytes.
+const HUGE_PAGES_FROM_MAX_BYTES: u64 = 4 << 30;
+/// They would also make an empty service 40% larger, so it does without them until it has grown to this size.
+const HUGE_PAGES_FROM_RESIDENT_BYTES: u64 = 32 << 20;
 
 /// It is the process's, and so is this.
 static BYTES_MAX: AtomicU64 = AtomicU64::new(u64::MAX);
@@ -25,13 +29,11 @@ static RESERVED: AtomicU64 = AtomicU64::new(0);
 /// The allocator may keep what removed documents had, and use it for the next ones.
 static REUSABLE: AtomicU64 = AtomicU64::new(0);
 static UNREAD_REPLIES: AtomicUsize = AtomicUsize::new(0);
+static AWAITS_HUGE_PAGES: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn set_max(bytes: u64) {
-    // Huge pages make large documents quicker, but the part of them that is unused can reach hundreds of megabytes.
-    const HUGE_PAGES_FROM_BYTES: u64 = 4 << 30;
-    if bytes < HUGE_PAGES_FROM_BYTES {
-        do_without_huge_pages();
-    }
+    let were_allowed = allow_huge_pages(false);
+    AWAITS_HUGE_PAGES.store(were_allowed && bytes >= HUGE_PAGES_FROM_MAX_BYTES, Relaxed);
     BYTES_MAX.store(bytes, Relaxed);
 }
 
@@ -79,6 +81,9 @@ fn resident_unless_below(enough: u64) -> u64 {
     let mut reading = lock(&READING);
     if reading.at.elapsed() > READING_AGE_MAX {
         (reading.bytes, reading.at) = (resident_bytes(), Instant::now());
+        if reading.bytes > HUGE_PAGES_FROM_RESIDENT_BYTES && AWAITS_HUGE_PAGES.swap(false, Relaxed) {
+            allow_huge_pages(true);
+        }
     }
     if reading.bytes > enough && reading.purged_at.elapsed() > PURGE_INTERVAL_MIN {
         return_free_pages();

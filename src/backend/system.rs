@@ -30,9 +30,17 @@ mod unix {
         pages * rustix::param::page_size() as u64
     }
 
-    pub fn do_without_huge_pages() {
-        #[cfg(target_os = "linux")]
-        let _ = rustix::thread::disable_transparent_huge_pages(true);
+    /// Says whether they were allowed before.
+    #[cfg(target_os = "linux")]
+    pub fn allow_huge_pages(is_allowed: bool) -> bool {
+        let were_allowed = rustix::thread::transparent_huge_pages_are_disabled() == Ok(false);
+        let _ = rustix::thread::disable_transparent_huge_pages(!is_allowed);
+        were_allowed
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn allow_huge_pages(_: bool) -> bool {
+        false
     }
 
     pub fn address_bytes_max() -> Option<u64> {
@@ -66,7 +74,9 @@ mod unknown {
         0
     }
 
-    pub fn do_without_huge_pages() {}
+    pub fn allow_huge_pages(_: bool) -> bool {
+        false
+    }
 
     pub fn address_bytes_max() -> Option<u64> {
         None

@@ -134,6 +134,19 @@ async fn a_subscription_that_would_not_fit_is_taken_back() {
 }
 
 #[tokio::test]
+async fn huge_pages_are_for_a_service_that_has_grown_and_has_room() {
+    let may_have_them =
+        |process: u32| std::fs::read_to_string(format!("/proc/{process}/status")).unwrap().contains("THP_enabled:\t1");
+    for (max, has_room) in [("1GB", false), ("8GB", true)] {
+        let server = Server::start(&["--memory-max", max]).await;
+        for number in 0..6 {
+            server.api.call(&format!("PUT /v1/docs/d{number}"), format!("<a>{}</a>", "x".repeat(8_000_000))).await;
+        }
+        assert_eq!(may_have_them(server.process.child.id()), has_room && may_have_them(std::process::id()), "{max}");
+    }
+}
+
+#[tokio::test]
 async fn a_store_that_does_not_fit_says_so_at_the_start() {
     let mut server = Server::start(&[]).await;
     for number in 0..10 {
