@@ -59,6 +59,7 @@ impl Engine {
     }
 
     /// Of one subscription, without finding all others that share its twigs.
+    #[cfg(feature = "service")]
     pub(super) fn failure_of(&self, slot: u32) -> Option<FailedOn> {
         let (subscription, documents) = (&self.subscriptions[slot], &self.documents);
         let own = self.graph.below(subscription.top);

@@ -197,6 +197,8 @@ async fn a_failure_shows_in_the_event_the_list_the_metrics_and_the_log(backend: 
     let (api, failure) = (service.api(), json!({"documents": 2, "doc": "a", "reason": reason}));
     let failed = listed(&api, "state=failed", 10).await;
     assert_eq!((ids(&failed), &failed[0]["failure"]), (vec!["slow"], &failure));
+    assert_eq!(api.call("GET /v1/subscriptions/slow", "").await["failure"], failure);
+    assert_eq!(api.call("GET /v1/subscriptions/elsewhere", "").await["state"], "never_matched");
     api.call("DELETE /v1/docs/a", "").await;
     api.call("PUT /v1/docs/b", "<r/>").await;
     assert_eq!(ids(&listed(&api, "state=never_matched", 10).await), ["elsewhere", "slow"]);
