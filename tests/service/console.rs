@@ -290,7 +290,7 @@ async fn each_role_signs_in_to_a_page_that_it_may_see_and_is_offered_only_what_i
     is_offered("documents/shop", &["Open in the playground", "Replace", "Remove"]).await;
     is_offered("playground", &["Copy link"]).await;
     user.open(&server, "documents/missing").await;
-    user.sees("There is no document missing").await;
+    user.sees(r#"there is no document "missing""#).await;
     assert_eq!(user.texts("main > .heading :is(a, button)").await, [""; 0]);
     user.open(&server, "subscriptions/theirs").await;
     user.sees("This page needs the role subscriber, and your token has the role publisher").await;

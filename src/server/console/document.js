@@ -48,7 +48,7 @@ export async function findDocument(id) {
 async function requireDocument(id) {
   const info = await findDocument(id);
   if (!info) {
-    throw new Error(`There is no document ${id}.`);
+    throw new Error(`there is no document ${JSON.stringify(id)}`);
   }
   return info;
 }

@@ -6,11 +6,19 @@ import { withQuery } from "./address.js";
 export class Refusal extends Error {
   /** @param {import("./types.js").Fault} fault */
   constructor(fault) {
-    const edit = fault.edit === undefined ? "" : `Edit ${fault.edit}: `;
+    const cause = fault.edit === undefined ? fault.message : `edit ${fault.edit}: ${withoutPart(fault.message)}`;
     const place = fault.line ? ` (line ${fault.line}, column ${fault.column})` : "";
-    super(edit + fault.message + place);
+    super(cause + place);
     this.fault = fault;
   }
+}
+
+/**
+ * The playground's faults start with the input that they are in. An edit's number says that already.
+ * @param {string} message
+ */
+function withoutPart(message) {
+  return message.replace(/^the edit: /, "");
 }
 
 /**
