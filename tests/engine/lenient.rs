@@ -87,7 +87,7 @@ fn what_would_lose_data_is_refused_at_its_place_in_the_original() {
         ("Error: no connection<br/>", (1, 1)),
         ("<br/><b>Fatal error</b>: no memory", (1, 6)),
         ("<title>T</title><item/>", (1, 17)),
-        ("Service Unavailable", (1, 20)),
+        ("Service Unavailable", (1, 1)),
     ];
     for (xml, position) in table {
         let mut bench = Bench::default();

@@ -94,6 +94,8 @@ fn mend_prolog<'a>(
             Token::Text | Token::Bracket | Token::Section => mends.add(Fault::TextBefore, range, "")?,
         }
     }
+    // It is no XML at all. With its text dropped, the error would say that it is empty.
+    *mends = Mends::default();
     Ok(None)
 }
 
