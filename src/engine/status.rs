@@ -50,7 +50,8 @@ impl Engine {
             .follow(doc, change);
         });
         if !probes.failed.is_empty() {
-            return Err(xpath::Exhausted.into());
+            // The subscription never runs on a document outside its filter, so nothing is wrong with it.
+            return if report.filtered_out { Ok(report) } else { Err(xpath::Exhausted.into()) };
         }
         let weight = probes.top_weight(&graph, top);
         let lookup = Lookup::new(self.settings.context(&graph, id, clock, &work), &probes);

@@ -270,6 +270,16 @@ fn a_filter_that_leaves_the_document_out_is_not_the_patterns_fault() {
 }
 
 #[test]
+fn a_document_outside_the_filter_is_said_to_be_so_even_if_the_pattern_would_fail_on_it() {
+    let limits = Limits::builder().work_steps_max(2000).build().unwrap();
+    let mut engine = Engine::new(Default::default(), limits);
+    engine.subscribe(&Subscribe::new("s", "//a[count(../a[count(../a) > 1]) > 1]").documents("other")).unwrap();
+    engine.put(&Put::new("d", format!("<r>{}</r>", "<a/>".repeat(300)))).unwrap();
+    let report = engine.status(&Status::new("s", "d")).unwrap();
+    assert!(report.filtered_out && !report.failed && report.steps.is_empty());
+}
+
+#[test]
 fn running_out_of_steps_is_no_error() {
     let mut causes = Vec::new();
     for steps in (0..3000).step_by(10) {
