@@ -11,7 +11,7 @@ import { table } from "./table.js";
 
 /** @type {import("./table.js").Column<Worker>[]} */
 const COLUMNS = [
-  { title: "Worker", cell: (worker) => code(worker.id) },
+  { title: "Worker", cell: (worker) => worker.id },
   { title: "Process", kind: "number", cell: (worker) => String(worker.process) },
   { title: "Partitions", kind: "main", cell: (worker) => box("chips", ...worker.partitions.map(partitionBadge)) },
   { title: "Lag", kind: "number", cell: (worker) => number(lagOf(worker.partitions)) },
