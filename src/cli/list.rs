@@ -72,7 +72,7 @@ enum WantedState {
     NeverMatched,
     /// One that takes too many steps on a document
     Failed,
-    /// A source whose last poll failed
+    /// A source whose last poll failed, or that cannot fetch one of its links
     Failing,
 }
 

@@ -51,7 +51,9 @@ pub(in crate::connect) async fn poll_forever(session: Session, StoredSource { so
         match &status.error {
             error if *error == before.error => {}
             Some(error) if status.failures == 0 => tracing::warn!(doc = shelf.doc, error, "a source's link has failed"),
-            Some(error) => tracing::warn!(doc = shelf.doc, error, "a source has failed; its last document stays"),
+            Some(error) => {
+                tracing::warn!(doc = shelf.doc, error, "a source has failed; any document that it has stored stays")
+            }
             None => tracing::info!(doc = shelf.doc, "a source works again"),
         }
         // A back-off must outlast a restart. The times of polls that go well need not.
