@@ -1,6 +1,6 @@
 //! Three workers on three NATS servers, under faults. `TWIGWATCH_FAULTS` sets their number.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use async_nats::jetstream::{self, consumer::pull::OrderedConfig};
@@ -131,6 +131,20 @@ async fn change_subscriptions(services: watch::Receiver<Vec<Api>>, stop: Cancell
     }
 }
 
+/// A `subscribe` that got no answer can wait in a paused worker, and enter the input after the `unsubscribe`. That
+/// subscription begins twice, and so has no twin.
+fn made_again(input: &[Command]) -> BTreeSet<&str> {
+    let (mut ended, mut made_again) = (BTreeSet::new(), BTreeSet::new());
+    for command in input {
+        match command {
+            Command::Unsubscribe { id } => _ = ended.insert(id),
+            Command::Subscribe(subscribe) if ended.contains(&subscribe.id) => _ = made_again.insert(&*subscribe.id),
+            _ => {}
+        }
+    }
+    made_again
+}
+
 /// A subscription may overtake a write that has not been answered, or be overtaken. So the input does not say at which
 /// version it begins and ends. In between, it must hear exactly what its twin does.
 fn check_against_twins(passing: Vec<Value>, lasting: &[Value]) {
@@ -187,24 +201,21 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     let sideshow = sideshow.finish().await;
     until_answered(&current, &write("last", 0)).await;
 
-    let (mut replayed, mut expected) = (Engine::default(), Vec::new());
-    for message in cluster.read("TWIG_INPUT", "twig._input.*", r#""doc":"last""#).await {
-        let commands =
-            message.lines().filter_map(|line| Command::from_json(line.splitn(3, ' ').nth(2)?.split('\t').next()?).ok());
-        expected.extend(
-            commands
-                .filter_map(|command| replayed.apply(&command).ok())
-                .flat_map(|outcome| outcome.events)
-                .map(|event| json!(event)),
-        );
-    }
+    let messages = cluster.read("TWIG_INPUT", "twig._input.*", r#""doc":"last""#).await;
+    let command_in = |line: &str| Command::from_json(line.splitn(3, ' ').nth(2)?.split('\t').next()?).ok();
+    let input: Vec<_> = messages.iter().flat_map(|message| message.lines()).filter_map(command_in).collect();
+    let mut replayed = Engine::default();
+    let outcomes = input.iter().filter_map(|command| replayed.apply(command).ok());
+    let mut expected: Vec<_> = outcomes.flat_map(|outcome| outcome.events).map(|event| json!(event)).collect();
     let events = cluster.read("TWIG_EVENTS", "twig.events.>", r#""doc":"last""#).await;
     let events: Vec<Value> = events.iter().map(|event| serde_json::from_str(event).unwrap()).collect();
     sideshow.check(&events).await;
     let is_passing = |event: &Value| event["subscription"].as_str().unwrap().starts_with("passing-");
-    let (passing, lasting): (_, Vec<_>) =
+    let (mut passing, lasting): (Vec<_>, _) =
         events.iter().filter(|event| !is_of_sideshow(event)).cloned().map(timeless).partition(is_passing);
     expected.retain(|event| !is_passing(event) && !is_of_sideshow(event));
+    let made_again = made_again(&input);
+    passing.retain(|event| !made_again.contains(event["subscription"].as_str().unwrap()));
     check_against_twins(passing, &lasting);
     assert_eq!(lasting.len(), expected.len());
     assert!(by_document(lasting) == by_document(expected));
