@@ -93,11 +93,13 @@ function answerPanel(inputs, id) {
 
   /** @param {unknown} error */
   function showFault(error) {
-    show(verdict, notice("bad", ...prose(messageOf(error))));
+    const { message, isInEdit, editor } = placed(error, inputs);
+    const complaint = () => notice("bad", ...prose(message));
+    show(verdict, complaint());
+    // The verdict is often out of sight while one types an edit.
+    show(inputs.editFault, isInEdit && complaint());
     if (error instanceof Refusal) {
-      editorAtFault(error.fault, inputs)?.markFault(error.fault);
-      // The verdict is often out of sight while one types an edit.
-      show(inputs.editFault, error.fault.message.startsWith("the edit") && notice("bad", ...prose(messageOf(error))));
+      editor?.markFault(error.fault);
     }
   }
 
@@ -105,19 +107,31 @@ function answerPanel(inputs, id) {
 }
 
 /**
- * The editor in whose text the line and column of a fault are.
- * @param {import("./types.js").Fault} fault
+ * What to say of an error, and the editor in whose text its line and column are. A trial's refusal starts with the
+ * input that it is about.
+ * @param {unknown} error
  * @param {Bench} inputs
  */
-function editorAtFault({ code, message, edit }, inputs) {
-  if (message.startsWith("the document")) {
-    return inputs.xml;
+function placed(error, inputs) {
+  const plain = { message: messageOf(error), isInEdit: false, editor: null };
+  if (!(error instanceof Refusal)) {
+    return plain;
   }
-  if (message.startsWith("the edit")) {
-    const isWithinOneString = edit !== undefined && code !== "bad_request";
-    return isWithinOneString ? null : inputs.patch;
+  const { fault } = error;
+  const [, input, cause] = /^the (document|edit): (.*)$/s.exec(fault.message) ?? [];
+  if (input === "document") {
+    return { ...plain, editor: inputs.xml };
   }
-  return code === "bad_pattern" ? inputs.pattern : null;
+  if (input !== "edit") {
+    return { ...plain, editor: fault.code === "bad_pattern" ? inputs.pattern : null };
+  }
+  if (fault.edit === undefined) {
+    return { ...plain, isInEdit: true, editor: inputs.patch };
+  }
+  // The edit's number names the input already.
+  const { message } = new Refusal({ ...fault, message: cause });
+  const isWithinOneString = fault.code !== "bad_request";
+  return { message, isInEdit: true, editor: isWithinOneString ? null : inputs.patch };
 }
 
 /**

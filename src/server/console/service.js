@@ -6,19 +6,11 @@ import { withQuery } from "./address.js";
 export class Refusal extends Error {
   /** @param {import("./types.js").Fault} fault */
   constructor(fault) {
-    const cause = fault.edit === undefined ? fault.message : `edit ${fault.edit}: ${withoutPart(fault.message)}`;
+    const cause = fault.edit === undefined ? fault.message : `edit ${fault.edit}: ${fault.message}`;
     const place = fault.line ? ` (line ${fault.line}, column ${fault.column})` : "";
     super(cause + place);
     this.fault = fault;
   }
-}
-
-/**
- * The playground's faults start with the input that they are in. An edit's number says that already.
- * @param {string} message
- */
-function withoutPart(message) {
-  return message.replace(/^the edit: /, "");
 }
 
 /**
