@@ -69,7 +69,7 @@ impl Engine {
     /// With the secrets of their webhooks, and without their deliveries.
     pub(crate) fn list_subscriptions(&self, wanted: &Selection, briefing: &Briefing) -> Vec<SubscriptionInfo> {
         let lister = self.lister(briefing);
-        lister.select(wanted).into_iter().map(|(_, slot)| lister.describe(slot)).collect()
+        lister.select(wanted).into_iter().map(|(_, slot)| self.describe(slot, lister.failures.get(&slot))).collect()
     }
 
     /// Only the positions that [`Self::list_subscriptions`] would give.
@@ -83,14 +83,32 @@ impl Engine {
     pub(crate) fn describe_subscription(&self, id: &str, mandate: &Mandate) -> Result<SubscriptionInfo> {
         let slot = self.subscriptions.slot(id)?;
         mandate.check_readable(&self.subscriptions[slot])?;
-        let failures = self.failure_of(slot).map(|failure| (slot, failure)).into_iter().collect();
-        Ok(Lister { engine: self, failures, deliveries: &BTreeMap::new() }.describe(slot))
+        Ok(self.describe(slot, self.failure_of(slot).as_ref()))
     }
 
     pub(crate) fn add_deliveries(&self, subscriptions: &mut [SubscriptionInfo]) {
         for info in subscriptions.iter_mut().filter(|info| info.definition.webhook.is_some()) {
             let delivery = self.notes.read::<Delivery>(Topic::Delivery, &info.definition.id);
             info.delivery = delivery.map(|delivery| Delivery { revision: None, ..delivery });
+        }
+    }
+
+    fn describe(&self, slot: u32, failed: Option<&FailedOn>) -> SubscriptionInfo {
+        let subscription = &self.subscriptions[slot];
+        let webhook = self.subscriptions.hooks.get(&subscription.id).map(|hook| hook.webhook.clone().into());
+        let failure =
+            |on: &FailedOn| Failure { documents: on.count, doc: on.first.clone(), reason: FAILURE_REASON.into() };
+        SubscriptionInfo {
+            definition: Subscribe { webhook, ..subscription.definition() },
+            tier: subscription.tier,
+            state: state_of(subscription, failed),
+            matching: subscription.matching.get(),
+            emitted: subscription.emitted.get(),
+            last_match: time_of(subscription.last_match.get() as i64).map(Moment),
+            cost: self.cost_of(slot),
+            failure: failed.map(failure),
+            delivery: None,
+            lag_seconds: None,
         }
     }
 
@@ -107,7 +125,7 @@ impl<'a> Lister<'a> {
         let is_found = |text: &str| finder.find(text.as_bytes()).is_some();
         let is_wanted = |&slot: &u32| {
             let it = &subscriptions[slot];
-            wanted.state.is_none_or(|state| self.state_of(slot) == state)
+            wanted.state.is_none_or(|state| state_of(it, self.failures.get(&slot)) == state)
                 && (page.owned_by.is_empty()
                     || it.owner.as_deref().is_some_and(|name| name.starts_with(&page.owned_by)))
                 && (is_unconfined || page.documents.covers(&it.filter))
@@ -189,37 +207,16 @@ impl<'a> Lister<'a> {
         };
         Position { rank: Reverse(rank), id }
     }
+}
 
-    fn state_of(&self, slot: u32) -> State {
-        let subscription = &self.engine.subscriptions[slot];
-        if self.failures.contains_key(&slot) {
-            State::Failed
-        } else if subscription.matching.get() > 0 {
-            State::Matching
-        } else if subscription.last_match.get() > 0 {
-            State::Idle
-        } else {
-            State::NeverMatched
-        }
-    }
-
-    fn describe(&self, slot: u32) -> SubscriptionInfo {
-        let subscriptions = &self.engine.subscriptions;
-        let subscription = &subscriptions[slot];
-        let webhook = subscriptions.hooks.get(&subscription.id).map(|hook| hook.webhook.clone().into());
-        let failure =
-            |on: &FailedOn| Failure { documents: on.count, doc: on.first.clone(), reason: FAILURE_REASON.into() };
-        SubscriptionInfo {
-            definition: Subscribe { webhook, ..subscription.definition() },
-            tier: subscription.tier,
-            state: self.state_of(slot),
-            matching: subscription.matching.get(),
-            emitted: subscription.emitted.get(),
-            last_match: time_of(subscription.last_match.get() as i64).map(Moment),
-            cost: self.engine.cost_of(slot),
-            failure: self.failures.get(&slot).map(failure),
-            delivery: None,
-            lag_seconds: None,
-        }
+fn state_of(subscription: &Subscription, failed: Option<&FailedOn>) -> State {
+    if failed.is_some() {
+        State::Failed
+    } else if subscription.matching.get() > 0 {
+        State::Matching
+    } else if subscription.last_match.get() > 0 {
+        State::Idle
+    } else {
+        State::NeverMatched
     }
 }
