@@ -143,9 +143,11 @@ impl DocumentView<'_> {
         tops
     }
 
+    /// Sorted, so that the same commands log the same records.
     fn tops_above(&self, twigs: &[TwigId], subscriptions: &Subscriptions) -> Vec<TwigId> {
         let mut tops = self.graph.above(twigs);
         tops.retain(|&top| subscriptions.watches(top, self.id));
+        tops.sort_unstable();
         tops
     }
 

@@ -206,12 +206,9 @@ impl Graph {
         self.closure(&[top], |id| self.twig(id).links().iter().map(|link| link.edge.twig()).collect())
     }
 
-    /// The twigs and all that depend on them, sorted and each once.
+    /// The twigs and all that depend on them, each once and in no particular order.
     pub fn above(&self, bottoms: &[TwigId]) -> Vec<TwigId> {
-        let dependents = |id| self.twig(id).dependents.iter().flat_map(Dependents::all).collect();
-        let mut found = self.closure(bottoms, dependents);
-        found.sort_unstable();
-        found
+        self.closure(bottoms, |id| self.twig(id).dependents.iter().flat_map(Dependents::all).collect())
     }
 
     fn closure(&self, starts: &[TwigId], next: impl Fn(TwigId) -> Vec<TwigId>) -> Vec<TwigId> {
