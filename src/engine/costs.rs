@@ -68,17 +68,36 @@ impl Costs {
         }
     }
 
-    /// Has the subscription pay its share of the pattern from now on, on top of `cost`. As the first user of an
-    /// account, it also pays for what is in it: the work on the documents that were there before.
-    pub fn join(&mut self, graph: &Graph, top: TwigId, slot: u32, cost: f64) {
-        let (balance, mut first_used) = (Steps::default(), 0.0);
+    /// Has a new subscription pay its share of the pattern from now on. As the first user of an account, it also pays
+    /// for what is in it: the work on the documents that were there before.
+    pub fn join(&mut self, graph: &Graph, top: TwigId, slot: u32) {
+        let first_used = self.enter(graph, top);
+        self.set_cost(graph, top, slot, first_used);
+    }
+
+    /// For a subscription that moves between twigs and tables. Its cost stays: the move is the engine's choice, and
+    /// each worker that takes a document over may have to repeat it.
+    pub fn transfer(&mut self, graph: &Graph, old_top: TwigId, new_top: TwigId, slot: u32) {
+        let cost = self.leave(graph, old_top, slot);
+        self.enter(graph, new_top);
+        self.set_cost(graph, new_top, slot, cost);
+    }
+
+    /// Adds a user to each account of the pattern. Returns what is in those that had none.
+    fn enter(&mut self, graph: &Graph, top: TwigId) -> f64 {
+        let mut first_used = 0.0;
         self.change_accounts(graph, top, &mut |account| {
             if account.users == 0 {
                 first_used += account.per_user.get();
             }
             account.users += 1;
         });
-        balance.add(cost + first_used - self.sum_of_accounts(graph, top));
+        first_used
+    }
+
+    fn set_cost(&mut self, graph: &Graph, top: TwigId, slot: u32, cost: f64) {
+        let balance = Steps::default();
+        balance.add(cost - self.sum_of_accounts(graph, top));
         *entry(&mut self.balances, slot as usize) = balance;
     }
 

@@ -147,9 +147,7 @@ impl Engine {
         let old = self.subscriptions.change().set_top(slot, top);
         self.carry_failures_over(old, top);
         if self.settings.keeps_activity {
-            let costs = &mut self.subscriptions.change().costs;
-            let cost = costs.leave(&self.graph, old, slot);
-            costs.join(&self.graph, top, slot, cost);
+            self.subscriptions.change().costs.transfer(&self.graph, old, top, slot);
         }
         self.release(old);
     }

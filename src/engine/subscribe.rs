@@ -201,7 +201,7 @@ impl Engine {
         });
         let slot = self.subscriptions.change().insert(subscription);
         if self.settings.keeps_activity {
-            self.subscriptions.change().costs.join(&self.graph, top, slot, 0.0);
+            self.subscriptions.change().costs.join(&self.graph, top, slot);
         }
         Ok((slot, old_top))
     }

@@ -179,6 +179,27 @@ async fn counts_add_up_over_workers_that_come_and_go() {
     check_counts(api).await;
 }
 
+/// The worker that stays has the pattern in a table, which the document that it takes over overloads.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_takeover_that_dissolves_a_table_adds_no_cost() {
+    let (nats, flags) = (NatsServer::start().await, [&FEW_STEPS[..], &["--partitions", "2"]].concat());
+    let mut workers = [nats.worker(&flags).await, nats.worker(&flags).await];
+    let api = workers[0].api.clone();
+    api.until_spread(&[1, 1]).await;
+    api.call("PUT /v1/subscriptions/slow", json!({"pattern": SLOW})).await;
+    api.commands((0..12).map(|number| json!({"op": "put", "doc": format!("d{number}"), "xml": items(5)}))).await;
+    api.call("PUT /v1/docs/big", items(300)).await;
+    let find_owner = async || workers.iter().position(|it| it.process.log().contains("has failed on a document"));
+    let owner = eventually("a worker logs the failure", find_owner).await;
+
+    let api = workers[1 - owner].api.clone();
+    let cost_before = cost(&api, "slow").await;
+    workers[owner].process.stop().await;
+    api.until_spread(&[2]).await;
+    let cost_after = cost(&api, "slow").await;
+    assert!(cost_after.abs_diff(cost_before) <= 2, "from {cost_before} to {cost_after}");
+}
+
 async fn a_failure_shows_in_the_event_the_list_the_metrics_and_the_log(backend: &Backend) {
     let mut service = backend.start(&FEW_STEPS).await;
     let (api, mut events) = (service.api(), service.api().events("").await);
