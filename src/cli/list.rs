@@ -136,7 +136,8 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
         };
         std::io::stdout().write_all(fitted(&shown).as_bytes())?;
     }
-    if after.is_some() && options.limit.is_none() {
+    // A script that sets a limit expects it to cut the list.
+    if after.is_some() && !is_json {
         note("there are more; raise --limit, or add --json for all");
     }
     Ok(ExitCode::SUCCESS)

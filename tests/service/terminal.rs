@@ -54,6 +54,7 @@ async fn list_and_top_find_the_busy_the_dear_and_the_failed() {
     assert_eq!(on_a_terminal(&server, "", "list --search nothing"), "no subscriptions pass these filters\n");
     let first = on_a_terminal(&server, "NO_COLOR=1", "list");
     assert!(first.lines().count() == 52 && first.contains("raise --limit"), "{first}");
+    assert!(on_a_terminal(&server, "NO_COLOR=1", "list --limit 3").contains("there are more"));
 
     let api = server.api.clone();
     let publishing = tokio::spawn(async move {
