@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
+use super::lookup::FEW_HOLDERS;
 use super::store::{Delta, merge_from};
 use super::tracker::Tracker;
 use super::weigh::Candidate;
@@ -57,7 +58,7 @@ impl Tracker<'_> {
     /// Computes the edge wherever it is now kept and was not before.
     fn fill(&mut self, doc: &Document, edge: Key) {
         let holders = self.lookup().holders(doc, edge.twig());
-        if edge.slot() == Slot::Descendants && holders.len() > 1 {
+        if edge.slot() == Slot::Descendants && holders.len() > FEW_HOLDERS {
             return self.fill_by_levels(doc, edge, holders);
         }
         let reach = if edge.slot() == Slot::Children { 1 } else { usize::MAX };

@@ -4,9 +4,12 @@ use super::context::Context;
 use super::probes::Probes;
 use super::strategy::Strategy;
 use crate::collections::Set;
-use crate::tree::{Document, NodeId, NodeTest};
+use crate::tree::{Document, Matcher, NodeId};
 use crate::twig::{Key, Link, Purpose, Slot, Subject, Term, Trigger, TwigId};
 use crate::xpath::{Gather, Traces};
+
+/// For so few nodes, visiting their common ancestors again is quicker than remembering them.
+pub(super) const FEW_HOLDERS: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lookup<'a> {
@@ -47,14 +50,15 @@ impl<'a> Lookup<'a> {
         };
         let Some(matcher) = doc.matcher(test) else { return Vec::new() };
         let is_led = !doc.is_small() && (graph.twig(id).is_keyed() || test.named().is_none());
-        let nodes = is_led.then(|| self.triggered(doc, id, test)).flatten().unwrap_or_else(|| doc.all_passing(matcher));
+        let triggered = is_led.then(|| self.triggered(doc, id, matcher)).flatten();
+        let nodes = triggered.unwrap_or_else(|| doc.all_passing(matcher));
         self.context.work.nodes_visited.add(nodes.len() as u64);
         nodes
     }
 
     /// The nodes on which one of the twig's triggers may hold. `None` if one has no index.
-    fn triggered(&self, doc: &Document, id: TwigId, test: &NodeTest) -> Option<Vec<NodeId>> {
-        let (matcher, mut nodes) = (doc.matcher(test)?, Vec::new());
+    fn triggered(&self, doc: &Document, id: TwigId, matcher: Matcher) -> Option<Vec<NodeId>> {
+        let mut nodes = Vec::new();
         for trigger in self.context.graph.triggers(id)? {
             match trigger {
                 Trigger::Value(value) => nodes.extend(doc.with_value(matcher, value.key()?, usize::MAX)?),
@@ -67,11 +71,14 @@ impl<'a> Lookup<'a> {
         Some(nodes)
     }
 
-    /// The nodes at which the edge is not zero. A parent may come several times.
+    /// The nodes at which the edge is not zero. A node may come several times.
     pub(super) fn above_holders(&self, doc: &Document, edge: Key) -> Vec<NodeId> {
         let holders = self.holders(doc, edge.twig()).into_iter();
         if edge.slot() == Slot::Children {
             return holders.filter_map(|node| doc.parent(node)).collect();
+        }
+        if holders.len() <= FEW_HOLDERS {
+            return holders.flat_map(|node| doc.ancestors(node)).collect();
         }
         let (mut seen, mut nodes) = (Set::default(), Vec::new());
         holders.for_each(|holder| nodes.extend(doc.ancestors(holder).take_while(|&node| seen.insert(node))));
