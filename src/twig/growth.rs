@@ -3,7 +3,7 @@
 //! After each twig the graph is whole: a document that has followed it so far can be edited under it.
 
 use super::graph::{Graph, GraphChange, GraphChanges, Terms, Twig};
-use super::ids::{Slot, TestId, TwigId};
+use super::ids::{Key, Slot, TestId, TwigId};
 use super::shape::{Branch, Shape};
 use super::term::{Link, Purpose, Rarity, Subject, Term, each_leaf};
 use crate::collections::keyed_hash;
@@ -16,7 +16,7 @@ pub(crate) trait GraphOwner: Sized {
 
     /// Merges the shape into the graph and takes a reference to its top. Twigs are added from the bottom up.
     fn acquire(&mut self, shape: Shape) -> TwigId {
-        let id = intern(self, shape);
+        let id = intern(self, shape).twig();
         self.graph().twigs[id.0].references += 1;
         id
     }
@@ -109,18 +109,20 @@ impl Graph {
     }
 }
 
-fn intern(owner: &mut impl GraphOwner, shape: Shape) -> TwigId {
+/// Returns the twig's own key.
+fn intern(owner: &mut impl GraphOwner, shape: Shape) -> Key {
     let mut to_link = |Branch { deep, shape, at_least, purpose }| {
-        let id = intern(owner, *shape);
         let slot = if deep { Slot::Descendants } else { Slot::Children };
-        Link { edge: owner.graph().own_key(id).on(slot), at_least, purpose }
+        Link { edge: intern(owner, *shape).on(slot), at_least, purpose }
     };
     let terms = shape.terms.into_iter().map(|term| term.map(&mut to_link)).collect();
-    let (id, changes) = owner.graph().find_or_add(shape.subject, terms);
+    let graph = owner.graph();
+    let (id, changes) = graph.find_or_add(shape.subject, terms);
+    let key = graph.own_key(id);
     if let Some(changes) = changes {
         owner.follow(changes);
     }
-    id
+    key
 }
 
 fn evaluation_order(term: &Term<Link>) -> u8 {
