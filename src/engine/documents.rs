@@ -63,7 +63,7 @@ pub(super) struct Documents {
     pub stored: Slab<Stored>,
     pub by_id: Map<Arc<str>, u32>,
     /// For filters and lists.
-    in_order: BTreeMap<Arc<str>, u32>,
+    pub in_order: BTreeMap<Arc<str>, u32>,
     pub catalog: Catalog,
     pub with_failures: Set<u32>,
     /// Those that a deputy has, as they were before. An empty document keeps their place.

@@ -73,7 +73,27 @@ impl Engine {
         Some(graph.dispatch.get(test).subject.filter().unwrap_or(const { &Filter::ALL }))
     }
 
+    /// A failure is forgotten wherever it is.
+    fn concerns(&self, change: GraphChange, doc: &str) -> bool {
+        matches!(change, GraphChange::Left(_)) || self.scope_of(change).is_some_and(|filter| filter.matches(doc))
+    }
+
+    /// Among few documents, it is quicker to ask each than to search once for every change.
     fn concerned_by(&mut self, changes: &[GraphChange]) -> Vec<u32> {
+        let slots = if self.documents.in_order.len() <= FEW_DOCUMENTS {
+            let is_concerned = |doc| changes.iter().any(|&change| self.concerns(change, doc));
+            self.documents.in_order.iter().filter(|(doc, _)| is_concerned(doc)).map(|(_, &slot)| slot).collect()
+        } else {
+            self.search_concerned(changes)
+        };
+        // One subscription makes several changes, which mostly concern the same few documents.
+        if slots.len() <= FEW_DOCUMENTS {
+            slots.iter().for_each(|&slot| self.documents.unpack_if_here(slot));
+        }
+        slots
+    }
+
+    fn search_concerned(&mut self, changes: &[GraphChange]) -> Vec<u32> {
         let mut slots = Vec::new();
         for &change in changes {
             let filter = self.scope_of(change).cloned().unwrap_or(Filter::ALL);
@@ -88,10 +108,6 @@ impl Engine {
         }
         slots.sort_unstable();
         slots.dedup();
-        // One subscription makes several changes, which mostly concern the same few documents.
-        if slots.len() <= FEW_DOCUMENTS {
-            slots.iter().for_each(|&slot| self.documents.unpack_if_here(slot));
-        }
         slots
     }
 
@@ -123,11 +139,7 @@ impl Engine {
 
     pub(super) fn follow_in(&mut self, slot: u32, changes: &[GraphChange], motive: Motive) {
         let id = &self.documents.stored[slot].id;
-        let is_in_scope = |change: &GraphChange| {
-            // A failure is forgotten wherever it is.
-            matches!(change, GraphChange::Left(_)) || self.scope_of(*change).is_some_and(|filter| filter.matches(id))
-        };
-        let changes: GraphChanges = changes.iter().copied().filter(is_in_scope).collect();
+        let changes: GraphChanges = changes.iter().copied().filter(|&change| self.concerns(change, id)).collect();
         let clock = self.clock_of(slot);
         let Stored { id, doc, probes, .. } = &mut self.documents.stored[slot];
         let failed_before = probes.failed.len();

@@ -38,7 +38,7 @@ impl Graph {
             )
         };
         let mut uses = SmallVec::new();
-        twig.links().iter().for_each(|&link| uses.push(to_use(link)));
+        twig.each_link(|link| uses.push(to_use(link)));
         uses
     }
 
