@@ -131,25 +131,40 @@ async fn change_subscriptions(services: watch::Receiver<Vec<Api>>, stop: Cancell
     }
 }
 
-/// A `subscribe` that got no answer can wait in a paused worker, and enter the input after the `unsubscribe`. That
-/// subscription begins twice, and so has no twin.
-fn made_again(input: &[Command]) -> BTreeSet<&str> {
-    let (mut ended, mut made_again) = (BTreeSet::new(), BTreeSet::new());
+/// How often each subscription has begun. A `subscribe` that got no answer can wait in a paused worker, and enter the
+/// input after the `unsubscribe`.
+fn lives_in(input: &[Command]) -> BTreeMap<&str, usize> {
+    let (mut in_force, mut lives) = (BTreeSet::new(), BTreeMap::new());
     for command in input {
         match command {
-            Command::Unsubscribe { id } => _ = ended.insert(id),
-            Command::Subscribe(subscribe) if ended.contains(&subscribe.id) => _ = made_again.insert(&*subscribe.id),
+            Command::Unsubscribe { id } => _ = in_force.remove(id),
+            Command::Subscribe(it) if in_force.insert(&it.id) => *lives.entry(&*it.id).or_default() += 1,
             _ => {}
         }
     }
-    made_again
+    lives
+}
+
+/// Whether an event says `matched`, and its version.
+type Heard = (bool, u64);
+
+/// Whether the events are those of at most so many lives, each of which has heard a stretch of the twin's.
+fn follows(heard: &[Heard], twin: &[Heard], lives: usize) -> bool {
+    let Some((&(has_matched, version), later)) = heard.split_first() else { return true };
+    let goes_on_from = |place: usize| {
+        let next = &twin[place + 1..];
+        let is_within = twin[place].1 <= version && next.first().is_none_or(|&(_, end)| version < end);
+        let ends_after = |count| next.starts_with(&later[..count]) && follows(&later[count..], twin, lives - 1);
+        twin[place].0 && is_within && (0..=later.len()).any(ends_after)
+    };
+    lives > 0 && has_matched && (0..twin.len()).any(goes_on_from)
 }
 
 /// A subscription may overtake a write that has not been answered, or be overtaken. So the input does not say at which
 /// version it begins and ends. In between, it must hear exactly what its twin does.
-fn check_against_twins(passing: Vec<Value>, lasting: &[Value]) {
+fn check_against_twins(passing: Vec<Value>, lasting: &[Value], lives: &BTreeMap<&str, usize>) {
     let by_pair = |events: &[Value]| {
-        let mut heard = BTreeMap::<(String, String), Vec<(bool, u64)>>::new();
+        let mut heard = BTreeMap::<(String, String), Vec<Heard>>::new();
         for event in events {
             let pair = ["subscription", "doc"].map(|field| event[field].as_str().unwrap().to_owned());
             heard
@@ -164,13 +179,7 @@ fn check_against_twins(passing: Vec<Value>, lasting: &[Value]) {
     for ((id, doc), heard) in passing {
         let twin =
             &lasting[&(format!("twin-{}", id["passing-".len()..].parse::<usize>().unwrap() % TWINS), doc.clone())];
-        let ((has_matched, version), later) = (heard[0], &heard[1..]);
-        let goes_on_from = |place: usize| {
-            let (until, next) = (twin.get(place + 1), &twin[place + 1..]);
-            let is_within = twin[place].1 <= version && until.is_none_or(|&(_, end)| version < end);
-            twin[place].0 && is_within && next.starts_with(later)
-        };
-        assert!(has_matched && (0..twin.len()).any(goes_on_from), "{id} on {doc}: {heard:?}, and its twin {twin:?}");
+        assert!(follows(&heard, twin, lives[&*id]), "{id} on {doc}: {heard:?}, and its twin {twin:?}");
     }
 }
 
@@ -211,12 +220,10 @@ async fn events_are_those_of_one_engine_replaying_the_input() {
     let events: Vec<Value> = events.iter().map(|event| serde_json::from_str(event).unwrap()).collect();
     sideshow.check(&events).await;
     let is_passing = |event: &Value| event["subscription"].as_str().unwrap().starts_with("passing-");
-    let (mut passing, lasting): (Vec<_>, _) =
+    let (passing, lasting): (Vec<_>, _) =
         events.iter().filter(|event| !is_of_sideshow(event)).cloned().map(timeless).partition(is_passing);
     expected.retain(|event| !is_passing(event) && !is_of_sideshow(event));
-    let made_again = made_again(&input);
-    passing.retain(|event| !made_again.contains(event["subscription"].as_str().unwrap()));
-    check_against_twins(passing, &lasting);
+    check_against_twins(passing, &lasting, &lives_in(&input));
     assert_eq!(lasting.len(), expected.len());
     assert!(by_document(lasting) == by_document(expected));
     let mut once = Engine::default();
