@@ -205,7 +205,8 @@ pub struct Report {
     /// There are more solutions than `solutions` says.
     #[serde(default, skip_serializing_if = "is_false")]
     pub solutions_capped: bool,
-    /// The twig's steps, each before those below it.
+    /// The twig's steps, each before those below it. If counting them takes too many steps of work, they are left out,
+    /// and so are the solutions.
     pub steps: Vec<StepCount>,
     /// Some of the solutions, each as the nodes of its steps.
     pub traces: Vec<Vec<NodeRef>>,

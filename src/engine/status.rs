@@ -32,10 +32,13 @@ impl Engine {
         }
         report.matched = stored.view(&self.graph, &self.settings, self.now).extent(subscription.top) > 0;
         let (limits, doc) = (&self.settings.limits, &*doc.read());
-        // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
         let definition = subscription.definition();
         let clock = Clock { now: self.now, modified: stored.modified };
         let dialect = Dialect::checked(&definition.namespaces, &definition.variables)?.timed(Timing::At(clock));
+        if !report.matched {
+            report.diagnosis = diagnose(&subscription.pattern, dialect, doc, clock, limits);
+        }
+        // The shared graph merges and rewrites twigs, so the counts come from new probes for the pattern as written.
         let expr = xpath::parse(&subscription.pattern, dialect, &Limits::for_stored_patterns())?.expr;
         let has_solutions = twig::has_solutions(&expr);
         let shape = twig::unlifted(&expr, if has_solutions { Goal::Solutions } else { Goal::Truth });
@@ -50,8 +53,8 @@ impl Engine {
             .follow(doc, change);
         });
         if !probes.failed.is_empty() {
-            // The subscription never runs on a document outside its filter, so nothing is wrong with it.
-            return if report.filtered_out { Ok(report) } else { Err(xpath::Exhausted.into()) };
+            // The subscription itself has not failed: its filter leaves the document out, or that grew by small edits.
+            return Ok(report);
         }
         let weight = probes.top_weight(&graph, top);
         let lookup = Lookup::new(self.settings.context(&graph, id, clock, &work), &probes);
@@ -61,20 +64,15 @@ impl Engine {
             (report.solutions, report.solutions_capped) = (Some(solutions), capped);
             let count_max = if weight == 0 { 0 } else { status.limit.min(TRACES_MAX) };
             let traces = match graph.twig(top).global() {
-                Some(_) => Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max)).trace(
-                    &expr,
-                    NodeId::ROOT,
-                    count_max,
-                )?,
+                Some(_) => Evaluator::new(doc, Evaluator::budget(doc, limits.work_steps_max))
+                    .trace(&expr, NodeId::ROOT, count_max)
+                    .unwrap_or_default(),
                 None => lookup.trace(doc, NodeId::ROOT, top, count_max),
             };
             let mut listing = Listing::new(doc, limits, false, None, clock);
             let describe = |nodes: Vec<NodeId>| nodes.into_iter().map(|node| listing.describe(node)).collect();
             report.traces = traces.into_iter().map(describe).collect();
             listing.check_whole()?;
-        }
-        if !report.matched {
-            report.diagnosis = diagnose(&subscription.pattern, dialect, doc, clock, limits);
         }
         Ok(report)
     }

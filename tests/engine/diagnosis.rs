@@ -3,7 +3,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::json;
-use twigwatch::{Diagnosis, Engine, Limits, Put, Query, Status, Subscribe};
+use twigwatch::{Diagnosis, Edit, Engine, Limits, Patch, Put, Query, Status, Subscribe};
 
 const ALERT: &str = "<alert xmlns='urn:cap' id='a1'><sender>met</sender><info><severity>Extreme</severity>\
     <headline>\n  Storm  ahead\n</headline><area><name>Coast</name></area></info></alert>";
@@ -277,6 +277,24 @@ fn a_document_outside_the_filter_is_said_to_be_so_even_if_the_pattern_would_fail
     engine.put(&Put::new("d", format!("<r>{}</r>", "<a/>".repeat(300)))).unwrap();
     let report = engine.status(&Status::new("s", "d")).unwrap();
     assert!(report.filtered_out && !report.failed && report.steps.is_empty());
+}
+
+#[test]
+fn a_document_that_has_outgrown_the_limit_by_small_edits_still_has_a_status() {
+    let group = format!("<g>{}</g>", "<a>1</a>".repeat(5));
+    let mut engine = Engine::new(Default::default(), Limits::builder().work_steps_max(5000).build().unwrap());
+    for (id, bound) in [("holds", 1), ("lacks", 1000)] {
+        let pattern = format!("//g[count(for $x in a, $y in a, $z in a return $x + $y + $z) > {bound}]");
+        engine.subscribe(&Subscribe::new(id, pattern)).unwrap();
+    }
+    engine.put(&Put::new("d", "<r/>")).unwrap();
+    for _ in 0..4 {
+        engine.patch(&Patch::new("d", [Edit::append("/r", &group)])).unwrap();
+    }
+    for (id, matched) in [("holds", true), ("lacks", false)] {
+        let report = engine.status(&Status::new(id, "d")).unwrap();
+        assert_eq!((report.matched, report.failed, report.steps.len()), (matched, false, 0), "{id}");
+    }
 }
 
 #[test]
