@@ -5,7 +5,6 @@ use std::process::ExitCode;
 use std::time::{Duration, SystemTime};
 
 use clap::ValueEnum;
-use clap::builder::RangedU64ValueParser;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -42,7 +41,7 @@ pub(super) struct Options {
     #[arg(long, value_name = "FILTER")]
     documents: Option<String>,
     /// How many at most [default: 50 in a table, and all as JSON]
-    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
+    #[arg(long, value_name = "N", value_parser = at_least_one)]
     limit: Option<usize>,
     #[command(flatten)]
     output: Output,
@@ -74,6 +73,10 @@ enum WantedState {
     Failed,
     /// A source whose last poll failed, or that cannot fetch one of its links
     Failing,
+}
+
+fn at_least_one(text: &str) -> Result<usize, &'static str> {
+    text.parse().ok().filter(|&count| count > 0).ok_or("give a whole number of at least 1")
 }
 
 fn name_of(value: impl ValueEnum) -> String {
@@ -138,7 +141,10 @@ pub(super) async fn main(options: Options) -> anyhow::Result<ExitCode> {
     }
     // A script that sets a limit expects it to cut the list.
     if after.is_some() && !is_json {
-        note("there are more; raise --limit, or add --json for all");
+        note(match options.limit {
+            Some(_) => "there are more; raise --limit",
+            None => "there are more; raise --limit, or add --json for all",
+        });
     }
     Ok(ExitCode::SUCCESS)
 }
