@@ -78,11 +78,15 @@ impl Document {
 
     /// Every node of this kind and local name, attached or not, from one pass over the arena.
     pub(super) fn slots_named(&self, (kind, local): (Kind, Symbol)) -> Vec<NodeId> {
-        let only = self.names.only_with(local);
-        let is_named =
-            |node: &Node| only.map_or_else(|| self.names.parts(node.name()).local == local, |only| node.name() == only);
-        let named = self.nodes.iter().enumerate().filter(|(_, node)| is_named(node) && node.kind() == kind);
-        named.map(|(index, _)| NodeId::from_index(index)).collect()
+        match self.names.only_with(local) {
+            Some(name) => self.slots_where(|node| node.is(kind, name)),
+            None => self.slots_where(|node| node.kind() == kind && self.names.parts(node.name()).local == local),
+        }
+    }
+
+    fn slots_where(&self, test: impl Fn(&Node) -> bool) -> Vec<NodeId> {
+        let passing = self.nodes.iter().enumerate().filter(|(_, node)| test(node));
+        passing.map(|(index, _)| NodeId::from_index(index)).collect()
     }
 
     /// Of all values together.

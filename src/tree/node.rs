@@ -50,6 +50,7 @@ impl NodeId {
 
 const KIND_BITS: u32 = 3;
 const NAME_SHIFT: u32 = KIND_BITS + 2;
+const FLAGS: u32 = (1 << NAME_SHIFT) - (1 << KIND_BITS);
 /// With 32 bits of slot, this keeps public ids below 2^53, where JSON numbers are exact.
 pub(super) const GENERATION_MAX: u32 = (1 << 21) - 1;
 
@@ -105,6 +106,12 @@ impl Node {
     #[inline]
     pub fn name(&self) -> NameId {
         NameId::from_number(self.head.get() >> NAME_SHIFT)
+    }
+
+    /// Tests both in one comparison, for passes over the whole arena.
+    #[inline]
+    pub fn is(&self, kind: Kind, name: NameId) -> bool {
+        self.head.get() & !FLAGS == Self::new(kind, name, 0).head.get()
     }
 
     pub fn set_name(&mut self, name: NameId) {
